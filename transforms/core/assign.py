@@ -1,0 +1,116 @@
+"""The closing passes: find the exact cut, label every point, and add up the exact cost."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from transforms.core.cut import Cut, Shortlist
+from transforms.core.partition import Block, Partition, Rows
+from transforms.core.passes import Pass
+from transforms.core.plan import Plan
+from transforms.core.points import Array, Floats, Ints, split_keys
+from transforms.core.solution import Solution
+from transforms.core.tally import Tally
+
+
+class CountDistances(Pass[Tally]):
+    """Tallies the distances, unless refinement has."""
+
+    def needed(self, solution: Solution) -> bool:
+        return solution.tally is None
+
+    def measure(self, block: Block, solution: Solution) -> Tally:
+        return Tally.of(block.nearest(solution.centers, self.plan.space)[1], block.weights, self.plan.power)
+
+    def merge(self, parts: Sequence[Tally]) -> Tally:
+        return Tally.merge(parts)
+
+    def advance(self, solution: Solution, measured: Tally) -> Solution:
+        return replace(solution, tally=measured)
+
+
+class NarrowCut(Pass[Shortlist]):
+    """Fixes more bits of the threshold."""
+
+    def needed(self, solution: Solution) -> bool:
+        return not cut_of(solution).exact
+
+    def measure(self, block: Block, solution: Solution) -> Shortlist:
+        distance = block.nearest(solution.centers, self.plan.space)[1]
+        return cut_of(solution).look(distance, block.weights, block.partition.index)
+
+    def merge(self, parts: Sequence[Shortlist]) -> Shortlist:
+        return Shortlist.merge(parts)
+
+    def advance(self, solution: Solution, measured: Shortlist) -> Solution:
+        return replace(solution, cut=cut_of(solution).narrowed(measured))
+
+
+def cut_of(solution: Solution) -> Cut:
+    assert solution.tally is not None, "the distances have not been tallied"
+    return solution.cut or Cut.of(solution.tally, solution.z)
+
+
+@dataclass(frozen=True)
+class Labels:
+    """One partition's rows, each with its cluster (−1 for an outlier), nearest cluster and distance."""
+
+    partition: Partition
+    rows: Rows
+    cluster: Ints
+    nearest: Ints
+    distance: Floats
+
+
+@dataclass(frozen=True)
+class Totals:
+    """What labelled partitions add up to."""
+
+    sizes: Ints
+    costs: Floats
+    outliers: int
+    #: The largest distance that counts in the cost.
+    threshold: float
+    #: By cluster, the centers that these partitions hold, as the user gave them.
+    centers: dict[int, Any]
+
+    @classmethod
+    def merge(cls, parts: Sequence[Totals]) -> Totals:
+        return cls(
+            np.sum([part.sizes for part in parts], axis=0),
+            np.sum([part.costs for part in parts], axis=0),
+            sum(part.outliers for part in parts),
+            max(part.threshold for part in parts),
+            {cluster: value for part in parts for cluster, value in part.centers.items()},
+        )
+
+
+def label(block: Block, solution: Solution, plan: Plan) -> tuple[Labels, Totals]:
+    cut, k, index = cut_of(solution), len(solution.centers), block.partition.index
+    assert cut.exact, "the cut has not been narrowed"
+    nearest, distance = block.nearest(solution.centers, plan.space)
+    outlier, kept = cut.apply(distance, block.weights, index)
+    cluster = np.where(outlier, -1, nearest)
+    counts = np.bincount(cluster + 1, minlength=k + 1)
+    clusters, positions = centers_in(solution, index)
+    values: Array = block.rows.values[positions] if len(positions) else np.empty(0)
+    totals = Totals(
+        counts[1:],
+        np.bincount(nearest, kept * distance**plan.power, k),
+        int(counts[0]),
+        float(distance.max(where=kept > 0, initial=0)),
+        dict(zip(clusters.tolist(), values.tolist(), strict=True)),
+    )
+    return Labels(block.partition, block.rows, cluster, nearest, distance), totals
+
+
+def centers_in(solution: Solution, partition: int) -> tuple[Ints, Ints]:
+    """The clusters whose centers a partition holds, and their positions in it."""
+    keys = solution.centers.keys
+    partitions, positions = split_keys(np.empty(0, np.int64) if keys is None else keys)
+    clusters = np.flatnonzero(partitions == partition)
+    return clusters, positions[clusters]

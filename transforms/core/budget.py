@@ -1,0 +1,180 @@
+"""The default plan: the paper's two rounds, with the precision that a budget of proxies allows.
+
+Round 1 draws proxies from each partition. Round 2 gives every point to a proxy that all partitions share, so the
+T_i add up instead of piling up. A point farther than R from its proxy is a *stray*. Strays are sampled instead of
+merged, so that they cannot blur the cells of the others. docs/algorithm.md sets this beside the paper.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.construction import COVER, MERGE, SEED, STRAYS, SUMMARY, Construction, FirstCover, Summary
+from transforms.core.coreset import Coreset
+from transforms.core.means import Pull
+from transforms.core.partition import Block, Census, Partition, Seeds
+from transforms.core.points import Floats, WeightedPoints, concatenate
+from transforms.core.proxy_search import ProxySearch
+from transforms.core.sampling import draw, subsample
+from transforms.core.seeding import spread_out
+from transforms.core.strays import Strays
+from transforms.core.trimming import threshold
+
+#: |S_i|. The seeds only tell near points from far ones, so their number need not follow k or z.
+_SEEDS = 24
+_SEED_SAMPLE = 2048
+#: |C| and the sample of strays, as multiples of the budget.
+FIRST_FACTOR, STRAY_FACTOR = 4, 2
+#: What a partition may send, however small its share: with sorted input it may hold a cluster that no other has.
+LEAST_QUOTA = 128
+#: The sample that C_i is drawn from, as a multiple of |C_i|.
+_POOL_FACTOR = 6
+#: Up to this many distances in all, round 2 measures every point against every proxy.
+_FULL_SEARCH = 5e7
+
+
+@dataclass(frozen=True)
+class Cells:
+    """T_i: for each shared proxy the weight and the cost of its points, their pull, and the strays."""
+
+    weights: Floats
+    costs: Floats
+    offsets: Floats | None
+    strays: Strays
+    stray_movement: float
+
+
+class BudgetConstruction(Construction[Cells]):
+    def seed(self, block: Block) -> Seeds:
+        """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
+        plan, points, census = self.plan, block.weighty(), block.partition.census
+        rng = plan.rng(SEED, block.partition.index)
+        sample, times = np.unique(draw(points.weights, _SEED_SAMPLE, rng), return_counts=True)
+        picks, _, gaps = spread_out(points.points[sample], 1.0 * times, _SEEDS, 0, plan.space, plan.power, rng)
+        seeds, radius = points.points[sample[picks]], self._radius(gaps, 1.0 * times, census)
+        size = _POOL_FACTOR * self._first_quota(len(points), census)
+        if len(points) <= size:
+            return Seeds(seeds, radius, len(points), points)
+        distance = plan.space.nearest(points.points, seeds)[1]
+        far, near = np.flatnonzero(distance > radius), np.flatnonzero(distance <= radius)
+        chosen, weights = subsample(points.weights[far], points.weights[far] * distance[far], size // 3, rng)
+        far_pool = points.take(far[chosen], weights)
+        chosen, weights = subsample(points.weights[near], points.weights[near], size - len(far_pool), rng)
+        return Seeds(seeds, radius, len(points), WeightedPoints.join([points.take(near[chosen], weights), far_pool]))
+
+    def first_cover(self, partition: Partition) -> FirstCover:
+        seeds, census = partition.seeds, partition.census
+        assert seeds is not None and seeds.pool is not None, "the partition was seeded under another plan"
+        pool, quota = seeds.pool, self._first_quota(seeds.rows, census)
+        cover, distance = self._cover(pool, quota, seeds.radius, COVER, partition.index)
+        radius = self._radius(distance, pool.weights, census)
+        return FirstCover(cover, np.array([radius]), np.array([pool.weights.sum()]), census)
+
+    def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover:
+        first = FirstCover.join(parts)
+        radius, most = _typical_radius(first), (FIRST_FACTOR + 1) * self.plan.budget
+        cover = first.cover
+        if len(cover) > most:
+            cover = self._cover(cover, most, radius, MERGE, int(cover.keys[0]))[0]
+        return FirstCover(cover, np.array([radius]), np.array([first.totals.sum()]), first.census)
+
+    def summarize(self, first: FirstCover) -> Summary:
+        plan, census, radius = self.plan, first.census, _typical_radius(first)
+        shared, distance = self._cover(first.cover, self._shared_size(census), radius, SUMMARY)
+        # Twice the radius that nearly all points were seen to be within leaves only true strangers beyond.
+        radius = max(2 * radius, self._radius(distance, first.cover.weights, census))
+        search = None
+        if plan.space.tried_on(shared.points).triangle and census.n * len(shared) * plan.space.expense > _FULL_SEARCH:
+            search = ProxySearch.over(shared, plan.space, plan.rng(SUMMARY, 1))
+        return Summary(shared, radius, census, len(first.cover), search)
+
+    def second_cover(self, block: Block, summary: Summary) -> Cells:
+        plan, points, shared = self.plan, block.weighty(), summary.cover
+        if summary.search is None:
+            proxy, distance = plan.space.nearest(points.points, shared.points)
+        else:
+            proxy, distance = summary.search.find(points.points, shared.points, plan.space)
+        room = len(shared) < plan.budget
+        far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
+        quota = max(LEAST_QUOTA, math.ceil(STRAY_FACTOR * plan.budget * len(points) / summary.census.n))
+        strays = Strays.sample(points, far, distance[far], quota, plan.rng(STRAYS, 0, block.partition.index))
+        costs, weights = distance**plan.power, points.weights.copy()
+        stray_movement, weights[far] = float(weights[far] @ costs[far]), 0
+        return Cells(
+            np.bincount(proxy, weights, len(shared)),
+            np.bincount(proxy, weights * costs, len(shared)),
+            Pull.of(points.points, weights, proxy, shared.points).offsets if plan.has_means else None,
+            strays,
+            stray_movement,
+        )
+
+    def merge_second(self, parts: Sequence[Cells]) -> Cells:
+        strays = Strays.join([part.strays for part in parts])
+        offsets = [part.offsets for part in parts if part.offsets is not None]
+        return Cells(
+            np.sum([part.weights for part in parts], axis=0),
+            np.sum([part.costs for part in parts], axis=0),
+            sum(offsets[1:], offsets[0]) if offsets else None,
+            strays.thinned(STRAY_FACTOR * self.plan.budget, self.plan.rng(STRAYS, 1, *strays.points.keys[:1].tolist())),
+            sum(part.stray_movement for part in parts),
+        )
+
+    def coreset(self, second: Cells, summary: Summary) -> Coreset:
+        plan, used = self.plan, np.flatnonzero(second.weights)
+        cells = summary.cover.take(used, second.weights[used])
+        residual, zeros = second.costs[used] / cells.weights, np.zeros(len(used))
+        if second.offsets is None:
+            # A proxy is a typical member of its cell: as far from a center as the others, unless it is that center.
+            sites, spread, floor = cells.points, zeros, residual
+        else:
+            # About its mean, a cell costs exactly d² + variance.
+            shifts = second.offsets[used] / cells.weights[:, None]
+            sites, spread, floor = cells.points + shifts, np.maximum(residual - (shifts**2).sum(axis=1), 0), zeros
+        room = plan.budget - len(cells)
+        strays, stray_floor = second.strays.settle(room, summary.radius, plan, plan.rng(STRAYS, 2))
+        return Coreset(
+            WeightedPoints.join([cells, strays]),
+            concatenate([sites, strays.points]),
+            np.concatenate([spread, np.zeros(len(strays))]),
+            np.concatenate([floor, stray_floor]),
+            summary.census,
+            summary.first_size,
+            float(second.costs.sum()) + second.stray_movement,
+            second.stray_movement,
+            float(strays.weights.sum()),
+        )
+
+    def _shared_size(self, census: Census) -> int:
+        """A fifth of the budget is kept for strays, unless every point fits."""
+        budget = self.plan.budget
+        return budget if census.n <= budget else max(self.plan.most_centers, budget - budget // 5)
+
+    def _first_quota(self, rows: int, census: Census) -> int:
+        """|C_i|. The basic variant shares all of C, so it draws no more than it will share."""
+        shared = self._shared_size(census)
+        if self.plan.variant == "basic":
+            return math.ceil(shared * rows / census.n)
+        return min(shared, max(LEAST_QUOTA, math.ceil(FIRST_FACTOR * shared * rows / census.n)))
+
+    def _radius(self, distance: Floats, weights: Floats, census: Census) -> float:
+        """The distance that all but the outliers, and a margin, are within. Duplicates of a proxy say nothing."""
+        share = min(0.5, 0.01 + 1.5 * self.plan.most_outliers(census.weight) / census.weight)
+        apart = distance > 0
+        return threshold(distance[apart], weights[apart], min(share * weights.sum(), weights[apart].sum() / 2))
+
+    def _cover(self, points: WeightedPoints, size: int, radius: float, *stream: int) -> tuple[WeightedPoints, Floats]:
+        plan = self.plan
+        picks, owner, distance = spread_out(
+            points.points, points.weights, size, radius, plan.space, plan.power, plan.rng(*stream)
+        )
+        return points.take(picks, np.bincount(owner, points.weights, len(picks))), distance
+
+
+def _typical_radius(first: FirstCover) -> float:
+    """The weighted median of the R_i, which a partition full of outliers cannot move. Exact covers have no say."""
+    inexact = first.radii > 0
+    return threshold(first.radii[inexact], first.totals[inexact], first.totals[inexact].sum() / 2)

@@ -1,0 +1,36 @@
+"""A set of centers."""
+
+from __future__ import annotations
+
+import hashlib
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.points import Ints, Points, WeightedPoints
+
+
+@dataclass(frozen=True)
+class Centers:
+    """Input points with their keys, or free means with none."""
+
+    points: Points
+    keys: Ints | None = None
+
+    @classmethod
+    def among(cls, points: WeightedPoints, chosen: Ints) -> Centers:
+        """The chosen points, once each and in input order, which is how clusters are numbered."""
+        keys, first = np.unique(points.keys[chosen], return_index=True)
+        return cls(points.points[chosen[first]], keys)
+
+    def __len__(self) -> int:
+        return len(self.points)
+
+    def as_points(self) -> WeightedPoints:
+        assert self.keys is not None, "means are not input points"
+        return WeightedPoints(self.points, np.ones(len(self)), self.keys)
+
+    @property
+    def name(self) -> bytes:
+        """Equal for equal centers."""
+        return hashlib.blake2b((self.points if self.keys is None else self.keys).tobytes(), digest_size=16).digest()

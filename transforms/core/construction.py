@@ -1,0 +1,82 @@
+"""The two rounds that build a coreset, as the steps that a runner distributes."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any, Generic, TypeVar
+
+import numpy as np
+
+from transforms.core.coreset import Coreset
+from transforms.core.partition import Block, Census, Partition, Seeds
+from transforms.core.plan import Plan
+from transforms.core.points import Floats, WeightedPoints
+
+# Streams of randomness, one for each step that draws.
+SEED, COVER, MERGE, SUMMARY, STRAYS, SOLVE, REFINE, SWEEP = range(8)
+
+T = TypeVar("T")
+
+
+@dataclass(frozen=True)
+class FirstCover:
+    """Round 1's weighted C_i for one or more partitions, with each one's R_i and weight."""
+
+    cover: WeightedPoints
+    radii: Floats
+    totals: Floats
+    census: Census
+
+    @classmethod
+    def join(cls, parts: Sequence[FirstCover]) -> FirstCover:
+        return cls(
+            WeightedPoints.join([part.cover for part in parts]),
+            np.concatenate([part.radii for part in parts]),
+            np.concatenate([part.totals for part in parts]),
+            parts[0].census,
+        )
+
+
+@dataclass(frozen=True)
+class Summary:
+    """What round 2 is told: R, and C or the smaller C′."""
+
+    cover: WeightedPoints
+    radius: float
+    census: Census
+    first_size: int
+    #: An index of `cover`, where the construction keeps one.
+    search: Any = None
+
+
+@dataclass(frozen=True)
+class Construction(ABC, Generic[T]):
+    """A way to build the coreset. `T` is the type of round 2's T_i. Merges get their parts in partition order."""
+
+    plan: Plan
+
+    @abstractmethod
+    def seed(self, block: Block) -> Seeds:
+        """Round 1, step 1: S_i and R_i. The block has a point of positive weight."""
+
+    @abstractmethod
+    def first_cover(self, partition: Partition) -> FirstCover:
+        """Round 1, step 2: C_i. The partition has seeds."""
+
+    @abstractmethod
+    def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover: ...
+
+    @abstractmethod
+    def summarize(self, first: FirstCover) -> Summary: ...
+
+    @abstractmethod
+    def second_cover(self, block: Block, summary: Summary) -> T:
+        """Round 2: T_i."""
+
+    @abstractmethod
+    def merge_second(self, parts: Sequence[T]) -> T: ...
+
+    @abstractmethod
+    def coreset(self, second: T, summary: Summary) -> Coreset: ...

@@ -1,0 +1,61 @@
+"""The same rounds as the Beam graph, in one process, for data that is already in memory."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, TypeVar
+
+from transforms.core import assign, cut, rounds
+from transforms.core import census as counting
+from transforms.core.coreset import Coreset
+from transforms.core.outcome import Outcome, conclude
+from transforms.core.partition import Partition
+from transforms.core.passes import FAN_IN, Pass
+from transforms.core.plan import Plan
+from transforms.core.points import tiles
+from transforms.core.refine import Refine
+from transforms.core.solution import Solution
+from transforms.core.solve import solve
+from transforms.core.threads import in_parallel, one_blas_thread
+
+T = TypeVar("T")
+
+
+def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Outcome, list[assign.Labels]]:
+    with one_blas_thread():
+        partitions = seeded(partitions, plan)
+        solution = solve(build_coreset(partitions, plan), plan)
+        for step in [Refine(plan)] * plan.rounds + [assign.CountDistances(plan)] + [assign.NarrowCut(plan)] * cut.PASSES:
+            solution = run_pass(step, partitions, solution)
+        labelled = in_parallel(lambda partition: assign.label(partition.load(plan.space), solution, plan), partitions)
+        totals = _merged([totals for _, totals in labelled], assign.Totals.merge)
+        return conclude(solution, totals, plan), [labels for labels, _ in labelled]
+
+
+def seeded(partitions: Sequence[Partition], plan: Plan) -> list[Partition]:
+    counts = in_parallel(lambda partition: counting.count(partition, plan), partitions)
+    census = counting.conclude(_merged(counts, counting.merge), plan)
+    return in_parallel(lambda partition: rounds.seed(replace(partition, census=census), plan), partitions)
+
+
+def build_coreset(partitions: Sequence[Partition], plan: Plan) -> Coreset:
+    build = rounds.construction(plan)
+    live = [partition for partition in partitions if partition.seeds]
+    summary = build.summarize(_merged(in_parallel(build.first_cover, live), build.merge_first))
+    seconds = in_parallel(lambda partition: build.second_cover(partition.load(plan.space), summary), live)
+    return build.coreset(_merged(seconds, build.merge_second), summary)
+
+
+def run_pass(step: Pass[Any], partitions: Sequence[Partition], solution: Solution) -> Solution:
+    if not step.needed(solution):
+        return solution
+    live = [partition for partition in partitions if partition.seeds]
+    measures = in_parallel(lambda partition: step.measure(partition.load(step.plan.space), solution), live)
+    return step.advance(solution, _merged(measures, step.merge))
+
+
+def _merged(parts: Sequence[T], merge: Callable[[Sequence[T]], T]) -> T:
+    while len(parts) > FAN_IN:
+        parts = [merge(parts[group]) for group in tiles(len(parts), FAN_IN)]
+    return merge(parts)

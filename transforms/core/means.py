@@ -1,0 +1,66 @@
+"""Means of clusters, where the metric has them."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.coreset import Coreset
+from transforms.core.jit import kernel
+from transforms.core.plan import Plan
+from transforms.core.points import Array, Floats, Ints
+from transforms.core.trimming import kept_weights
+
+_MOST_STEPS = 30
+
+
+@dataclass(frozen=True)
+class Pull:
+    """For each center, the weight of its points and Σ w · (point − center). Offsets lose nothing to a far origin."""
+
+    weights: Floats
+    offsets: Floats
+
+    @classmethod
+    def of(cls, points: Array, weights: Floats, owner: Ints, centers: Array) -> Pull:
+        pull = cls(np.zeros(len(centers)), np.zeros(centers.shape))
+        _add_offsets(points, weights, owner, np.asarray(centers, np.float64), pull.weights, pull.offsets)
+        return pull
+
+    @classmethod
+    def merge(cls, parts: Sequence[Pull]) -> Pull:
+        return cls(np.sum([part.weights for part in parts], axis=0), np.sum([part.offsets for part in parts], axis=0))
+
+    @property
+    def shifts(self) -> Floats:
+        """From each center to its points' mean."""
+        return self.offsets / np.where(self.weights > 0, self.weights, 1)[:, None]
+
+    @property
+    def gain(self) -> float:
+        """By how much moving to the means lowers the cost, before any point changes cluster."""
+        return float((self.shifts * self.offsets).sum())
+
+
+def trimmed_lloyd(coreset: Coreset, centers: Array, z: float, plan: Plan) -> tuple[Floats, float]:
+    """Lloyd's steps on the coreset, leaving out z each time. Returns the means and their cost."""
+    means = np.array(centers, np.float64)
+    for step in range(_MOST_STEPS + 1):
+        owner, costs = coreset.nearest(means, plan)
+        kept = kept_weights(costs, coreset.weights, z)
+        cost, pull = float(kept @ costs), Pull.of(coreset.sites, kept, owner, means)
+        if pull.gain <= 1e-9 * cost or step == _MOST_STEPS:
+            break
+        means += pull.shifts
+    return means, cost
+
+
+@kernel
+def _add_offsets(points: Array, weights: Floats, owner: Ints, centers: Floats, totals: Floats, offsets: Floats) -> None:
+    for i in range(len(points)):
+        weight, center = weights[i], owner[i]
+        totals[center] += weight
+        for axis in range(points.shape[1]):
+            offsets[center, axis] += weight * (points[i, axis] - centers[center, axis])

@@ -1,0 +1,140 @@
+"""Refinement without means: partitions propose candidates, and the next pass scores them as swaps."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.centers import Centers
+from transforms.core.metrics.base import TILE_PAIRS
+from transforms.core.plan import Plan
+from transforms.core.points import Floats, Ints, WeightedPoints, members, tiles
+from transforms.core.sampling import draw, subsample
+from transforms.core.solution import Trial
+from transforms.core.solvers.swaps import swap_changes
+
+#: Each proposal is first judged by this many points of its own cluster.
+_JUDGES = 96
+
+
+def _pairs(plan: Plan) -> float:
+    """The distances that one pass may spend on scoring. Means do most of the work where there are any."""
+    return 4e6 if plan.has_means else 6e7 / plan.space.expense
+
+
+def _per_cluster(k: int, plan: Plan) -> int:
+    return int(np.clip(_pairs(plan) / 10_000 / k, 4, 24))
+
+
+def worthwhile(n: int, k: int, plan: Plan) -> bool:
+    """With means, swaps help only where points are too few for one to lie near each mean."""
+    return not plan.has_means or n * k * _per_cluster(k, plan) <= _pairs(plan)
+
+
+@dataclass(frozen=True)
+class Proposals:
+    """Points that might replace their cluster's center. A low `promise` is good."""
+
+    points: WeightedPoints
+    cluster: Ints
+    promise: Floats
+
+    @classmethod
+    def merge(cls, parts: Sequence[Proposals], k: int, plan: Plan) -> Proposals:
+        cluster = np.concatenate([part.cluster for part in parts])
+        promise = np.concatenate([part.promise for part in parts])
+        ranked = [group[np.argsort(promise[group], kind="stable")] for group in members(cluster, k + 1)]
+        # Group k holds the points that might start a cluster of their own.
+        best = np.concatenate([group[: _per_cluster(k, plan) * (1 + 3 * (j == k))] for j, group in enumerate(ranked)])
+        return cls(WeightedPoints.join([part.points for part in parts]).take(best), cluster[best], promise[best])
+
+
+def propose(
+    points: WeightedPoints, owner: Ints, distance: Floats, base: Trial, n: int, plan: Plan, rng: np.random.Generator
+) -> Proposals:
+    """Judges some of each cluster's points as its center, half of them the nearest and half at random."""
+    k, cap = len(base.centers), base.threshold**plan.power
+    hopeful_count = max(2, int(_pairs(plan) / 4 * len(points) / n / (k * _JUDGES) / 2))
+    costs = np.minimum(distance**plan.power, cap)
+    chosen = [np.unique(draw(points.weights * costs, 4 * _per_cluster(k, plan), rng))]
+    clusters, promises = [np.full(len(chosen[0]), k)], [rng.random(len(chosen[0]))]
+    for cluster, group in enumerate(members(owner, k)):
+        others = group[distance[group] > 0]
+        if not len(others):
+            continue
+        others = rng.permutation(others)
+        nearest = others[np.argsort(distance[others], kind="stable")[: 2 * hopeful_count]]
+        hopefuls = np.union1d(rng.permutation(nearest)[:hopeful_count], others[:hopeful_count])
+        judges, weights = subsample(points.weights[group], points.weights[group], _JUDGES, rng)
+        trial = plan.space.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** plan.power
+        change = (np.minimum(trial, cap) - costs[group[judges]]) @ weights / weights.sum()
+        # Equal promise is the mark of duplicates, of which one is enough.
+        best = np.unique(change, return_index=True)[1][: _per_cluster(k, plan)]
+        chosen.append(hopefuls[best])
+        clusters.append(np.full(len(best), cluster))
+        promises.append(change[best])
+    return Proposals(points.take(np.concatenate(chosen)), np.concatenate(clusters), np.concatenate(promises))
+
+
+@dataclass(frozen=True)
+class Scores:
+    """Changes in the capped cost: for each candidate replacing its nearest center, or added; for each center dropped."""
+
+    swap: Floats
+    add: Floats
+    drop: Floats
+
+    @classmethod
+    def merge(cls, parts: Sequence[Scores]) -> Scores:
+        return cls(*(np.sum(column, axis=0) for column in zip(*((p.swap, p.add, p.drop) for p in parts), strict=True)))
+
+
+def score(
+    points: WeightedPoints,
+    distance: Floats,
+    base: Trial,
+    candidates: WeightedPoints,
+    n: int,
+    plan: Plan,
+    rng: np.random.Generator,
+) -> Scores:
+    """Scores on all of a partition's points, or on a sample where that would take too many distances."""
+    metric, k, capped = plan.space, len(base.centers), np.minimum(distance, base.threshold) ** plan.power
+    size = math.ceil(max(_pairs(plan) / len(candidates), 50 * k) * len(points) / n)
+    points = points.take(*subsample(points.weights, points.weights * (capped + (capped.mean() or 1)), size, rng))
+    home = metric.nearest(candidates.points, base.centers.points)[0]
+    parts = []
+    for tile in tiles(len(points), max(256, 2 * TILE_PAIRS // len(candidates))):
+        costs = metric.rough_pairwise(candidates.points, points.points[tile]) ** plan.power
+        to_centers = metric.rough_pairwise(base.centers.points, points.points[tile]) ** plan.power
+        cap = min(base.threshold**plan.power, max(costs.max(), to_centers.max()))
+        swap, add, drop = swap_changes(costs, points.weights[tile], to_centers, cap)
+        parts.append(Scores(swap[np.arange(len(home)), home], add, drop))
+    return Scores.merge(parts)
+
+
+def moves(base: Centers, candidates: WeightedPoints, scores: Scores, plan: Plan) -> list[tuple[float, int, int]]:
+    """The (change, center, candidate) of each center's best swap, best first, where it helps."""
+    home = plan.space.nearest(candidates.points, base.points)[0]
+    best = {}
+    for center, group in enumerate(members(home, len(base))):
+        if len(group):
+            candidate = int(group[scores.swap[group].argmin()])
+            best[center] = (float(scores.swap[candidate]), center, candidate)
+    # One center may also move to another cluster, whose own center must then stay.
+    center, candidate = int(scores.drop.argmin()), int(scores.add.argmin())
+    change, host = float(scores.drop[center] + scores.add[candidate]), int(home[candidate])
+    if host != center and change < sum(min(0, best[j][0]) for j in (center, host) if j in best):
+        best[center] = (change, center, candidate)
+        del best[host]
+    return sorted(move for move in best.values() if move[0] < 0)
+
+
+def moved(base: Centers, candidates: WeightedPoints, swaps: Sequence[tuple[float, int, int]]) -> Centers:
+    chosen = np.arange(len(base))
+    for _, center, candidate in swaps:
+        chosen[center] = len(base) + candidate
+    return Centers.among(WeightedPoints.join([base.as_points(), candidates]), chosen)

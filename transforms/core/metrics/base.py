@@ -1,0 +1,107 @@
+"""The block interface that every algorithm is written against."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from typing import Any, Literal
+
+import numpy as np
+
+from transforms.core.errors import BadPoint, InputError
+from transforms.core.points import Array, Floats, Ints, Points, tiles
+
+#: What a metric takes as a point: numbers, numbers and categories, a string, a set, a row of a matrix, or anything.
+Kind = Literal["vector", "record", "text", "set", "index", "any"]
+
+#: Coordinates are clipped here, so that sums of squared distances stay finite.
+LARGEST = 1e135
+#: How many distances are held at once, where a block is worked through in tiles.
+TILE_PAIRS = 1 << 19
+
+
+class Metric(ABC):
+    """A distance between blocks of points.
+
+    A user's points pass through three forms: `stack` puts them in an array of *values*, the run may rescale those,
+    and `prepare` checks them and gives the *points* that `pairwise` and `nearest` take.
+    """
+
+    name: str
+    kind: Kind
+    #: Whether the triangle inequality may be used to skip distances.
+    triangle = True
+    #: Whether prepared points are vectors at their Euclidean distance, so that their means are of use.
+    euclidean = False
+    #: Whether `scale=` applies.
+    scalable = False
+    #: Roughly what one distance costs, in multiples of a short vector's. It sizes the optional work.
+    expense = 1.0
+
+    @abstractmethod
+    def stack(self, items: Sequence[Any]) -> Array:
+        """The values of a list of users' points."""
+
+    def prepare(self, values: Array) -> Points:
+        """The form that distances are computed on. Raises `BadPoint`."""
+        return values
+
+    @abstractmethod
+    def pairwise(self, a: Points, b: Points) -> Floats:
+        """All distances, with shape (len(a), len(b))."""
+
+    def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
+        """For each point of `a`, the first of the nearest points of `b`, and the distance to it."""
+        index, distance = np.empty(len(a), np.int64), np.empty(len(a))
+        for tile in tiles(len(a), TILE_PAIRS // len(b)):
+            matrix = self.pairwise(a[tile], b)
+            index[tile] = matrix.argmin(axis=1)
+            distance[tile] = matrix[np.arange(len(matrix)), index[tile]]
+        return index, distance
+
+    def rough_pairwise(self, a: Points, b: Points) -> Floats:
+        """Like `pairwise`, for searches that a relative error of 1e-6 cannot mislead."""
+        return self.pairwise(a, b)
+
+    def tried_on(self, sample: Points) -> Metric:
+        """The metric to run with, once its axioms are checked on a sample. The built-in ones need no check."""
+        return self
+
+
+class VectorMetric(Metric):
+    """A metric on rows of numbers. float32 stays float32; everything else becomes float64."""
+
+    kind: Kind = "vector"
+    scalable = True
+
+    def stack(self, items: Sequence[Any]) -> Array:
+        try:
+            values = np.asarray(items)
+            values = values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
+        except (TypeError, ValueError) as error:
+            raise InputError(
+                f"The {self.name} metric needs rows of numbers, all of one length, and the first point is "
+                f"{items[0]!r:.80}. For (id, point) pairs pass keyed=True; for other data choose another metric."
+            ) from error
+        return values.reshape(len(values), -1) if len(values) else values.reshape(0, 0)
+
+    def prepare(self, values: Array) -> Points:
+        return finite(values)
+
+
+def finite(values: Array) -> Array:
+    """`values`, contiguous and clipped to ±LARGEST. Raises `BadPoint` at a NaN or an infinity."""
+    if values.size:
+        low, high = float(values.min()), float(values.max())
+        if not (np.isfinite(low) and np.isfinite(high)):
+            row = np.isfinite(values).all(axis=1).argmin()
+            raise BadPoint(int(row), "it holds NaN or an infinite value. Drop or fill such points first.")
+        if max(-low, high) > LARGEST:
+            values = np.clip(values, -LARGEST, LARGEST)
+    return np.ascontiguousarray(values)
+
+
+def same_width(a: Array, b: Array) -> None:
+    """Kernels do not check their bounds, so this guards every call to one."""
+    if len(a) and len(b) and a.shape[1] != b.shape[1]:
+        raise InputError(f"Some points have {a.shape[1]} values and others {b.shape[1]}. All need the same number.")

@@ -1,0 +1,12 @@
+"""Chebyshev distance: max |a − b|."""
+
+from transforms.core.metrics.base import VectorMetric
+from transforms.core.metrics.coordinatewise import largest_gaps
+from transforms.core.points import Floats, Points
+
+
+class Chebyshev(VectorMetric):
+    name = "chebyshev"
+
+    def pairwise(self, a: Points, b: Points) -> Floats:
+        return largest_gaps(a, b)

@@ -1,0 +1,35 @@
+"""Levenshtein distance: the fewest insertions, deletions and substitutions of Unicode characters."""
+
+import unicodedata
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from transforms.core.errors import BadPoint
+from transforms.core.metrics.base import Kind, Metric
+from transforms.core.points import Array, Floats, Points, objects
+
+
+class Levenshtein(Metric):
+    """Text is composed (NFC) first, so that é is one character however it was typed."""
+
+    name = "levenshtein"
+    kind: Kind = "text"
+    expense = 2.0
+
+    def stack(self, items: Sequence[Any]) -> Array:
+        return objects(items)
+
+    def prepare(self, values: Array) -> Points:
+        for position, value in enumerate(values):
+            if not isinstance(value, str):
+                raise BadPoint(position, f"{value!r:.80} is not a string. For (id, text) pairs pass keyed=True.")
+        return objects(unicodedata.normalize("NFC", value) for value in values)
+
+    def pairwise(self, a: Points, b: Points) -> Floats:
+        from rapidfuzz import distance, process
+
+        if len(a) > len(b):  # rapidfuzz packs its first argument into SIMD lanes, and streams the second.
+            return self.pairwise(b, a).T
+        return process.cdist(a.tolist(), b.tolist(), scorer=distance.Levenshtein.distance).astype(np.float64)

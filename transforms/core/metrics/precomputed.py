@@ -1,0 +1,67 @@
+"""Distances looked up in a square matrix. A point is its row number."""
+
+from __future__ import annotations
+
+import os
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from transforms.core.errors import BadPoint, InputError
+from transforms.core.metrics.base import TILE_PAIRS, Kind, Metric
+from transforms.core.points import Array, Floats, Points, tiles
+
+
+class Precomputed(Metric):
+    """Distances from a matrix, or from a `.npy` file that every worker can open, which is memory-mapped.
+
+    The triangle inequality is not checked, so it is not relied on.
+    """
+
+    name = "precomputed"
+    kind: Kind = "index"
+    triangle = False
+
+    def __init__(self, matrix: Array | str | os.PathLike[str]) -> None:
+        self._source = matrix
+
+    def _open(self) -> Array:
+        matrix = self._source if isinstance(self._source, np.ndarray) else np.load(self._source, mmap_mode="r")
+        if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "fiu":
+            raise InputError(
+                f"A precomputed matrix must be square and numeric; this one is {matrix.dtype} of shape {matrix.shape}. "
+                "For rows of features, choose another metric."
+            )
+        return matrix
+
+    def stack(self, items: Sequence[Any]) -> Array:
+        values = np.asarray(items)
+        if len(values) and (values.ndim != 1 or values.dtype.kind not in "iu"):
+            raise InputError("With a precomputed matrix, each point is its row number, as an integer.")
+        return values.astype(np.int64)
+
+    def prepare(self, values: Array) -> Points:
+        matrix = self._open()
+        for position in np.flatnonzero((values < 0) | (values >= len(matrix)))[:1]:
+            raise BadPoint(int(position), f"the matrix has no row {values[position]}; it has {len(matrix)} rows.")
+        for tile in tiles(len(values), TILE_PAIRS // max(1, len(matrix))):
+            own = values[tile]
+            rows, columns = matrix[own].astype(np.float64), matrix[:, own].T
+            diagonal = np.arange(len(matrix)) == own[:, None]
+            noise = 1e-6 * np.where(np.isfinite(rows), rows, 0).max(axis=1, keepdims=True)
+            for fault, cure in (
+                (~(np.isfinite(rows) & (rows >= 0)), "Distances must be finite and not negative."),
+                (diagonal & (rows > noise), "The diagonal must be zero: give distances, not similarities."),
+                (np.abs(rows - columns) > noise, "The matrix must be symmetric: average it with its transpose."),
+            ):
+                for i, j in np.argwhere(fault)[:1]:
+                    entries = f"entry [{own[i]}, {j}] is {rows[i, j]:g} and [{j}, {own[i]}] is {columns[i, j]:g}"
+                    raise BadPoint(tile.start + i, f"{entries}. {cure}")
+        return values
+
+    def pairwise(self, a: Points, b: Points) -> Floats:
+        matrix = self._open()
+        # Whole rows are contiguous on disk, so the shorter side picks the rows.
+        block = matrix[np.ix_(a, b)] if len(a) <= len(b) else matrix[np.ix_(b, a)].T
+        return np.array(block, np.float64)

@@ -1,0 +1,49 @@
+"""What a finished run knows: its model and its summary."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any
+
+from transforms.core.assign import Totals
+from transforms.core.model import Model
+from transforms.core.plan import Plan, plain
+from transforms.core.solution import Solution
+
+
+@dataclass(frozen=True)
+class Outcome:
+    solution: Solution
+    totals: Totals
+    model: Model
+    summary: dict[str, Any]
+
+
+def conclude(solution: Solution, totals: Totals, plan: Plan) -> Outcome:
+    census, centers = solution.census, solution.centers
+    if centers.keys is None:
+        values = (centers.points if census.scaler is None else census.scaler.undo(centers.points)).tolist()
+    else:
+        values = [totals.centers[cluster] for cluster in range(len(centers))]
+    model = Model(tuple(values), totals.threshold, plan.objective, plan.space, census.scaler)
+    summary = {
+        "n": census.n,
+        "skipped_rows": census.skipped,
+        "total_weight": plain(census.weight),
+        "k": solution.k,
+        "z": plain(solution.z),
+        **describe(totals),
+        "outlier_threshold": totals.threshold,
+        **solution.facts,
+        "settings": plan.describe(),
+    }
+    return Outcome(solution, totals, model, summary)
+
+
+def describe(totals: Totals) -> dict[str, Any]:
+    return {
+        "cost": float(totals.costs.sum()),
+        "outliers": totals.outliers,
+        "cluster_sizes": totals.sizes.tolist(),
+        "cluster_costs": totals.costs.tolist(),
+    }

@@ -1,0 +1,123 @@
+"""MRcoreset to the letter: the plan that `gamma` selects (the paper's sections 3.1 and 3.3)."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.construction import SEED, SUMMARY, Construction, FirstCover, Summary
+from transforms.core.coreset import Coreset
+from transforms.core.cover import cover_with_balls
+from transforms.core.errors import InputError
+from transforms.core.partition import Block, Partition, Seeds, footprint
+from transforms.core.plan import Plan
+from transforms.core.points import WeightedPoints
+from transforms.core.seeding import kmeans_pp
+
+#: The largest γ that each variant's theorem allows.
+GAMMA_LIMITS = {"basic": math.sqrt(3 / 8) - 1 / 2, "improved": (math.sqrt(3) - math.sqrt(2)) / 6}
+#: The most that one worker is asked to hold as C or T.
+MAX_POINTS, MAX_BYTES = 1_000_000, 1 << 30
+
+
+def seed_count(plan: Plan, total_weight: float) -> int:
+    """k′ = ρk + τz."""
+    return plan.most_centers + math.ceil(plan.most_outliers(total_weight))
+
+
+def beta(plan: Plan, total_weight: float) -> float:
+    """The factor within which k-means++ is expected to come in any metric: 4^power · (ln k′ + 2)."""
+    return 4**plan.power * (math.log(seed_count(plan, total_weight)) + 2)
+
+
+def delta(plan: Plan, total_weight: float) -> float:
+    """δ = γ / √(2β). For k-median the root goes, with the squares."""
+    assert plan.gamma is not None
+    return float(plan.gamma / (2 * beta(plan, total_weight)) ** (1 / plan.power))
+
+
+def partition_count(plan: Plan, n: int) -> int:
+    """L = (|P| / k′)^(1/3) for the basic variant, and ^(1/2) for the improved one."""
+    return max(1, round((n / seed_count(plan, n)) ** (1 / 3 if plan.variant == "basic" else 1 / 2)))
+
+
+def void_guarantee(plan: Plan) -> str | None:
+    """Says so where γ is outside its theorem's range."""
+    limit = GAMMA_LIMITS[plan.variant]
+    if plan.gamma is None or plan.gamma <= limit:
+        return None
+    return f"--gamma={plan.gamma:g} is above {limit:.4f}, the {plan.variant} theorem's limit, so the guarantee is off."
+
+
+def check_memory(plan: Plan, n: int, total_weight: float, bytes_per_point: float) -> None:
+    """Refuses a plan whose C would not fit, taking its size for data of doubling dimension 2: L · k′ / δ²."""
+    partitions = plan.partitions or partition_count(plan, n)
+    size = min(n, math.ceil(partitions * seed_count(plan, total_weight) / min(1, delta(plan, total_weight)) ** 2))
+    _check_fits(size, size * bytes_per_point, "would keep about")
+
+
+def _check_fits(points: int, size: float, verb: str) -> None:
+    if points > MAX_POINTS or size > MAX_BYTES:
+        raise InputError(
+            f"At this --gamma the coreset {verb} {points:,} points, and one worker's memory is trusted with "
+            f"{MAX_POINTS:,} points or {MAX_BYTES >> 30} GiB. Use --coreset_size instead, or drop --gamma."
+        )
+
+
+@dataclass(frozen=True)
+class SecondCover:
+    """T_i, and Σ w · d(p, π(p))^power over its points."""
+
+    cover: WeightedPoints
+    movement: float
+
+
+class PaperConstruction(Construction[SecondCover]):
+    def seed(self, block: Block) -> Seeds:
+        plan, points, partition = self.plan, block.weighty(), block.partition
+        count, rng = seed_count(plan, partition.census.weight), plan.rng(SEED, partition.index)
+        seeds = points.points[kmeans_pp(points.points, points.weights, count, plan.space, plan.power, rng)]
+        costs = plan.space.nearest(points.points, seeds)[1] ** plan.power
+        return Seeds(seeds, float(np.average(costs, weights=points.weights)) ** (1 / plan.power), len(points))
+
+    def first_cover(self, partition: Partition) -> FirstCover:
+        plan, census, seeds = self.plan, partition.census, partition.seeds
+        assert seeds is not None
+        points = partition.load(plan.space).weighty()
+        cover = cover_with_balls(points, seeds.seeds, delta(plan, census.weight), seeds.radius, plan.space)
+        return FirstCover(cover.proxies, np.array([seeds.radius]), np.array([points.weights.sum()]), census)
+
+    def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover:
+        _check_all_fit([part.cover for part in parts])
+        return FirstCover.join(parts)
+
+    def summarize(self, first: FirstCover) -> Summary:
+        plan, c, weight = self.plan, first.cover, first.census.weight
+        plan.space.tried_on(c.points)
+        radius = float(np.average(first.radii**plan.power, weights=first.totals)) ** (1 / plan.power)
+        if plan.variant == "improved":
+            s_c = kmeans_pp(c.points, c.weights, seed_count(plan, weight), plan.space, plan.power, plan.rng(SUMMARY))
+            c = cover_with_balls(c, c.points[s_c], delta(plan, weight), radius, plan.space).proxies
+        return Summary(c, radius, first.census, len(first.cover))
+
+    def second_cover(self, block: Block, summary: Summary) -> SecondCover:
+        plan, points = self.plan, block.weighty()
+        precision = delta(plan, summary.census.weight)
+        cover = cover_with_balls(points, summary.cover.points, precision, summary.radius, plan.space)
+        return SecondCover(cover.proxies, float(points.weights @ cover.distance**plan.power))
+
+    def merge_second(self, parts: Sequence[SecondCover]) -> SecondCover:
+        covers = [part.cover for part in parts]
+        _check_all_fit(covers)
+        return SecondCover(WeightedPoints.join(covers), sum(part.movement for part in parts))
+
+    def coreset(self, second: SecondCover, summary: Summary) -> Coreset:
+        t, zeros = second.cover, np.zeros(len(second.cover))
+        return Coreset(t, t.points, zeros, zeros, summary.census, summary.first_size, second.movement)
+
+
+def _check_all_fit(covers: Sequence[WeightedPoints]) -> None:
+    _check_fits(sum(map(len, covers)), sum(footprint(cover.points) for cover in covers), "has reached")

@@ -1,0 +1,174 @@
+"""A partition P_i: a small description that any worker can turn into points."""
+
+from __future__ import annotations
+
+import sys
+from abc import ABC, abstractmethod
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from transforms.core import cache
+from transforms.core.errors import BadPoint, InputError
+from transforms.core.metrics.base import Metric
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, make_keys
+from transforms.core.scaling import Scaler
+
+if TYPE_CHECKING:
+    from transforms.core.centers import Centers
+
+#: A partition is sized to about this many bytes of points.
+PARTITION_BYTES = 32 << 20
+_MOST_ROWS = 250_000
+
+
+def partitions_by_size(rows: int, bytes_per_point: float) -> int:
+    """The default plan's L. It depends on the data alone, never on the workers, as the output must."""
+    by_size = -(-rows // int(np.clip(PARTITION_BYTES / max(bytes_per_point, 1), 1, _MOST_ROWS)))
+    return max(1, by_size, min(4, rows // 4000))
+
+
+@dataclass(frozen=True)
+class Rows:
+    """A partition's points as the user gave them."""
+
+    values: Array
+    weights: Floats | None = None
+    ids: Any = None
+    skipped: int = 0
+    #: Where some rows were skipped, the positions that the others had before.
+    kept: Ints | None = None
+
+
+class Source(ABC):
+    """Where a partition's rows come from."""
+
+    #: Names the run in this process's cache, or None where reading again costs little.
+    run: str | None = None
+    #: The number of rows, where it is known without reading that all are used and each weighs 1.
+    plain_rows: int | None = None
+
+    @abstractmethod
+    def read(self) -> Rows: ...
+
+    def check_unchanged(self) -> None:  # noqa: B027
+        """Raises `InputError` if `read` would no longer give the same rows."""
+
+    def locate(self, rows: Rows, position: int) -> str:
+        """Names a row in a message."""
+        return f"The point {rows.values[position]!r:.80}" if rows.ids is None else f"The point {rows.ids[position]!r}"
+
+
+@dataclass(frozen=True)
+class HeldRows(Source):
+    """Rows that travel with their partition, as those of a PCollection must."""
+
+    rows: Rows
+    run: str | None = None
+
+    def read(self) -> Rows:
+        return self.rows
+
+
+@dataclass(frozen=True)
+class Census:
+    """What is true of the whole input."""
+
+    n: int
+    weight: float
+    skipped: int
+    scaler: Scaler | None
+
+
+@dataclass(frozen=True)
+class Seeds:
+    """Round 1's S_i, R_i and |P_i|."""
+
+    seeds: Points
+    radius: float
+    rows: int
+    pool: WeightedPoints | None = None  # Under a budget, the sample that stands for the partition.
+
+
+@dataclass(frozen=True)
+class Partition:
+    """P_i. The first pass gives it a census, and seeding gives it seeds."""
+
+    index: int
+    source: Source
+    census: Census = Census(0, 0.0, 0, None)
+    seeds: Seeds | None = None
+
+    def rows(self) -> Rows:
+        rows = cache.get(self.source.run, (self.index, "rows"))
+        if rows is None:
+            rows = self.source.read()
+            extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept))
+            cache.put(self.source.run, (self.index, "rows"), rows, footprint(rows.values) + sum(extras))
+        self.source.check_unchanged()
+        return rows
+
+    def load(self, metric: Metric) -> Block:
+        rows = self.rows()
+        points = cache.get(self.source.run, (self.index, "points"))
+        if points is None:
+            with self.locating(rows):
+                scaler = self.census.scaler
+                points = metric.prepare(rows.values if scaler is None else scaler.apply(rows.values))
+            # Points that are the values themselves cost nothing more only while the values are cached.
+            shared = points is rows.values and cache.get(self.source.run, (self.index, "rows")) is rows
+            cache.put(self.source.run, (self.index, "points"), points, 0 if shared else footprint(points))
+        return Block(self, rows, points, np.ones(len(points)) if rows.weights is None else rows.weights)
+
+    @contextmanager
+    def locating(self, rows: Rows) -> Iterator[None]:
+        try:
+            yield
+        except BadPoint as bad:
+            raise InputError(f"{self.source.locate(rows, bad.position)}: {bad.reason}") from None
+
+
+@dataclass(frozen=True)
+class Block:
+    """A partition in memory."""
+
+    partition: Partition
+    rows: Rows
+    points: Points
+    weights: Floats
+
+    def __len__(self) -> int:
+        return len(self.weights)
+
+    def take(self, positions: Ints, weights: Floats | None = None) -> WeightedPoints:
+        weights = self.weights[positions] if weights is None else weights
+        return WeightedPoints(self.points[positions], weights, make_keys(self.partition.index, positions))
+
+    def weighty(self) -> WeightedPoints:
+        """The points of positive weight. The others are labelled at the end, and take no other part."""
+        if self.weights.all():
+            return WeightedPoints(self.points, self.weights, make_keys(self.partition.index, np.arange(len(self))))
+        return self.take(np.flatnonzero(self.weights))
+
+    def nearest(self, centers: Centers, metric: Metric) -> tuple[Ints, Floats]:
+        """Each point's center and distance. The last answer is cached: the closing passes all ask for the same."""
+        run, key = self.partition.source.run, (self.partition.index, "nearest")
+        name, index, distance = cache.get(run, key) or (None, None, None)
+        if name == centers.name:
+            return index.astype(np.int64), distance
+        index, distance = metric.nearest(self.points, centers.points)
+        cache.put(run, key, (centers.name, index.astype(np.int16), distance), 10 * len(index))
+        return index, distance
+
+
+def footprint(points: Points) -> int:
+    """The bytes that a block holds, with Python objects estimated from a sample."""
+    if not len(points) or not (isinstance(points, np.ndarray) and points.dtype.hasobject):
+        return int(points.nbytes)
+    sample = points[:: len(points) // 50 + 1].tolist()
+    containers = (tuple, list, set, frozenset)
+    size = sum(sys.getsizeof(p) + (sum(map(sys.getsizeof, p)) if isinstance(p, containers) else 0) for p in sample)
+    return points.nbytes + size * len(points) // len(sample)

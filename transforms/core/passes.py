@@ -1,0 +1,38 @@
+"""The shape of every pass over the data after round 3, so that Beam and a plain loop can both drive it."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Generic, TypeVar
+
+from transforms.core.partition import Block
+from transforms.core.plan import Plan
+from transforms.core.solution import Solution
+
+#: The most parts that one merge takes. More are merged in a tree, whose shape follows from the partitions' numbers
+#: alone, so that sums round alike on every runner.
+FAN_IN = 64
+
+M = TypeVar("M")
+
+
+@dataclass(frozen=True)
+class Pass(ABC, Generic[M]):
+    """Measures each partition against a solution, merges the measures in partition order, and moves the solution on."""
+
+    plan: Plan
+
+    @abstractmethod
+    def needed(self, solution: Solution) -> bool:
+        """A graph is fixed before it runs, so a pass that has nothing to do says so, and reads nothing."""
+
+    @abstractmethod
+    def measure(self, block: Block, solution: Solution) -> M: ...
+
+    @abstractmethod
+    def merge(self, parts: Sequence[M]) -> M: ...
+
+    @abstractmethod
+    def advance(self, solution: Solution, measured: M) -> Solution: ...

@@ -1,0 +1,207 @@
+"""The settings of a run, checked once, and the sizes that follow from them."""
+
+from __future__ import annotations
+
+import math
+import numbers
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, fields
+from fractions import Fraction
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from transforms.core.errors import InputError, unknown
+from transforms.core.importing import name_of
+from transforms.core.metrics import resolve_metric
+from transforms.core.metrics.base import Metric
+from transforms.core.solvers import Solver, resolve_solver
+
+MAX_K = 5_000
+MAX_CORESET = 100_000
+MAX_SWEEP = 1_000
+POWERS = {"kmeans": 2, "kmedian": 1}
+CHOICES = {
+    "objective": tuple(POWERS),
+    "centers": ("points", "means"),
+    "scale": ("none", "standard", "robust"),
+    "variant": ("improved", "basic"),
+}
+
+
+@dataclass(frozen=True, kw_only=True)
+class Plan:
+    """What to compute, and how. Every transform of a run takes the same plan.
+
+    Each field is the command-line flag of the same name; docs/flags.md describes them.
+
+    Attributes:
+        k: The number of centers.
+        z: The weight to leave out: a number, or a percentage such as "1%", rounded down.
+        metric: A name, "module:function", a function of two points, `blockwise(function)`, or `Precomputed(matrix)`.
+        objective: "kmeans" sums squared distances, "kmedian" plain ones.
+        centers: "points" chooses input points; "means" frees the centers (Euclidean k-means only).
+        scale: "none", "standard" or "robust".
+        coreset_size: The budget of the default plan.
+        gamma: The paper's γ. It replaces the budget with the paper's construction.
+        variant: The paper's "basic" or "improved" second round.
+        partitions: The paper's L.
+        solver: A name, "module:function", or a function from a `Problem` to the indices of its centers.
+        epsilon: The ε of ls_outlier and kmeans_out.
+        swap_size: How many centers kmeans_out swaps at once.
+        outlier_factor: The τ of ls_outlier: it leaves out at most τz.
+        time_limit: The seconds that the exact solver may take.
+        refine_rounds: The most passes that refinement may make.
+        seed: Fixes every random choice.
+        sweep_k: More values of k to estimate the cost for.
+        sweep_z: More values of z to estimate the cost for.
+    """
+
+    k: int | None = None
+    z: float | str = 0
+    metric: str | Metric | Callable[[Any, Any], Any] = "euclidean"
+    objective: str = "kmeans"
+    centers: str = "points"
+    scale: str = "none"
+    coreset_size: int | None = None
+    gamma: float | None = None
+    variant: str = "improved"
+    partitions: int | None = None
+    solver: str | Callable[..., Any] = "local_search"
+    epsilon: float = 0.1
+    swap_size: int = 2
+    outlier_factor: float = 3.0
+    time_limit: float = 60.0
+    refine_rounds: int | None = None
+    seed: int = 0
+    sweep_k: Sequence[int] = ()
+    sweep_z: Sequence[float | str] = ()
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "sweep_k", tuple(self.sweep_k))
+        object.__setattr__(self, "sweep_z", tuple(self.sweep_z))
+        self._check_each()
+        self._check_together()
+
+    def _check_each(self) -> None:
+        if self.k is None and not self.sweep_k:
+            raise InputError("Say how many clusters to find with --k, or let --sweep_k=2..20 suggest a number.")
+        for name, choices in CHOICES.items():
+            if getattr(self, name) not in choices:
+                raise unknown(f"--{name}", getattr(self, name), choices)
+        for name, value, low, high in (
+            ("k", self.k, 1, MAX_K),
+            *(("sweep_k", k, 1, MAX_K) for k in self.sweep_k),
+            ("coreset_size", self.coreset_size, 1, MAX_CORESET),
+            ("partitions", self.partitions, 1, 1_000_000),
+            ("swap_size", self.swap_size, 1, 10),
+            ("refine_rounds", self.refine_rounds, 0, 100),
+            ("seed", self.seed, 0, 2**63 - 1),
+        ):
+            if value is not None and not (isinstance(value, numbers.Integral) and low <= int(value) <= high):
+                raise InputError(f"--{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+        for name in ("gamma", "epsilon", "time_limit"):
+            number = getattr(self, name)
+            if number is not None and not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
+                raise InputError(f"--{name} must be a number above 0, not {number!r}.")
+        if not 1 <= self.outlier_factor < math.inf:
+            raise InputError(f"--outlier_factor must be at least 1, not {self.outlier_factor!r}.")
+        for z in (self.z, *self.sweep_z):
+            outlier_weight(z, 0)
+
+    def _check_together(self) -> None:
+        if self.gamma is not None and self.coreset_size is not None:
+            raise InputError("--gamma and --coreset_size are two plans. Give one of them.")
+        if self.centers == "means" and (self.space.name, self.objective) != ("euclidean", "kmeans"):
+            raise InputError("--centers=means needs --metric=euclidean and --objective=kmeans. Use --centers=points.")
+        if self.scale != "none" and not self.space.scalable:
+            raise InputError(f"--scale does not apply to the {self.space.name} metric. Leave it out.")
+        if len(self.sweep_k) * max(1, len(self.sweep_z)) > MAX_SWEEP or len(self.sweep_z) > MAX_SWEEP:
+            raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Use a step, as in --sweep_k=10..1000:10.")
+        if self.budget < self.most_centers:
+            raise InputError(f"--coreset_size={self.budget} cannot hold {self.most_centers} centers. Raise it.")
+        if self.gamma is None and self.budget > self.method.limit:
+            raise InputError(
+                f"The {self.solver} solver takes at most {self.method.limit:,} points, and the coreset would have "
+                f"{self.budget:,}. Lower --coreset_size or --k, or use --solver=local_search."
+            )
+
+    @cached_property
+    def space(self) -> Metric:
+        return resolve_metric(self.metric)
+
+    @cached_property
+    def method(self) -> Solver:
+        return resolve_solver(self.solver)
+
+    @property
+    def power(self) -> int:
+        """A point costs its distance to this power."""
+        return POWERS[self.objective]
+
+    @property
+    def has_means(self) -> bool:
+        """Whether a cluster's mean is its best free center."""
+        return self.space.euclidean and self.power == 2
+
+    @property
+    def largest_k(self) -> int:
+        return max([self.k or 1, *self.sweep_k])
+
+    @property
+    def most_centers(self) -> int:
+        """The paper's ρk."""
+        return self.method.most_centers(self.largest_k, self.epsilon)
+
+    def most_outliers(self, total_weight: float) -> float:
+        """The paper's τz."""
+        z = max(outlier_weight(z, total_weight) for z in (self.z, *self.sweep_z))
+        return z * (self.outlier_factor if self.method.extra_outliers else 1)
+
+    @property
+    def budget(self) -> int:
+        """The most points that the default plan's coreset holds."""
+        if self.coreset_size is not None:
+            return self.coreset_size
+        k = self.most_centers
+        usual = max(2000, min(30 * k, 6000)) if self.space.expense < 50 else 500
+        return max(2 * k, min(max(usual, 4 * k), self.method.coreset_size))
+
+    @property
+    def rounds(self) -> int:
+        if self.refine_rounds is not None:
+            return self.refine_rounds
+        return 4 if self.has_means else 8
+
+    def rng(self, *stream: int) -> np.random.Generator:
+        """Randomness that depends on the seed and on `stream` alone, so a retried bundle repeats itself."""
+        return np.random.default_rng(np.random.SeedSequence(self.seed, spawn_key=stream))
+
+    def describe(self) -> dict[str, Any]:
+        """The settings, fit for JSON."""
+        settings = {field.name: getattr(self, field.name) for field in fields(self)}
+        settings.update(
+            metric=self.space.name,
+            solver=self.solver if isinstance(self.solver, str) else name_of(self.solver),
+            coreset_size=self.budget if self.gamma is None else None,
+            refine_rounds=self.rounds,
+        )
+        return {name: np.asarray(value, object).tolist() for name, value in settings.items()}
+
+
+def outlier_weight(z: float | str, total_weight: float) -> float:
+    """The weight that `z` stands for. A percentage is worked out in exact fractions, so 29% of 100 is 29."""
+    text = str(z).strip()
+    try:
+        amount = Fraction(text.removesuffix("%").strip())
+    except (ValueError, ZeroDivisionError):
+        amount = Fraction(-1)
+    if not 0 <= amount < (100 if text.endswith("%") else 1e300):
+        raise InputError(f"--z must be a count such as 50, or a percentage below 100 such as 1%, not {z!r}.")
+    return float(math.floor(amount / 100 * Fraction(total_weight)) if text.endswith("%") else amount)
+
+
+def plain(number: float) -> float:
+    """A whole number as an int, so that a count is written as one."""
+    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)

@@ -1,0 +1,110 @@
+"""Blocks of points, whatever their metric."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[Any]
+Floats: TypeAlias = NDArray[np.float64]
+Ints: TypeAlias = NDArray[np.int64]
+
+#: A block in its metric's own form: an array whose first axis is the point, or `Ragged`.
+#: Algorithms only take its length, index it with a slice or an array, and `concatenate` it.
+Points: TypeAlias = Any
+
+_POSITION_BITS = 36
+
+
+@dataclass(frozen=True)
+class Ragged:
+    """Rows of different lengths: row i is `items[offsets[i]:offsets[i + 1]]`."""
+
+    offsets: Ints
+    items: Ints
+
+    @classmethod
+    def of_lengths(cls, lengths: Ints, items: Ints) -> Ragged:
+        return cls(np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64), items)
+
+    def __len__(self) -> int:
+        return len(self.offsets) - 1
+
+    def __getitem__(self, rows: slice | Array) -> Ragged:
+        starts = self.offsets[:-1][rows]
+        lengths = self.offsets[1:][rows] - starts
+        shifts = starts - (np.cumsum(lengths) - lengths)
+        return Ragged.of_lengths(lengths, self.items[np.repeat(shifts, lengths) + np.arange(lengths.sum())])
+
+    @property
+    def nbytes(self) -> int:
+        return self.offsets.nbytes + self.items.nbytes
+
+
+def concatenate(blocks: Sequence[Points]) -> Points:
+    """Joins blocks. An empty block has no say in the shape or type of the result."""
+    blocks = [block for block in blocks if len(block)] or blocks[:1]
+    if len(blocks) == 1:
+        return blocks[0]
+    if isinstance(blocks[0], Ragged):
+        lengths = np.concatenate([np.diff(block.offsets) for block in blocks])
+        return Ragged.of_lengths(lengths, np.concatenate([block.items for block in blocks]))
+    return np.concatenate(blocks)
+
+
+def objects(items: Iterable[Any]) -> Array:
+    """A one-dimensional array of Python objects, even when they are sequences."""
+    return np.fromiter(items, dtype=object)
+
+
+def tiles(count: int, size: int) -> Iterator[slice]:
+    size = max(1, size)
+    return (slice(start, min(count, start + size)) for start in range(0, count, size))
+
+
+def take(points: Points, rows: Ints) -> Points:
+    """`points[rows]`, by the call that is several times faster on many short rows."""
+    return points.take(rows, axis=0) if isinstance(points, np.ndarray) else points[rows]
+
+
+def members(labels: Ints, count: int) -> list[Ints]:
+    """For each label below `count`, the positions that have it, in order."""
+    order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")  # Small integers sort by radix.
+    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+
+
+def make_keys(partition: int, positions: Ints) -> Ints:
+    """Keys name points across partitions, and sort by partition, then by position."""
+    return (partition << _POSITION_BITS) + positions
+
+
+def split_keys(keys: Ints) -> tuple[Ints, Ints]:
+    """The partition and the position of each key."""
+    return keys >> _POSITION_BITS, keys & ((1 << _POSITION_BITS) - 1)
+
+
+@dataclass(frozen=True)
+class WeightedPoints:
+    """Input points, each with the weight that it stands for and the key that names it."""
+
+    points: Points
+    weights: Floats
+    keys: Ints
+
+    def __len__(self) -> int:
+        return len(self.keys)
+
+    def take(self, rows: Array | slice, weights: Floats | None = None) -> WeightedPoints:
+        return WeightedPoints(self.points[rows], self.weights[rows] if weights is None else weights, self.keys[rows])
+
+    @classmethod
+    def join(cls, parts: Sequence[WeightedPoints]) -> WeightedPoints:
+        return cls(
+            concatenate([part.points for part in parts]),
+            np.concatenate([part.weights for part in parts]),
+            np.concatenate([part.keys for part in parts]),
+        )

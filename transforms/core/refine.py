@@ -1,0 +1,190 @@
+"""One pass of refinement: measures the centers on trial against all points, keeps the best, and plans the next.
+
+Centers replace the best so far only when their cost's upper bound is below its lower bound, so it never rises.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transforms.core import medoids
+from transforms.core.centers import Centers
+from transforms.core.construction import REFINE
+from transforms.core.jit import kernel
+from transforms.core.means import Pull
+from transforms.core.partition import Block
+from transforms.core.passes import Pass
+from transforms.core.points import Floats, Ints, WeightedPoints
+from transforms.core.solution import Agenda, Solution, Trial
+from transforms.core.tally import Tally
+
+#: A step that promises less than this share of the cost is not worth a pass.
+_WORTH = 1e-4
+_MOST_SETBACKS = 2
+
+
+@dataclass(frozen=True)
+class Closest:
+    """For each mean that has points, the one nearest to it."""
+
+    points: WeightedPoints
+    cluster: Ints
+    distance: Floats
+
+    @classmethod
+    def of(cls, points: WeightedPoints, cluster: Ints, distance: Floats) -> Closest:
+        rows = np.full(cluster.max() + 1, -1)
+        _closest_rows(cluster, distance, rows)
+        rows = rows[rows >= 0]
+        return cls(points.take(rows), cluster[rows], distance[rows])
+
+    @classmethod
+    def merge(cls, parts: Sequence[Closest]) -> Closest:
+        points = WeightedPoints.join([part.points for part in parts])
+        return cls.of(points, np.concatenate([p.cluster for p in parts]), np.concatenate([p.distance for p in parts]))
+
+
+@dataclass(frozen=True)
+class LloydStep:
+    tally: Tally
+    pull: Pull
+    closest: Closest
+
+    @classmethod
+    def merge(cls, parts: Sequence[LloydStep]) -> LloydStep:
+        return cls(
+            Tally.merge([part.tally for part in parts]),
+            Pull.merge([part.pull for part in parts]),
+            Closest.merge([part.closest for part in parts]),
+        )
+
+
+@dataclass(frozen=True)
+class Measures:
+    """What one pass saw, entry for entry with its `Agenda`. The last two hold one item or none."""
+
+    contenders: list[Tally]
+    means: list[LloydStep]
+    proposals: list[medoids.Proposals]
+    scores: list[medoids.Scores]
+    k: int
+
+
+class Refine(Pass[Measures]):
+    def needed(self, solution: Solution) -> bool:
+        return solution.agenda is not None
+
+    def measure(self, block: Block, solution: Solution) -> Measures:
+        plan, agenda, n = self.plan, _agenda(solution), solution.census.n
+        points = block.weighty()
+        weighty = slice(None) if len(points) == len(block) else np.flatnonzero(block.weights)
+
+        def nearest(trial: Trial) -> tuple[Ints, Floats]:
+            owner, distance = block.nearest(trial.centers, plan.space)
+            return owner[weighty], distance[weighty]
+
+        measures = Measures([], [], [], [], len(agenda.base.centers) if agenda.base else 0)
+        if agenda.base is not None:
+            rng, (owner, distance) = plan.rng(REFINE, agenda.rounds_left, block.partition.index), nearest(agenda.base)
+            measures.proposals.append(medoids.propose(points, owner, distance, agenda.base, n, plan, rng))
+            if agenda.candidates is not None:
+                measures.scores.append(medoids.score(points, distance, agenda.base, agenda.candidates, n, plan, rng))
+        for trial in agenda.contenders:
+            measures.contenders.append(Tally.of(nearest(trial)[1], points.weights, plan.power))
+        for trial in agenda.means:
+            owner, distance = nearest(trial)
+            pull = Pull.of(points.points, points.weights * (distance <= trial.threshold), owner, trial.centers.points)
+            tally = Tally.of(distance, points.weights, plan.power)
+            measures.means.append(LloydStep(tally, pull, Closest.of(points, owner, distance)))
+        return measures
+
+    def merge(self, parts: Sequence[Measures]) -> Measures:
+        k = parts[0].k
+        return Measures(
+            [Tally.merge(each) for each in zip(*(part.contenders for part in parts), strict=True)],
+            [LloydStep.merge(each) for each in zip(*(part.means for part in parts), strict=True)],
+            [medoids.Proposals.merge(each, k, self.plan) for each in zip(*(p.proposals for p in parts), strict=True)],
+            [medoids.Scores.merge(each) for each in zip(*(part.scores for part in parts), strict=True)],
+            k,
+        )
+
+    def advance(self, solution: Solution, measured: Measures) -> Solution:
+        agenda, before = _agenda(solution), solution.centers
+        eligible = list(zip(agenda.contenders, measured.contenders, strict=True))
+        if self.plan.centers == "means":
+            eligible += [(trial, step.tally) for trial, step in zip(agenda.means, measured.means, strict=True)]
+        costs = list(solution.facts.get("refinement_costs", []))
+        # The first trial of the first pass is round 3's own answer.
+        for trial, tally in eligible:
+            if solution.tally is None or self._bounds(tally, solution)[1] < self._bounds(solution.tally, solution)[0]:
+                solution = replace(solution, centers=trial.centers, tally=tally)
+            costs = costs or [self._cost(solution)]
+        solution = replace(solution, facts={**solution.facts, "refinement_costs": [*costs, self._cost(solution)]})
+
+        following = self._after_means(Agenda(agenda.rounds_left - 1), solution, measured)
+        following = self._after_swaps(following, solution, measured, improved=solution.centers is not before)
+        if following.rounds_left == 1:  # No pass would be left to try what these found.
+            following = replace(following, base=None, means=following.means if self.plan.centers == "means" else ())
+        busy = following.rounds_left and (following.contenders or following.means or following.base)
+        return replace(solution, agenda=following if busy else None)
+
+    def _after_means(self, following: Agenda, solution: Solution, measured: Measures) -> Agenda:
+        """The better half of the means take their step. Each offers its nearest input points as centers."""
+        costs = [self._bounds(step.tally, solution)[1] for step in measured.means]
+        means, contenders = [], []
+        for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
+            trial, step = _agenda(solution).means[rank], measured.means[rank]
+            threshold = _threshold(step.tally, solution.z)
+            if step.pull.gain > _WORTH * costs[rank] * (0.1 if self.plan.centers == "means" else 1):
+                means.append(Trial(Centers(trial.centers.points + step.pull.shifts), threshold))
+            snapped = Centers.among(step.closest.points, np.arange(len(step.closest.points)))
+            if self.plan.centers == "points" and snapped.name != solution.centers.name:
+                contenders.append(Trial(snapped, threshold))
+        return replace(following, contenders=tuple(contenders), means=tuple(means))
+
+    def _after_swaps(self, following: Agenda, solution: Solution, measured: Measures, improved: bool) -> Agenda:
+        """Swaps scored one at a time can clash when made together, so a bold and a cautious set both go on trial."""
+        agenda = _agenda(solution)
+        if agenda.base is None or solution.tally is None:
+            return following
+        base, threshold = agenda.base.centers, _threshold(solution.tally, solution.z)
+        trials: list[Trial] = []
+        if agenda.candidates is not None:
+            moves = medoids.moves(base, agenda.candidates, measured.scores[0], self.plan)
+            if -sum(change for change, _, _ in moves) > _WORTH * self._cost(solution):
+                sizes = sorted({len(moves), -(-len(moves) // 3), 1}, reverse=True)
+                trials = [Trial(medoids.moved(base, agenda.candidates, moves[:size]), threshold) for size in sizes]
+        promising = bool(trials) and base.name == solution.centers.name
+        setbacks = 0 if promising or improved or agenda.candidates is None else agenda.setbacks + 1
+        following = replace(following, contenders=(*trials, *following.contenders), setbacks=setbacks)
+        if setbacks >= _MOST_SETBACKS or not len(measured.proposals[0].points):
+            return following
+        next_base = trials[0] if promising else Trial(solution.centers, threshold)
+        return replace(following, base=next_base, candidates=measured.proposals[0].points)
+
+    def _bounds(self, tally: Tally, solution: Solution) -> tuple[float, float]:
+        return tally.cost_bounds(solution.z, self.plan.power)
+
+    def _cost(self, solution: Solution) -> float:
+        assert solution.tally is not None
+        return self._bounds(solution.tally, solution)[1]
+
+
+def _agenda(solution: Solution) -> Agenda:
+    assert solution.agenda is not None, "refinement has ended"
+    return solution.agenda
+
+
+def _threshold(tally: Tally, z: float) -> float:
+    return tally.threshold(z) if z else np.inf
+
+
+@kernel
+def _closest_rows(cluster: Ints, distance: Floats, rows: Ints) -> None:
+    for i in range(len(cluster)):
+        held = rows[cluster[i]]
+        if held < 0 or distance[i] < distance[held]:
+            rows[cluster[i]] = i

@@ -1,0 +1,55 @@
+"""The default solver: several starts of capped seeding and single swaps, each then shaken out of its local optimum."""
+
+import numpy as np
+
+from transforms.core.points import Floats, Ints
+from transforms.core.sampling import draw
+from transforms.core.solvers import swaps
+from transforms.core.solvers.problem import Answer, Options, Problem, table_of
+from transforms.core.solvers.table import Table
+from transforms.core.threads import in_parallel
+
+_STARTS = 6
+#: A start stops shaking after this much work, counted in table entries so that a seed gives one answer anywhere,
+_WORK = 4e7
+#: or after this many shakes for each center that found nothing better.
+_PATIENCE = 12
+
+
+def solve(problem: Problem, options: Options) -> Answer:
+    table = table_of(problem)
+    weights = problem.weights[table.order]
+
+    def start(rng: np.random.Generator) -> tuple[float, Ints]:
+        return search(table, weights, problem.z, swaps.seed(table, weights, problem.k, problem.z, rng), options, rng)
+
+    found = sorted(in_parallel(start, problem.rng.spawn(_STARTS)), key=lambda result: result[0])
+    distinct = list({np.sort(centers).tobytes(): centers for _, centers in found}.values())
+    return Answer(distinct[0], tuple(distinct[1:]))
+
+
+def search(
+    table: Table, weights: Floats, z: float, centers: Ints, options: Options, rng: np.random.Generator
+) -> tuple[float, Ints]:
+    """Variable neighbourhood search from `centers`: move a few at random, descend, and keep what is no worse."""
+    centers, cost, work = swaps.descend(table, weights, z, centers)
+    failures = 0
+    while cost > 0 and work < _WORK * options.effort and failures < _PATIENCE * len(centers):
+        shaken = _shake(table, weights, z, centers, rng)
+        found, found_cost, spent = swaps.descend(table, weights, z, shaken, int(rng.integers(len(table.costs))))
+        # Python's share of a shake is worth this many entries.
+        work, failures = work + spent + 100_000, 0 if found_cost < cost * (1 - 1e-9) else failures + 1
+        if found_cost <= cost:
+            centers, cost = found, found_cost
+    return cost, centers
+
+
+def _shake(table: Table, weights: Floats, z: float, centers: Ints, rng: np.random.Generator) -> Ints:
+    """Moves a few centers to costly points. Some shakes look past θ, where a whole cluster may be trimmed."""
+    current = table.costs[centers].min(axis=0)
+    cap = swaps.trim(current, weights, z)[1] if rng.random() < 0.8 else np.inf
+    count = int(rng.integers(1, min(len(centers), 3 + len(centers) // 5, 12) + 1))
+    arrivals = np.setdiff1d(table.home[draw(weights * np.minimum(current, cap), count, rng)], centers)
+    shaken = centers.copy()
+    shaken[rng.choice(len(centers), len(arrivals), replace=False)] = arrivals
+    return shaken

@@ -1,0 +1,91 @@
+"""The interface between the coreset and a solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+
+import numpy as np
+
+from transforms.core.points import Floats, Ints
+from transforms.core.solvers.table import Table
+from transforms.core.trimming import trimmed_cost
+
+
+@dataclass(frozen=True, kw_only=True)
+class Problem:
+    """Weighted clustering with outliers: choose k candidates so that `cost` is least.
+
+    A solver of your own takes a problem and returns the indices of at most k candidates.
+
+    Attributes:
+        costs: (candidates, points): the cost of a unit of each point's weight at each candidate. Distances are
+            already raised to the objective's power. Unless the coreset is very large, candidate i is point i.
+        weights: (points,), all above zero.
+        k: The number of centers.
+        z: The weight to leave out.
+        rng: The only randomness that a solver may use, if its output is to be repeatable.
+    """
+
+    weights: Floats
+    k: int
+    z: float
+    rng: np.random.Generator
+    _matrix: Matrix = field(repr=False)
+
+    @property
+    def costs(self) -> Floats:
+        return self._matrix.exact
+
+    def cost(self, centers: Ints | list[int], z: float | None = None) -> float:
+        """The cost of those candidates, with the costliest z units of weight left out."""
+        nearest = self._matrix.rows(np.asarray(centers)).min(axis=0)
+        return trimmed_cost(nearest, self.weights, self.z if z is None else z)
+
+
+def table_of(problem: Problem) -> Table:
+    return problem._matrix.table
+
+
+@dataclass(frozen=True)
+class Matrix:
+    """Computes the costs in whichever form a solver asks for, once."""
+
+    rows: Callable[[Ints], Floats]
+    candidates: int
+
+    @cached_property
+    def exact(self) -> Floats:
+        return self.rows(np.arange(self.candidates))
+
+    @cached_property
+    def table(self) -> Table:
+        return Table.build(self.rows, self.candidates)
+
+
+@dataclass(frozen=True)
+class Options:
+    """The settings that only some solvers read."""
+
+    epsilon: float = 0.1
+    swap_size: int = 2
+    outlier_factor: float = 3.0
+    time_limit: float = 60.0
+    #: Scales the work of local_search.
+    effort: float = 1.0
+
+
+@dataclass(frozen=True)
+class Answer:
+    """A solver's centers, as indices of candidates, and what it can say of them."""
+
+    centers: Ints
+    #: Other good answers, best first, for the full data to choose among.
+    rivals: tuple[Ints, ...] = ()
+    #: The weight that it left out of each point, where that is not just the costliest z.
+    left_out: Floats | None = None
+    #: False where a limit stopped it before its own rule did.
+    converged: bool = True
+    #: True only where optimality was proved.
+    optimal: bool = False

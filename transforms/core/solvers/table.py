@@ -1,0 +1,59 @@
+"""The cost matrix in the form that swap searches scan."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.points import Array, Floats, Ints, tiles
+from transforms.core.threads import in_parallel
+
+#: A search skips this many neighbouring points at once, when a candidate is far from them all.
+RUN = 16
+
+
+@dataclass(frozen=True)
+class Table:
+    """float32 costs, at 4 bytes a pair, divided by a power of two so that ordinary ones are near 1.
+
+    Points are reordered so that neighbours sit together: column i is point `order[i]`.
+    """
+
+    costs: Array
+    #: The least cost in each run of columns.
+    least: Array
+    order: Ints
+    #: For each column, the candidate that serves it best.
+    home: Ints
+
+    @classmethod
+    def build(cls, rows: Callable[[Ints], Floats], candidates: int) -> Table:
+        landmarks = rows(np.arange(0, candidates, max(1, candidates // 128)))
+        unit, order = _unit(landmarks), _neighbourly_order(landmarks)
+        costs = np.empty((candidates, len(order)), np.float32)
+        least = np.empty((candidates, -(-len(order) // RUN)), np.float32)
+
+        def fill(tile: slice) -> tuple[Array, Ints]:
+            block = rows(np.arange(tile.start, tile.stop))
+            costs[tile] = np.minimum(block / unit, 1e30).astype(np.float32).take(order, axis=1)
+            least[tile] = costs[tile, ::RUN]
+            for offset in range(1, RUN):
+                column = costs[tile, offset::RUN]
+                np.minimum(least[tile, : column.shape[1]], column, out=least[tile, : column.shape[1]])
+            return costs[tile].min(axis=0), tile.start + costs[tile].argmin(axis=0)
+
+        best, where = zip(*in_parallel(fill, tiles(candidates, max(64, (1 << 18) // len(order)))), strict=True)
+        return cls(costs, least, order, np.array(where)[np.argmin(best, axis=0), np.arange(len(order))])
+
+
+def _unit(costs: Floats) -> float:
+    smallest = np.where(costs > 0, costs, np.inf).min(axis=1)
+    smallest = np.sort(smallest[np.isfinite(smallest)])
+    return float(2.0 ** np.floor(np.log2(smallest[len(smallest) // 4]))) if len(smallest) else 1.0
+
+
+def _neighbourly_order(landmarks: Floats) -> Ints:
+    """Sorts points by their nearest of a few landmarks, then by their nearest of all."""
+    return np.lexsort((landmarks.argmin(axis=0), landmarks[::8].argmin(axis=0)))

@@ -1,0 +1,60 @@
+"""Strays: the points that round 2 of the budgeted plan finds far from every shared proxy."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.metrics.base import TILE_PAIRS
+from transforms.core.plan import Plan
+from transforms.core.points import Floats, Ints, WeightedPoints, tiles
+from transforms.core.sampling import subsample
+
+
+@dataclass(frozen=True)
+class Strays:
+    """A sample that keeps their total weight, with each one's own weight and its distance from its proxy."""
+
+    points: WeightedPoints
+    own: Floats
+    distance: Floats
+
+    @classmethod
+    def sample(cls, points: WeightedPoints, far: Ints, distance: Floats, size: int, rng: np.random.Generator) -> Strays:
+        own = points.weights[far]
+        chosen, weights = subsample(own, own * distance, size, rng)
+        return cls(points.take(far[chosen], weights), own[chosen], distance[chosen])
+
+    @classmethod
+    def join(cls, parts: Sequence[Strays]) -> Strays:
+        return cls(
+            WeightedPoints.join([part.points for part in parts]),
+            np.concatenate([part.own for part in parts]),
+            np.concatenate([part.distance for part in parts]),
+        )
+
+    def thinned(self, size: int, rng: np.random.Generator) -> Strays:
+        chosen, weights = subsample(self.points.weights, self.points.weights * self.distance, size, rng)
+        return Strays(self.points.take(chosen, weights), self.own[chosen], self.distance[chosen])
+
+    def settle(self, size: int, radius: float, plan: Plan, rng: np.random.Generator) -> tuple[WeightedPoints, Floats]:
+        """At most `size` proxies for the strays, and the least that a unit of each one's weight can cost.
+
+        A stray that stands for many scattered points would look like a free center. Those points are about as far
+        from it as its nearest neighbour is, and that is its floor. A stray with a neighbour within `radius` is part
+        of a cluster that round 1 missed, so it has a low floor and the first claim on a place.
+        """
+        points = self.points
+        if not len(points):
+            return points, np.empty(0)
+        neighbour = self.distance.copy()
+        for tile in tiles(len(points), TILE_PAIRS // len(points)):
+            distances = plan.space.rough_pairwise(points.points[tile], points.points)
+            np.fill_diagonal(distances[:, tile], np.inf)
+            np.minimum(neighbour[tile], distances.min(axis=1), out=neighbour[tile])
+        scores = points.weights * self.distance * np.where(neighbour <= radius, 10, 1)
+        chosen, weights = subsample(points.weights, scores, size, rng)
+        others = np.maximum(1 - self.own[chosen] / weights, 0)
+        return points.take(chosen, weights), others * neighbour[chosen] ** plan.power

@@ -1,0 +1,78 @@
+"""A histogram of distances, of bounded size, from which the trimmed cost can be bracketed.
+
+Non-negative floats sort as their bits do, so a bin is a prefix of those bits, and needs no range known in advance.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.jit import kernel
+from transforms.core.points import Floats, Ints
+
+#: The bits that a bin ignores. What is left is the exponent and 9 more bits, so a bin is at most 0.2% wide.
+COARSE = 43
+
+
+def bits_of(distance: Floats) -> Ints:
+    return np.abs(distance).view(np.int64)  # A negative zero would sort first by far.
+
+
+def boundary(weights: Floats, z: float) -> tuple[int, float]:
+    """Trims z from the end of `weights`. Returns the last entry that keeps some weight, and the weight it loses."""
+    gone = np.concatenate([[0], np.cumsum(weights[::-1])])
+    whole = min(int(np.searchsorted(gone[1:], z * (1 + 1e-12), side="right")), len(weights) - 1)
+    return len(weights) - 1 - whole, max(0.0, z - float(gone[whole]))
+
+
+@dataclass(frozen=True)
+class Tally:
+    """The occupied bins in order, with each one's number of points, weight and cost. Weightless points are left out."""
+
+    bins: Ints
+    counts: Floats
+    weights: Floats
+    costs: Floats
+
+    @classmethod
+    def of(cls, distance: Floats, weights: Floats, power: int) -> Tally:
+        bins = bits_of(distance) >> COARSE
+        # Zero is half a million bins below 1. It is counted just under the lowest other bin.
+        lowest = int(bins.min(where=bins > 0, initial=bins.max(initial=1))) - 1
+        sums = np.zeros((int(bins.max(initial=0)) - lowest + 1, 3))
+        _count(bins, lowest, distance, weights, power, sums)
+        used = np.flatnonzero(sums[:, 0])
+        return cls(np.where(used > 0, used + lowest, 0), *sums[used].T)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Tally]) -> Tally:
+        bins, into = np.unique(np.concatenate([part.bins for part in parts]), return_inverse=True)
+        columns = zip(*((part.counts, part.weights, part.costs) for part in parts), strict=True)
+        return cls(bins, *(np.bincount(into, np.concatenate(column), len(bins)) for column in columns))
+
+    @property
+    def lower_edges(self) -> Floats:
+        return (self.bins << COARSE).view(np.float64)
+
+    def threshold(self, z: float) -> float:
+        """A distance just above the farthest that is kept."""
+        return float(((self.bins[boundary(self.weights, z)[0]] + 1) << COARSE).view(np.float64))
+
+    def cost_bounds(self, z: float, power: int) -> tuple[float, float]:
+        """The trimmed cost lies between these. Only the bin that the trimming ends in is in doubt."""
+        at, lost = boundary(self.weights, z)
+        below, kept = float(self.costs[:at].sum()), self.weights[at] - lost
+        least = max(kept * self.lower_edges[at] ** power, self.costs[at] - lost * self.threshold(z) ** power)
+        return below + float(least), below + float(self.costs[at] * kept / self.weights[at])
+
+
+@kernel
+def _count(bins: Ints, lowest: int, distance: Floats, weights: Floats, power: int, sums: Floats) -> None:
+    for i in range(len(bins)):
+        at, weight = max(bins[i] - lowest, 0), weights[i]
+        sums[at, 0] += weight > 0
+        sums[at, 1] += weight
+        sums[at, 2] += weight * (distance[i] * distance[i] if power == 2 else distance[i])

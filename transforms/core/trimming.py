@@ -1,0 +1,26 @@
+"""The cost with z units of weight left out, for points that fit in memory."""
+
+import numpy as np
+
+from transforms.core.points import Array, Floats
+
+
+def kept_weights(costs: Array, weights: Floats, z: float) -> Floats:
+    """The paper's ŵ: `weights`, less z units taken from the costliest points. Of equals, the later goes first."""
+    if z <= 0:
+        return weights
+    order = np.argsort(costs, kind="stable")[::-1]
+    kept = np.empty(len(weights))
+    beyond = np.cumsum(weights[order]) - z
+    # Rounding must not leave a sliver of a very far point in the cost.
+    kept[order] = np.where(beyond > 1e-12 * z, np.minimum(beyond, weights[order]), 0)
+    return kept
+
+
+def trimmed_cost(costs: Array, weights: Floats, z: float) -> float:
+    return float(kept_weights(costs, weights, z) @ costs)
+
+
+def threshold(costs: Array, weights: Floats, z: float) -> float:
+    """θ: the largest cost that is kept."""
+    return float(costs[kept_weights(costs, weights, z) > 0].max(initial=0))
