@@ -1,1 +1,68 @@
+"""k-means with z outliers, in any metric, as Apache Beam transforms. docs/library.md is the manual.
 
+The names in `__all__`, and `transforms.estimator.KMeansOutliers`, are the public interface. They load on first use,
+so that `transforms.core` can be imported without Beam.
+"""
+
+import importlib
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from transforms.assign import AssignClusters, Assignment, Clustering
+    from transforms.core.errors import InputError
+    from transforms.core.metrics.custom import blockwise
+    from transforms.core.metrics.precomputed import Precomputed
+    from transforms.core.model import Model
+    from transforms.core.plan import Plan
+    from transforms.core.solvers.problem import Problem
+    from transforms.cover import BroadcastC, CoverRound1, CoverRound2
+    from transforms.kmeans import KMeansWithOutliers
+    from transforms.label import LabelPoints
+    from transforms.seed import PartitionAndSeed
+    from transforms.solve import GlobalSolve, RefineCenters
+
+__all__ = [
+    "AssignClusters",
+    "Assignment",
+    "BroadcastC",
+    "Clustering",
+    "CoverRound1",
+    "CoverRound2",
+    "GlobalSolve",
+    "InputError",
+    "KMeansWithOutliers",
+    "LabelPoints",
+    "Model",
+    "PartitionAndSeed",
+    "Plan",
+    "Precomputed",
+    "Problem",
+    "RefineCenters",
+    "blockwise",
+]
+
+_HOMES = {
+    "assign": ("AssignClusters", "Assignment", "Clustering"),
+    "core.errors": ("InputError",),
+    "core.metrics.custom": ("blockwise",),
+    "core.metrics.precomputed": ("Precomputed",),
+    "core.model": ("Model",),
+    "core.plan": ("Plan",),
+    "core.solvers.problem": ("Problem",),
+    "cover": ("BroadcastC", "CoverRound1", "CoverRound2"),
+    "kmeans": ("KMeansWithOutliers",),
+    "label": ("LabelPoints",),
+    "seed": ("PartitionAndSeed",),
+    "solve": ("GlobalSolve", "RefineCenters"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    for home, names in _HOMES.items():
+        if name in names:
+            return getattr(importlib.import_module(f"{__name__}.{home}"), name)
+    raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.cut import Cut, Shortlist
+from transforms.core.cut import PASSES, Cut, Shortlist
 from transforms.core.partition import Block, Partition, Rows
 from transforms.core.passes import Pass
-from transforms.core.plan import Plan
+from transforms.core.plan import Plan, outlier_weight
 from transforms.core.points import Array, Floats, Ints, split_keys
 from transforms.core.solution import Solution
 from transforms.core.tally import Tally
@@ -50,20 +50,14 @@ class NarrowCut(Pass[Shortlist]):
         return replace(solution, cut=cut_of(solution).narrowed(measured))
 
 
+def closing_passes(plan: Plan) -> list[Pass[Any]]:
+    """What comes between a solution and its labels."""
+    return [CountDistances(plan), *[NarrowCut(plan)] * (PASSES if outlier_weight(plan.z, 1e300) else 0)]
+
+
 def cut_of(solution: Solution) -> Cut:
     assert solution.tally is not None, "the distances have not been tallied"
     return solution.cut or Cut.of(solution.tally, solution.z)
-
-
-@dataclass(frozen=True)
-class Labels:
-    """One partition's rows, each with its cluster (−1 for an outlier), nearest cluster and distance."""
-
-    partition: Partition
-    rows: Rows
-    cluster: Ints
-    nearest: Ints
-    distance: Floats
 
 
 @dataclass(frozen=True)
@@ -79,6 +73,12 @@ class Totals:
     centers: dict[int, Any]
 
     @classmethod
+    def of(cls, cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, k: int, power: int) -> Totals:
+        """`kept` is the weight with which each point counts in the cost."""
+        counts, costs = np.bincount(cluster + 1, minlength=k + 1), np.bincount(nearest, kept * distance**power, k)
+        return cls(counts[1:], costs, int(counts[0]), float(distance.max(where=kept > 0, initial=0)), {})
+
+    @classmethod
     def merge(cls, parts: Sequence[Totals]) -> Totals:
         return cls(
             np.sum([part.sizes for part in parts], axis=0),
@@ -89,23 +89,29 @@ class Totals:
         )
 
 
-def label(block: Block, solution: Solution, plan: Plan) -> tuple[Labels, Totals]:
-    cut, k, index = cut_of(solution), len(solution.centers), block.partition.index
+@dataclass(frozen=True)
+class Labels:
+    """One partition's rows, each with its cluster (−1 for an outlier), nearest cluster and distance."""
+
+    block: Block
+    cluster: Ints
+    nearest: Ints
+    distance: Floats
+    totals: Totals
+    #: What they were labelled by, unless that was a saved model.
+    solution: Solution | None = None
+
+
+def label(block: Block, solution: Solution, plan: Plan) -> Labels:
+    cut, index = cut_of(solution), block.partition.index
     assert cut.exact, "the cut has not been narrowed"
     nearest, distance = block.nearest(solution.centers, plan.space)
     outlier, kept = cut.apply(distance, block.weights, index)
     cluster = np.where(outlier, -1, nearest)
-    counts = np.bincount(cluster + 1, minlength=k + 1)
     clusters, positions = centers_in(solution, index)
-    values: Array = block.rows.values[positions] if len(positions) else np.empty(0)
-    totals = Totals(
-        counts[1:],
-        np.bincount(nearest, kept * distance**plan.power, k),
-        int(counts[0]),
-        float(distance.max(where=kept > 0, initial=0)),
-        dict(zip(clusters.tolist(), values.tolist(), strict=True)),
-    )
-    return Labels(block.partition, block.rows, cluster, nearest, distance), totals
+    centers = dict(zip(clusters.tolist(), block.rows.values[positions].tolist(), strict=True))
+    totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
+    return Labels(block, cluster, nearest, distance, replace(totals, centers=centers), solution)
 
 
 def centers_in(solution: Solution, partition: int) -> tuple[Ints, Ints]:

@@ -6,7 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from transforms.core import assign, cut, rounds
+from transforms.core import assign, rounds
 from transforms.core import census as counting
 from transforms.core.coreset import Coreset
 from transforms.core.outcome import Outcome, conclude
@@ -26,11 +26,11 @@ def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Outcome, list[assi
     with one_blas_thread():
         partitions = seeded(partitions, plan)
         solution = solve(build_coreset(partitions, plan), plan)
-        for step in [Refine(plan)] * plan.rounds + [assign.CountDistances(plan)] + [assign.NarrowCut(plan)] * cut.PASSES:
+        for step in [Refine(plan)] * plan.rounds + assign.closing_passes(plan):
             solution = run_pass(step, partitions, solution)
         labelled = in_parallel(lambda partition: assign.label(partition.load(plan.space), solution, plan), partitions)
-        totals = _merged([totals for _, totals in labelled], assign.Totals.merge)
-        return conclude(solution, totals, plan), [labels for labels, _ in labelled]
+        totals = _merged([labels.totals for labels in labelled], assign.Totals.merge)
+        return conclude(solution, totals, plan), labelled
 
 
 def seeded(partitions: Sequence[Partition], plan: Plan) -> list[Partition]:

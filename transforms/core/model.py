@@ -19,7 +19,7 @@ from transforms.core.scaling import Scaler
 
 FORMAT_VERSION = 1
 #: A distance that is computed again may round differently. That must not push a kept point over the threshold.
-_SLACK = 1 + 1e-9
+_SLACK = 1 + 1e-6
 
 
 @dataclass(frozen=True, eq=False)

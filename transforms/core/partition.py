@@ -59,12 +59,12 @@ class Source(ABC):
 
     def locate(self, rows: Rows, position: int) -> str:
         """Names a row in a message."""
-        return f"The point {rows.values[position]!r:.80}" if rows.ids is None else f"The point {rows.ids[position]!r}"
+        return f"The point {rows.values[position]!r:.80}"
 
 
 @dataclass(frozen=True)
 class HeldRows(Source):
-    """Rows that travel with their partition, as those of a PCollection must."""
+    """Rows that are already in memory."""
 
     rows: Rows
     run: str | None = None

@@ -18,6 +18,13 @@ FAN_IN = 64
 M = TypeVar("M")
 
 
+def merge_levels(partitions: int | None) -> int:
+    """The levels of merging below the last. Where L is not known before the run there is one, which serves 4,096."""
+    if partitions is None:
+        return 1
+    return 0 if partitions <= FAN_IN else 1 + merge_levels(-(-partitions // FAN_IN))
+
+
 @dataclass(frozen=True)
 class Pass(ABC, Generic[M]):
     """Measures each partition against a solution, merges the measures in partition order, and moves the solution on."""
@@ -36,3 +43,7 @@ class Pass(ABC, Generic[M]):
 
     @abstractmethod
     def advance(self, solution: Solution, measured: M) -> Solution: ...
+
+    def news(self, solution: Solution) -> str | None:
+        """A line of progress, for the solution that this pass led to."""
+        return None

@@ -131,6 +131,10 @@ class Refine(Pass[Measures]):
         busy = following.rounds_left and (following.contenders or following.means or following.base)
         return replace(solution, agenda=following if busy else None)
 
+    def news(self, solution: Solution) -> str:
+        costs = solution.facts["refinement_costs"]
+        return f"Refinement {len(costs) - 1}: cost {costs[-1]:.6g}"
+
     def _after_means(self, following: Agenda, solution: Solution, measured: Measures) -> Agenda:
         """The better half of the means take their step. Each offers its nearest input points as centers."""
         costs = [self._bounds(step.tally, solution)[1] for step in measured.means]

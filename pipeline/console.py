@@ -1,0 +1,83 @@
+"""What a terminal shows: progress and warnings on stderr, then a short summary on stdout."""
+
+from __future__ import annotations
+
+import logging
+import re
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from numba.core import event
+
+_OURS = ("pipeline", "transforms")
+#: Beam's log says here where a Dataflow job can be watched.
+_ALSO = "apache_beam.runners.dataflow"
+_LOG = logging.getLogger(__name__)
+
+
+class _Lines(logging.Handler):
+    def __init__(self, verbose: bool) -> None:
+        super().__init__()
+        self._verbose = verbose
+
+    def emit(self, record: logging.LogRecord) -> None:
+        if record.name.partition(".")[0] in _OURS:
+            say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
+        elif self._verbose or record.name.startswith(_ALSO):
+            print(self.format(record), file=sys.stderr)
+
+
+class _Compiling(event.Listener):
+    said = False
+
+    def on_start(self, _: Any) -> None:
+        if not self.said:
+            self.said = True
+            _LOG.info("Compiling kernels. This takes some seconds, and later runs reuse them.")
+
+    def on_end(self, _: Any) -> None:
+        pass
+
+
+@contextmanager
+def talking(verbose: bool) -> Iterator[None]:
+    handler, loggers = _Lines(verbose), [logging.getLogger(name) for name in (*_OURS, _ALSO, *[""] * verbose)]
+    levels = [logger.level for logger in loggers]
+    logging.getLogger().addHandler(handler)
+    for logger in loggers:
+        logger.setLevel(logging.INFO)
+    try:
+        with event.install_listener("numba:compile", _Compiling()):
+            yield
+    finally:
+        logging.getLogger().removeHandler(handler)
+        for logger, level in zip(loggers, levels, strict=True):
+            logger.setLevel(level)
+
+
+def say(line: str) -> None:
+    """Names from a file must not steer the terminal."""
+    print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line), file=sys.stderr, flush=True)
+
+
+def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:
+    sizes, solver = summary["cluster_sizes"], summary.get("solver")
+    skipped = f" ({summary['skipped_rows']:,} rows skipped)" if summary["skipped_rows"] else ""
+    yield f"{summary['n']:,} points{skipped}: {len(sizes):,} clusters and {summary['outliers']:,} outliers"
+    yield f"  cost       {summary['cost']:.6g} ({summary['settings']['objective']}, {summary['settings']['metric']})"
+    yield f"  threshold  {summary['outlier_threshold']:.6g}"
+    ranked = sorted(sizes, reverse=True)
+    yield "  sizes      " + ("  ".join(f"{size:,}" for size in ranked) if len(sizes) <= 10 else f"{ranked[0]:,} to {ranked[-1]:,}")
+    if len(sizes) < summary["k"]:
+        yield f"  note       k is {summary['k']}, but more centers would not lower the cost"
+    if solver and summary["settings"]["solver"] != "local_search":
+        state = "proved optimal" if solver["optimal_on_coreset"] else "done" if solver["converged"] else "stopped at its limit"
+        yield (
+            f"  solver     {state}, with {solver['centers_used']} centers and {solver['outliers_used']:g} outliers; on the "
+            f"coreset that costs {solver['coreset_cost_as_used']:.6g}, and {solver['coreset_cost_at_z']:.6g} at exactly z"
+        )
+    if summary.get("sweep", {}).get("suggested_k"):
+        yield f"  sweep      suggests k = {summary['sweep']['suggested_k']}"
+    yield f"Results are in {output}" + (f". Start with {output.rstrip('/')}/report.html" if solver else "")

@@ -1,0 +1,151 @@
+"""The command's flags. Beam's own pass through."""
+
+from __future__ import annotations
+
+import argparse
+import codecs
+import csv
+import difflib
+import re
+from collections.abc import Sequence
+from dataclasses import fields
+from typing import Any, NoReturn
+
+from transforms.core.errors import InputError
+
+EXAMPLE_OUTPUT = "out/example"
+_MOST_IN_RANGE = 10_000
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message[0].upper()}{message[1:]}. See --help.")
+
+
+def boolean(text: str) -> bool:
+    if text.lower() not in ("true", "false", "yes", "no", "1", "0"):
+        raise argparse.ArgumentTypeError(f"give true or false, not {text!r}")
+    return text.lower() in ("true", "yes", "1")
+
+
+def names(text: str) -> tuple[str, ...]:
+    """Separated by commas. One that holds a comma goes in double quotes."""
+    return tuple(name.strip() for name in next(csv.reader([text], skipinitialspace=True), []) if name.strip())
+
+
+def whole_numbers(text: str) -> tuple[int, ...]:
+    found: list[int] = []
+    for part in names(text):
+        match = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9})(?::([1-9]\d{0,8}))?)?", part)
+        span = range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1)) if match else range(0)
+        if not 0 < len(span) <= _MOST_IN_RANGE:
+            raise argparse.ArgumentTypeError(f"give numbers or a rising range, as in 3,5,8 or 2..20 or 10..100:10, not {part!r}")
+        found += span
+    return tuple(found)
+
+
+def character(text: str) -> str:
+    found = {"\\t": "\t", "tab": "\t", "space": " ", "comma": ",", "semicolon": ";"}.get(text, text)
+    if len(found) != 1 or not found.isascii() or found in '"\r\n':
+        raise argparse.ArgumentTypeError(f"give one ASCII character, or tab or space, not {text!r}")
+    return found
+
+
+def encoding(text: str) -> str:
+    try:
+        "".encode(text)
+    except LookupError:
+        raise argparse.ArgumentTypeError(f"{text!r} is no encoding; try utf-8, utf-16, cp1252 or cp1251") from None
+    return codecs.lookup(text).name
+
+
+def count(text: str) -> int:
+    if not text.isdecimal():
+        raise argparse.ArgumentTypeError(f"give a whole number, 0 or more, not {text!r}")
+    return int(text)
+
+
+def parser() -> argparse.ArgumentParser:
+    """A flag that is not given is None, so that each default stands once, where it is used."""
+    top = _Parser(
+        prog="kmeans-outliers",
+        usage="%(prog)s --input=FILE --output=DIR --k=10 --z=1%% [flags]",
+        description="k-means with z outliers, in any metric, on Apache Beam. With no --input it clusters an example.",
+        epilog="Beam's flags, such as --runner, pass through. Dashes and underscores both work.",
+        allow_abbrev=False,
+    )
+    switch: dict[str, Any] = {"type": boolean, "nargs": "?", "const": True, "metavar": "true|false"}
+
+    add = top.add_argument_group("the job").add_argument
+    add("--input", help="a file, a folder or a glob: Parquet, CSV, JSON Lines, text or .npy")
+    add("--output", help="the folder for the results")
+    add("--overwrite", **switch, help="replace earlier results in that folder")
+    add("--k", type=int, help="how many clusters")
+    add("--z", help="how many outliers: a count, or a percentage such as 1%% (default 0)")
+    add(
+        "--metric",
+        help="euclidean (default), manhattan, chebyshev, cosine, haversine, hamming, jaccard, levenshtein, gower, "
+        "precomputed, or module:function",
+    )
+    add("--objective", help="kmeans (default) or kmedian")
+    add("--centers", help="points (default: rows of the input) or means")
+    add("--scale", help="none (default), standard or robust")
+    add("--sweep_k", type=whole_numbers, help="also estimate the cost for these k, as in 2..20")
+    add("--sweep_z", type=names, help="also estimate the cost for these z, as in 0.1%%,1%%,5%%")
+    add("--model", help="label the input with this model.json, instead of clustering it")
+    add("--seed", type=int, help="fixes every random choice (default 0)")
+
+    add = top.add_argument_group("columns").add_argument
+    add("--columns", type=names, help="the columns to use (default: all that the metric can)")
+    add("--exclude_columns", type=names, help="columns to leave out")
+    add("--id_column", help="a column to carry to the output")
+    add("--weight_column", help="a column of weights, 0 or more")
+    add("--missing", choices=("error", "skip"), help="what to do with a row that lacks a value (default error)")
+    add("--na_values", type=names, help="more spellings of missing, as in -999,unknown")
+    add("--default_na", **switch, help="whether NA, null, ? and the like are missing (default true)")
+    add("--item_separator", type=character, help="what separates a set's items within a cell")
+
+    add = top.add_argument_group("text files, where a guess is wrong").add_argument
+    add("--format", help="parquet, npy, csv, jsonl or lines")
+    add("--delimiter", type=character, help="what separates cells: a character, tab or space")
+    add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
+    add("--encoding", type=encoding, help="the text encoding, such as cp1251")
+    add("--header", **switch, help="whether the first row names the columns")
+    add("--skip_rows", type=count, help="how many lines stand above the table")
+
+    add = top.add_argument_group("the plan").add_argument
+    add("--coreset_size", type=int, help="the most points in the coreset (default: from k)")
+    add("--gamma", type=float, help="follow the paper to the letter, at this precision")
+    add("--variant", help="improved (default) or basic: the paper's two constructions")
+    add("--partitions", type=int, help="how many partitions (default: from the input's size)")
+    add("--refine_rounds", type=int, help="the most passes of refinement; 0 gives the three rounds alone")
+    add("--solver", help="local_search (default), ls_outlier, kmeans_out, exact, or module:function")
+    add("--epsilon", type=float, help="the epsilon of ls_outlier and kmeans_out (default 0.1)")
+    add("--swap_size", type=int, help="how many centers kmeans_out swaps at once (default 2)")
+    add("--outlier_factor", type=float, help="ls_outlier leaves out at most this many times z (default 3)")
+    add("--time_limit", type=float, help="the seconds that the exact solver may take (default 60)")
+
+    add = top.add_argument_group("the runner").add_argument
+    add("--runner_flags", help="flags that only the runner's job server knows, in one quoted string")
+    add("--verbose", **switch, help="show Beam's log, and tracebacks")
+    return top
+
+
+def parse(arguments: Sequence[str]) -> tuple[argparse.Namespace, list[str]]:
+    """Our flags, and the rest for Beam."""
+    plain = [re.sub(r"^--[\w-]+", lambda name: "--" + name[0][2:].replace("-", "_"), each) for each in arguments]
+    return parser().parse_known_args(plain)
+
+
+def given(flags: argparse.Namespace, kind: Any) -> dict[str, Any]:
+    """The flags that were given, of those named like the fields of a dataclass."""
+    return {field.name: value for field in fields(kind) if (value := getattr(flags, field.name, None)) is not None}
+
+
+def refuse_unknown(arguments: Sequence[str], beam_flags: Sequence[str]) -> None:
+    for argument in arguments[:1]:
+        if not argument.startswith("-"):
+            raise InputError(f"{argument!r} belongs to no flag. Write --input=FILE, and put a glob in quotes.")
+        name = argument.partition("=")[0]
+        close = difflib.get_close_matches(name, [*(f"--{own}" for own in vars(parse([])[0])), *beam_flags], n=1)
+        raise InputError(f"There is no flag {name}." + (f" Did you mean {close[0]}?" if close else " See --help."))

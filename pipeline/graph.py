@@ -1,0 +1,68 @@
+"""Assembles a job's graph from the library's transforms."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import AsIter, PBegin, PCollection
+
+from pipeline.input.source import Input, Scan
+from pipeline.input.values import Piece
+from pipeline.job import Job
+from pipeline.labelling import LabelPartitions
+from pipeline.output.write import WriteResults
+from transforms.assign import AssignBlocks
+from transforms.core.partition import Partition
+from transforms.kmeans import find_centers
+from transforms.seed import PartitionAndSeed
+from transforms.wiring import Transform, spread, step
+
+
+def build(pipeline: beam.Pipeline, job: Job) -> None:
+    partitions = pipeline | DescribePartitions(job.input, job.pieces, job.output.partitions)
+    if job.model is None:
+        partitions |= PartitionAndSeed(job.plan)
+        labels, conclusion = partitions | "AssignClusters" >> AssignBlocks(job.plan, find_centers(partitions, job.plan))
+    else:
+        labels, conclusion = partitions | LabelPartitions(job.model, job.output.partitions)
+    _ = labels | WriteResults(job.output, conclusion)
+
+
+@dataclass(eq=False)
+class DescribePartitions(Transform):
+    """Yields up to `count` partitions, spread among the workers. Without `pieces`, it first scans the files."""
+
+    input: Input
+    pieces: list[Piece] | None
+    count: int
+
+    def expand(self, begin: PBegin) -> PCollection:
+        once = begin | beam.Impulse()
+        if self.pieces is None:
+            scans = spread(once | "ListScans" >> step(_scans, self.input, many=True), "Scans")
+            scanned = AsIter(scans | "Scan" >> step(_scan, self.input))
+            numbered = once | "Cut" >> step(_cut_scanned, self.input, self.count, scanned, many=True)
+        else:
+            numbered = once | "Cut" >> step(_cut, self.input, self.count, self.pieces, many=True)
+        partitions = spread(numbered, "Partitions")
+        partitions.element_type = Partition
+        return partitions
+
+
+def _scans(_: bytes, source: Input) -> list[tuple[int, Scan]]:
+    return list(enumerate(source.scans()))
+
+
+def _scan(scan: Scan, source: Input) -> tuple[Scan, Any]:
+    return source.scan(scan)
+
+
+def _cut_scanned(_: bytes, source: Input, count: int, scanned: Iterable[tuple[Scan, Any]]) -> list[tuple[int, Partition]]:
+    return _cut(_, source, count, source.pieces(scanned))
+
+
+def _cut(_: bytes, source: Input, count: int, pieces: list[Piece]) -> list[tuple[int, Partition]]:
+    return list(enumerate(source.partitions(pieces, count)))

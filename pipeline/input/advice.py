@@ -1,0 +1,46 @@
+"""Warnings about columns that would spoil the clusters, from the first rows."""
+
+import re
+from collections.abc import Iterator
+
+import numpy as np
+
+from pipeline.input.features import Features
+from transforms.core.metrics import records
+from transforms.core.plan import Plan
+from transforms.core.points import Array
+
+_ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid|guid|idx|index|key|row|rowid)([\W_]\d*)?|id[\W_].*)|.*[a-z]I[Dd]")
+_ENOUGH_ROWS = 20
+#: A column this many times as spread as every other decides the clusters alone.
+_DROWNS = 20
+
+
+def advice(values: Array, chosen: Features, plan: Plan) -> Iterator[str]:
+    if chosen.form not in ("vector", "record") or chosen.boxed or chosen.width != len(chosen.features):
+        return
+    if chosen.width < 2 or len(values) < 2:
+        return
+    columns = records.fields(values) or list(values.T)
+    for name, column in zip(chosen.names, columns, strict=True):
+        if _is_identifier(name, column):
+            yield f"The column {name!r} looks like an identifier. Use --id_column or --exclude_columns to set it aside."
+    if plan.space.scalable and plan.scale == "none" and len(values) >= _ENOUGH_ROWS:
+        low, high = np.quantile(values, [0.05, 0.95], axis=0)
+        second, first = np.argsort(high - low)[-2:]
+        if (high - low)[first] > _DROWNS * (high - low)[second] > 0:
+            yield (
+                f"The column {chosen.names[first]!r} is {(high - low)[first] / (high - low)[second]:,.0f} times as "
+                "spread as any other, so it drowns them. Use --scale=robust or --scale=standard, unless you mean that."
+            )
+
+
+def _is_identifier(name: str, column: Array) -> bool:
+    named, enough = bool(_ID_NAME.fullmatch(name)), len(column) >= _ENOUGH_ROWS
+    if column.dtype == object:
+        return (named or enough) and len(set(column)) == len(column)
+    if not (column == np.round(column)).all():
+        return False
+    if named:
+        return len(np.unique(column)) > 0.9 * len(column)
+    return enough and bool((np.diff(column) == 1).mean() > 0.9)

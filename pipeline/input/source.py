@@ -1,0 +1,115 @@
+"""Cuts files into partitions: small descriptions of rows, which each round reads again."""
+
+from __future__ import annotations
+
+import bisect
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import dataclass
+from itertools import accumulate, pairwise
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from pipeline.input.features import Features
+from pipeline.input.table import SAMPLE_ROWS, TableFile
+from pipeline.input.values import Piece, read_piece
+from transforms.core.partition import Partition, Rows, Source
+from transforms.core.points import Ints, concatenate
+
+#: A scan's file and number.
+Scan = tuple[int, int]
+
+
+@dataclass(frozen=True)
+class FileRows(Source):
+    pieces: tuple[Piece, ...]
+    chosen: Features
+    run: str | None = None
+
+    @property
+    def plain_rows(self) -> int | None:  # type: ignore[override]
+        all_count = self.pieces[0].file.reading.missing == "error" and self.chosen.weight_column is None
+        return sum(map(len, self.pieces)) if all_count else None
+
+    def read(self) -> Rows:
+        parts = [read_piece(piece, self.chosen) for piece in self.pieces]
+        if len(parts) == 1:
+            return parts[0]
+        skipped = sum(part.skipped for part in parts)
+        kept = (
+            start + (np.arange(len(part.values)) if part.kept is None else part.kept)
+            for start, part in zip(self._starts(), parts, strict=False)
+        )
+        return Rows(
+            concatenate([part.values for part in parts]),
+            np.concatenate([part.weights for part in parts if part.weights is not None]) if self.chosen.weight_column else None,
+            pa.concat_arrays([part.ids for part in parts]) if self.chosen.id_column else None,
+            skipped,
+            np.concatenate(list(kept)) if skipped else None,
+        )
+
+    def check_unchanged(self) -> None:
+        for file in {piece.file.path: piece.file for piece in self.pieces}.values():
+            file.check_unchanged()
+
+    def origins(self, rows: Rows, positions: Ints) -> tuple[Ints, Ints]:
+        """The piece that each of those points is in, and its row in that piece's file."""
+        starts = np.array(self._starts()[:-1])
+        places = positions if rows.kept is None else rows.kept[positions]
+        pieces = np.searchsorted(starts, places, side="right") - 1 if len(starts) > 1 else np.zeros(len(places), int)
+        return pieces, places + (np.array([piece.first_row for piece in self.pieces]) - starts)[pieces]
+
+    def locate(self, rows: Rows, position: int) -> str:
+        (piece,), (row,) = self.origins(rows, np.array([position]))
+        return self.pieces[piece].file.place(row)
+
+    def _starts(self) -> list[int]:
+        return [0, *accumulate(map(len, self.pieces))]
+
+
+def sample_of(file: TableFile, chosen: Features) -> FileRows:
+    assert file.head is not None
+    return FileRows((Piece(file, file.head, 0, min(file.head.rows, SAMPLE_ROWS)),), chosen)
+
+
+@dataclass(frozen=True)
+class Input:
+    """The files, and how to cut them."""
+
+    files: Sequence[TableFile]
+    chosen: Features
+    run: str | None
+
+    def scans(self) -> list[Scan]:
+        return [(at, number) for at, file in enumerate(self.files) for number in range(file.scans())]
+
+    def scan(self, scan: Scan) -> tuple[Scan, Any]:
+        return scan, self.files[scan[0]].scan(scan[1])
+
+    def pieces(self, scanned: Iterable[tuple[Scan, Any]]) -> list[Piece]:
+        """Every segment, whole, in order."""
+        found: list[list[Any]] = [[] for _ in self.files]
+        for (at, _), result in sorted(scanned, key=lambda pair: pair[0]):
+            found[at].append(result)
+        pieces = []
+        for file, results in zip(self.files, found, strict=True):
+            with file.guarded():
+                pieces += [Piece(file, segment, 0, segment.rows) for segment in file.segments(results)]
+        return pieces
+
+    def partitions(self, whole: Sequence[Piece], count: int) -> Iterator[Partition]:
+        """Up to `count` of nearly equal size. A cut close to a segment's edge moves there, to save reading it twice."""
+        edges = [0, *accumulate(map(len, whole))]
+        cuts = []
+        for number in range(count + 1):
+            cut = edges[-1] * number // count
+            after = bisect.bisect_left(edges, cut)
+            edge = min(edges[max(0, after - 1) : after + 1], key=lambda edge: abs(edge - cut))
+            cuts.append(edge if abs(edge - cut) <= edges[-1] / count / 5 else cut)
+        for index, (start, stop) in enumerate(pairwise(sorted(set(cuts)))):
+            pieces = tuple(
+                Piece(whole[at].file, whole[at].segment, max(0, start - edges[at]), min(stop, edges[at + 1]) - edges[at])
+                for at in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop))
+            )
+            yield Partition(index, FileRows(pieces, self.chosen, self.run))

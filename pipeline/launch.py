@@ -1,0 +1,35 @@
+"""Runs a job from its flags."""
+
+import argparse
+import contextlib
+import json
+from collections.abc import Sequence
+from typing import Any
+
+from pipeline import graph, runners, storage
+from pipeline.job import prepare
+from pipeline.output.folder import SUMMARY
+from transforms.core import cache
+from transforms.core.errors import InputError
+
+
+def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool) -> dict[str, Any] | None:
+    """Returns the summary, if the job was waited for."""
+    pipeline = runners.make_pipeline(beam_flags, flags.runner_flags)
+    job = prepare(flags)
+    folder = job.output.folder
+    graph.build(pipeline, job)
+    try:
+        result = pipeline.run(test_runner_api=False)
+        if not wait or runners.only_builds(pipeline):
+            return None
+        result.wait_until_finish()
+    except BaseException:
+        if runners.is_local(pipeline):  # A remote job may outlive us. The next run clears up after it.
+            with contextlib.suppress(InputError):
+                folder.abandon()
+        raise
+    finally:
+        cache.forget(folder.run)
+    summary: dict[str, Any] = json.loads(storage.read(storage.join(folder.path, SUMMARY)))
+    return summary

@@ -1,0 +1,1 @@
+"""From labelled partitions to the output folder."""

@@ -1,0 +1,68 @@
+"""Writes every output inside the pipeline, so that a launcher need not wait."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any
+
+from apache_beam.pvalue import AsIter, PCollection
+
+from pipeline.input.features import Features
+from pipeline.output import tables
+from pipeline.output.folder import SUMMARY, Folder, shard_name
+from pipeline.output.notable import Notable, outlier_cap
+from pipeline.report.page import report
+from transforms.core.assign import Labels
+from transforms.core.outcome import Outcome
+from transforms.wiring import Transform, in_order, premerged, step
+
+FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class Output:
+    folder: Folder
+    chosen: Features
+    partitions: int
+    #: The summary's `input` entry.
+    about_input: dict[str, Any]
+
+
+@dataclass(eq=False)
+class WriteResults(Transform):
+    """Takes the partitions' `Labels`. `conclusion` holds the `Outcome` of a fit, or the summary of a labelling."""
+
+    output: Output
+    conclusion: PCollection
+
+    def expand(self, labels: PCollection) -> PCollection:
+        notable = labels | "WriteAssignments" >> step(_write_shard, self.output)
+        notable = premerged(notable, Notable.merge, self.output.partitions)
+        return self.conclusion | "Publish" >> step(_publish, self.output, AsIter(notable))
+
+
+def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
+    index = labels.block.partition.index
+    output.folder.stage(shard_name(index), tables.assignments(labels))
+    return index, Notable.of(labels, outlier_cap(output.chosen))
+
+
+def _publish(conclusion: Outcome | dict[str, Any], output: Output, parts: Iterable[tuple[int, Notable]]) -> None:
+    notable, chosen = Notable.merge(in_order(parts)), output.chosen
+    summary = {
+        "format_version": FORMAT_VERSION,
+        **(conclusion.summary if isinstance(conclusion, Outcome) else conclusion),
+        "outliers_listed": len(notable.outliers),
+        "input": output.about_input,
+    }
+    files = {
+        SUMMARY: (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode(),
+        "outliers.csv": tables.outliers(notable.outliers, chosen),
+    }
+    if isinstance(conclusion, Outcome):
+        files["centers.csv"] = tables.centers(conclusion, notable, chosen)
+        files["model.json"] = replace(conclusion.model, _input=chosen.saved()).to_json().encode()
+        files["report.html"] = report(conclusion, summary, notable, chosen).encode(errors="replace")
+    output.folder.publish(files, [shard_name(index) for index in notable.partitions])

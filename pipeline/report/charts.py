@@ -1,0 +1,142 @@
+"""The report's pictures, as SVG."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pipeline.report.markup import Markup, colour, shown, tag
+from transforms.core.points import Array, Floats, Ints
+from transforms.core.tally import Tally
+
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 920, 70, 16, 16, 44
+_BARS = 70
+
+
+@dataclass(frozen=True)
+class Axis:
+    low: float
+    high: float
+    start: float
+    end: float
+    log: bool = False
+    whole: bool = False
+
+    def __call__(self, values: Any) -> Any:
+        warp = np.log if self.log else np.asarray
+        share = (warp(np.clip(values, self.low, self.high)) - warp(self.low)) / (warp(self.high) - warp(self.low))
+        return self.start + share * (self.end - self.start)
+
+    def ticks(self) -> list[float]:
+        if self.log and self.high > 4 * self.low:
+            powers = range(math.floor(math.log10(self.low)), math.ceil(math.log10(self.high)) + 1)
+            marks = (1, 2, 5) if len(powers) <= 4 else (1,)
+            found = [mark * 10.0**power for power in powers[:: len(powers) // 10 + 1] for mark in marks]
+        else:
+            rough = max((self.high - self.low) / 8, self.whole)
+            step = min(s for s in (m * 10.0 ** math.floor(math.log10(rough)) for m in (1, 2, 5, 10)) if s >= rough)
+            found = [(math.ceil(self.low / step) + n) * step for n in range(10)]
+        return [tick for tick in found if self.low <= tick <= self.high]
+
+
+def _axes(x: tuple[float, float], y: tuple[float, float], height: int, logs: str = "") -> tuple[Axis, Axis]:
+    return Axis(*x, _LEFT, _WIDTH - _RIGHT, "x" in logs), Axis(*y, height - _BOTTOM, _TOP, "y" in logs)
+
+
+def _chart(x: Axis, y: Axis, names: tuple[str, str] | None, description: str, *marks: Markup) -> Markup:
+    parts = [tag("rect", x=x.start, y=y.end, width=x.end - x.start, height=y.start - y.end, class_="frame")]
+    if names:
+        for tick in x.ticks():
+            parts.append(tag("line", x1=x(tick), x2=x(tick), y1=y.start, y2=y.end, class_="grid"))
+            parts.append(tag("text", _tick(tick), x=x(tick), y=y.start + 16, text_anchor="middle"))
+        for tick in y.ticks():
+            parts.append(tag("line", x1=x.start, x2=x.end, y1=y(tick), y2=y(tick), class_="grid"))
+            parts.append(tag("text", _tick(tick), x=x.start - 6, y=y(tick) + 4, text_anchor="end"))
+        parts.append(tag("text", shown(names[0]), x=(x.start + x.end) / 2, y=y.start + 36, text_anchor="middle"))
+        turned = f"translate(12 {(y.start + y.end) / 2}) rotate(-90)"
+        parts.append(tag("text", shown(names[1]), transform=turned, text_anchor="middle"))
+    box = f"0 0 {_WIDTH} {y.start + (_BOTTOM if names else _TOP)}"
+    return tag("svg", *parts, *marks, viewBox=box, role="img", aria_label=description)
+
+
+def _tick(value: float) -> str:
+    return f"{value:,.7g}" if abs(value) < 1e6 else f"{value:.4g}".replace("e+0", "e").replace("e+", "e")
+
+
+def scatter(
+    points: Floats, weights: Floats, clusters: Ints, centers: Floats, outliers: Floats, names: tuple[str, str] | None
+) -> Markup:
+    """The frame fits the clusters. An outlier beyond it is drawn on its edge, in its own direction."""
+    held = np.vstack([points[clusters >= 0], centers])
+    middle, half = (held.min(axis=0) + held.max(axis=0)) / 2, np.ptp(held, axis=0) * 0.58
+    half = np.where(half > 1e-12 * np.abs(middle), half, np.maximum(half.max() or 1, 1e-6 * np.abs(middle)))
+    x, y = _axes((middle[0] - half[0], middle[0] + half[0]), (middle[1] - half[1], middle[1] + half[1]), 500)
+    x = x if names else Axis(x.low, x.high, _RIGHT, x.end)
+
+    def drawn(places: Floats) -> Any:
+        reach = np.maximum((np.abs(places - middle) / half).max(axis=1, keepdims=True), 1)
+        inside = middle + (places - middle) / reach
+        return zip(x(inside[:, 0]).tolist(), y(inside[:, 1]).tolist(), (reach[:, 0] > 1).tolist(), strict=True)
+
+    radii: Array = np.clip(2.2 * np.sqrt(weights / np.median(weights)), 1.3, 5)
+    dots = [
+        Markup(f'<circle cx="{a:.1f}" cy="{b:.1f}" r="{radius:.1f}" fill="{colour(cluster)}"/>')
+        for (a, b, _), radius, cluster in zip(drawn(points), radii.tolist(), clusters.tolist(), strict=True)
+        if cluster >= 0
+    ]
+    crosses = "".join(f"M{a - 3:.1f} {b - 3:.1f}l6 6m0-6l-6 6" for a, b, beyond in drawn(outliers) if not beyond)
+    diamonds = "".join(f"M{a:.1f} {b - 4:.1f}l4 4l-4 4l-4-4z" for a, b, beyond in drawn(outliers) if beyond)
+    marks = [tag("g", *dots, class_="dots"), tag("path", d=crosses + diamonds, class_="outlier")]
+    numbered = len(centers) <= 100
+    for cluster, (a, b, _) in enumerate(drawn(centers)):
+        marks.append(tag("circle", cx=a, cy=b, r=9 if numbered else 2, stroke=colour(cluster), class_="center"))
+        marks += [tag("text", cluster, x=a, y=b + 3.5, class_="center-number")] * numbered
+    return _chart(x, y, names, "The coreset, with centers and outliers", *marks)
+
+
+def histogram(tally: Tally, threshold: float, unit: str) -> Markup:
+    """Both axes are logarithmic where that is the only way to see the outliers beside the rest."""
+    distances, counts = tally.lower_edges, tally.counts
+    top = max(distances[-1], threshold) * 1.02 or 1
+    log = top > 8 * threshold > 0
+    low = min(distances[distances > 0][np.searchsorted(np.cumsum(counts[distances > 0]), counts[distances > 0].sum() / 500)], threshold / 2) if log else 0
+    edges = np.geomspace(low, top, _BARS + 1) if log else np.linspace(0, top, _BARS + 1)
+    x, y = _axes((low, top), (0.5, 2 * counts.sum()), 280, "xy" if log else "y")
+    marks, clipped, beyond = [], np.clip(distances, low, top), distances > threshold
+    totals, kept = (np.histogram(clipped, edges, weights=counts * mask)[0] for mask in (1, ~beyond))
+    y = Axis(0.5, 2 * totals.max(), y.start, y.end, log=True, whole=True)
+    for kind, heights in (("trimmed", totals), ("kept", kept)):
+        for at in np.flatnonzero(heights):
+            left, roof = x(edges[at]), y(heights[at])
+            size = {"width": x(edges[at + 1]) - left - 1, "height": y.start - roof}
+            marks.append(tag("rect", tag("title", f"{totals[at]:,.0f} points"), x=left, y=roof, class_=kind, **size))
+    at, side = x(threshold), 1 if x(threshold) < _WIDTH * 0.75 else -1
+    marks.append(tag("line", x1=at, x2=at, y1=y.start, y2=y.end, class_="mark"))
+    anchor = "start" if side > 0 else "end"
+    marks.append(tag("text", f"threshold {shown(threshold)}", x=at + 6 * side, y=y.end + 14, text_anchor=anchor))
+    return _chart(x, y, (f"distance to the nearest center{unit}", "points"), "The distribution of distances", *marks)
+
+
+def curves(sweep: dict[str, Any]) -> Markup:
+    """Cost against k for each z, or against z where there is one k."""
+    costs, by_k = np.array(sweep["cost"]), len(sweep["k"]) > 1
+    across, lines = (sweep["k"], costs) if by_k else (sweep["z"], costs.T)
+    log = bool(costs.min() > 0)
+    low, high = (costs.min() / 1.2, costs.max() * 1.2) if log else (0, costs.max() * 1.1 or 1)
+    x, y = _axes((across[0] - 0.5, across[-1] + 0.5), (low, high), 340, "y" * log)
+    x = Axis(x.low, x.high, x.start, x.end - 90, whole=True)
+    marks = []
+    for number, line in enumerate(lines):
+        places = list(zip(x(np.array(across)).tolist(), y(line).tolist(), strict=True))
+        marks.append(tag("polyline", points=" ".join(f"{a:.1f},{b:.1f}" for a, b in places), stroke=colour(number)))
+        marks += [tag("circle", cx=a, cy=b, r=3, fill=colour(number)) for a, b in places]
+        name = f"z = {sweep['z_as_given'][number]}" if by_k else f"k = {sweep['k'][0]}"
+        marks.append(tag("text", name, x=x.end + 10, y=y.end + 14 + 18 * number, style=f"fill:{colour(number)}"))
+    if by_k:
+        at = x(sweep["suggested_k"])
+        marks.append(tag("line", x1=at, x2=at, y1=y.start, y2=y.end, class_="mark"))
+        marks.append(tag("text", f"k = {sweep['suggested_k']}", x=at + 6, y=y.end + 14))
+    return _chart(x, y, ("k" if by_k else "z", "estimated cost"), "Estimated cost curves", *marks)

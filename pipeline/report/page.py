@@ -1,0 +1,142 @@
+"""The report's sections."""
+
+from __future__ import annotations
+
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from pipeline.input.features import Features
+from pipeline.input.values import as_cells
+from pipeline.output.notable import Notable
+from pipeline.report import charts
+from pipeline.report.markup import Markup, colour, join, shown, table, tag
+from pipeline.report.projection import plane_for
+from pipeline.report.reasons import reason
+from transforms.core.outcome import Outcome
+from transforms.core.points import concatenate
+
+_DRAWN_OUTLIERS, _LISTED_OUTLIERS, _LISTED_CLUSTERS, _LISTED_COLUMNS = 300, 25, 200, 12
+_HEAD = """<!doctype html>
+<!-- kmeans-outliers report -->
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+"""
+
+
+def report(outcome: Outcome, summary: dict[str, Any], notable: Notable, chosen: Features) -> str:
+    title = f"{len(outcome.model.centers):,} clusters and {summary['outliers']:,} outliers"
+    style = Markup(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+    body = [
+        tag("h1", title),
+        _overview(summary),
+        _picture(outcome, notable, chosen),
+        *([_sweep(summary["sweep"])] if "sweep" in summary else []),
+        _clusters(outcome, notable, chosen),
+        _distances(outcome),
+        _outliers(outcome, notable, chosen),
+        tag("details", tag("summary", "Settings"), table(["flag", "value"], _settings(summary))),
+    ]
+    return f"{_HEAD}{tag('title', title)}{tag('style', style)}</head>{tag('body', *body)}</html>\n"
+
+
+def _overview(summary: dict[str, Any]) -> Markup:
+    about, settings = summary["input"], summary["settings"]
+    columns = f" · {shown(about['columns'])}" if about["columns"] else ""
+    scale = f" · {settings['scale']} scaling" if settings["scale"] != "none" else ""
+    figures = {
+        "points": summary["n"],
+        "rows skipped": summary["skipped_rows"],
+        f"{settings['objective']} cost, without outliers": summary["cost"],
+        "outlier threshold": summary["outlier_threshold"],
+        "points in the coreset": summary["coreset_size"],
+    }
+    tiles = (tag("div", tag("b", shown(value)), name) for name, value in figures.items())
+    line = tag("p", f"{about['path']}{columns} · {settings['metric']} distance{scale}", class_="note")
+    return join([line, tag("div", *tiles, class_="figures")])
+
+
+def _picture(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
+    metric, solution = outcome.model._metric, outcome.solution
+    sample, centers = solution.sample, solution.centers.points
+    nearest, distance = metric.nearest(sample.points, centers)
+    kept = np.flatnonzero(distance <= outcome.model.threshold)
+    plane = plane_for(concatenate([centers, sample.points[kept]]), metric, chosen, solution.census.scaler)
+    outliers = notable.outliers.points[:: -(-len(notable.outliers) // _DRAWN_OUTLIERS) or 1]
+    clusters = np.where(distance <= outcome.model.threshold, nearest, -1)
+    far = plane.place(outliers) if len(outliers) else np.empty((0, 2))
+    picture = charts.scatter(plane.place(sample.points), sample.weights, clusters, plane.place(centers), far, plane.axes)
+    caption = [
+        "Dots are the coreset, sized by weight. Rings are centers. ",
+        tag("span", "×", class_="red"),
+        f" marks {len(outliers):,} of the outliers, and ",
+        tag("span", "◇", class_="red"),
+        f" those of them beyond the frame. {plane.method}",
+    ]
+    return tag("figure", picture, tag("figcaption", *caption))
+
+
+def _sweep(sweep: dict[str, Any]) -> Markup:
+    advice = ""
+    if sweep["suggested_k"] is not None:
+        advice = f"The suggestion is k = {sweep['suggested_k']}: {sweep['rule']}, at z = {shown(sweep['suggested_at_z'])}. "
+    note = "These costs are estimates, all from the one coreset. A curve with no clear bend has no natural k."
+    return tag("section", tag("h2", "Choosing k and z"), tag("p", advice, note), charts.curves(sweep))
+
+
+def _clusters(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
+    sizes, costs = outcome.totals.sizes, outcome.totals.costs
+    named = notable.centers
+    who = named.rows.tolist() if chosen.id_column is None else named.ids
+    labels = dict(zip(notable.clusters.tolist(), map(str, who), strict=True))
+
+    def bar(cluster: int, share: float) -> Markup:
+        return tag("span", tag("i", style=f"width:{share:.1%};background:{colour(cluster)}"), class_="bar")
+
+    rows = [
+        [
+            join([tag("i", style=f"background:{colour(cluster)}", class_="key"), cluster]),
+            int(sizes[cluster]),
+            bar(cluster, sizes[cluster] / (sizes.max() or 1)),
+            float(costs[cluster]),
+            bar(cluster, costs[cluster] / (costs.max() or 1)),
+            *([labels[cluster]] if labels else []),
+            *as_cells(outcome.model.centers[cluster], chosen)[:_LISTED_COLUMNS],
+        ]
+        for cluster in np.argsort(-sizes, kind="stable")[:_LISTED_CLUSTERS].tolist()
+    ]
+    header = ["cluster", "points", "", "cost", "", *[chosen.id_column or "center's row"] * bool(labels)]
+    cut = len(sizes) > _LISTED_CLUSTERS or len(chosen.names) > _LISTED_COLUMNS
+    note = "Largest first, each with its center." + " centers.csv has every cluster and column." * cut
+    return tag("section", tag("h2", "Clusters"), tag("p", note), table([*header, *chosen.names[:_LISTED_COLUMNS]], rows))
+
+
+def _distances(outcome: Outcome) -> Markup:
+    tally, model = outcome.solution.tally, outcome.model
+    assert tally is not None
+    unit = " (km)" if model._metric.name == "haversine" else " (after scaling)" if model._scaler else ""
+    note = "Outliers are in red. If a gap separates them from the rest, z is about right."
+    return tag("section", tag("h2", "Distances"), tag("p", note), charts.histogram(tally, model.threshold, unit))
+
+
+def _outliers(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
+    named, model = notable.outliers.take(slice(_LISTED_OUTLIERS)), outcome.model
+    if not len(named):
+        return tag("section", tag("h2", "Farthest outliers"), tag("p", "No point was left out whole."))
+    vectors, centers = isinstance(named.points, np.ndarray), outcome.solution.centers.points
+    several = len(set(named.files)) > 1
+    rows = []
+    for at, (value, cluster) in enumerate(zip(named.values.tolist(), named.nearest.tolist(), strict=True)):
+        point, center = (named.points[at], centers[cluster]) if vectors else (None, None)
+        why = reason(value, point, model.centers[cluster], center, model._metric, chosen)
+        who = [named.files[at][-60:]] * several + [str(named.rows[at])] + [str(named.ids[at])] * bool(chosen.id_column)
+        rows.append([*who, float(named.distance[at]), cluster, tag("span", why, class_="why")])
+    header = ["file"] * several + ["row"] + [chosen.id_column or ""] * bool(chosen.id_column)
+    note = f"outliers.csv lists the farthest {len(notable.outliers):,}. Rows count from 0, below any header."
+    listed = table([*header, "distance", "nearest cluster", "what sets it apart"], rows)
+    return tag("section", tag("h2", "Farthest outliers"), tag("p", note), listed)
+
+
+def _settings(summary: dict[str, Any]) -> list[list[str]]:
+    return [[f"--{name}", shown(value)] for name, value in summary["settings"].items() if value not in (None, [])]

@@ -1,0 +1,62 @@
+"""Places points in a plane."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pipeline.input.features import Features
+from transforms.core.metrics.base import Metric
+from transforms.core.points import Floats, Points
+from transforms.core.scaling import Scaler
+
+_LANDMARKS = 120
+
+
+@dataclass(frozen=True)
+class Plane:
+    place: Callable[[Points], Floats]
+    #: The names of the axes, where they have a meaning.
+    axes: tuple[str, str] | None
+    method: str
+
+
+def plane_for(typical: Points, metric: Metric, chosen: Features, scaler: Scaler | None) -> Plane:
+    """`typical` are the points that should be well spread."""
+    if metric.name == "haversine":
+        return Plane(_degrees, ("longitude", "latitude"), "Places are drawn by longitude and latitude.")
+    if metric.kind == "vector" and metric.name != "cosine" and chosen.width == len(chosen.names) == 2:
+        place = (lambda points: np.asarray(points, float)) if scaler is None else scaler.undo
+        return Plane(place, (chosen.names[0], chosen.names[1]), "The axes are the input's two columns.")
+    return _from_distances(typical[:: -(-len(typical) // (_LANDMARKS if metric.expense < 50 else 20))], metric)
+
+
+def _degrees(points: Floats) -> Floats:
+    x, y, z = points.T
+    return np.degrees(np.column_stack([np.arctan2(y, x), np.arcsin(np.clip(z, -1, 1))]))
+
+
+def _from_distances(landmarks: Points, metric: Metric) -> Plane:
+    """Classical scaling of the landmarks, and every point placed by its distances to them."""
+    distances = metric.pairwise(landmarks, landmarks)
+    unit = distances.max() or 1
+    squared = (distances / unit) ** 2
+    means = squared.mean(axis=0)
+    values, vectors = np.linalg.eigh((means + means[:, None] - squared - means.mean()) / 2)
+    basis = np.zeros((len(landmarks), 2))
+    for axis, (value, vector) in enumerate(zip(values[:-3:-1], vectors.T[:-3:-1], strict=True)):
+        if value > 1e-9:
+            basis[:, axis] = vector * np.sign(vector[np.abs(vector).argmax()]) / np.sqrt(value)
+    share = values[-2:].clip(0).sum() / values.clip(0).sum() if values[-1] > 1e-9 else 1
+
+    def place(points: Points) -> Floats:
+        return np.asarray((means - np.minimum(metric.pairwise(points, landmarks) / unit, 1e6) ** 2) @ basis / 2)
+
+    return Plane(
+        place,
+        None,
+        f"This is a projection from distances (classical scaling). It keeps {share:.0%} of the spread, "
+        "so clusters that overlap here may be far apart.",
+    )

@@ -1,0 +1,64 @@
+"""The command: `python -m pipeline.run`, or `kmeans-outliers`."""
+
+from __future__ import annotations
+
+import gc
+import re
+import sys
+from collections.abc import Sequence
+
+from pipeline import flags
+from transforms.core.errors import InputError
+
+
+def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
+    """Runs the command and returns its exit status: 0, or 2 for a mistake that the message explains.
+
+    With `wait=False` it returns as soon as the runner has taken the job.
+    """
+    verbose = False
+    try:
+        ours, beams = flags.parse(sys.argv[1:] if arguments is None else arguments)
+        verbose = bool(ours.verbose)
+        # numba and Beam take over a second to import, which --help need not wait for. Beam logs as it loads.
+        from pipeline import console
+
+        with console.talking(verbose):
+            from pipeline import launch
+
+            gc.freeze()
+            gc.enable()
+            summary = launch.launch(ours, beams, wait)
+        if summary is not None:
+            print(*console.summary_lines(summary, ours.output or flags.EXAMPLE_OUTPUT), sep="\n")
+    except KeyboardInterrupt:
+        print("Stopped. Any earlier results are untouched.", file=sys.stderr)
+        return 130
+    except Exception as error:
+        mistake = _mistake(error)
+        if mistake is None or verbose:
+            raise
+        print(f"Error: {mistake}", file=sys.stderr)
+        return 2
+    return 0
+
+
+def _mistake(error: BaseException) -> str | None:
+    """The message of an `InputError`, even one that a runner has turned into the text of a traceback."""
+    if isinstance(error, InputError):
+        found = [str(error)]
+    else:
+        found = re.findall(r"InputError: (.*)", str(error))
+    if not found:
+        cause = error.__cause__ or error.__context__
+        return cause and _mistake(cause)
+    return re.sub(r" \[while running '.*", "", found[0], flags=re.DOTALL)
+
+
+def command() -> None:
+    gc.disable()  # Until the imports are done. They make many objects and no garbage.
+    sys.exit(main())
+
+
+if __name__ == "__main__":
+    command()

@@ -1,0 +1,46 @@
+"""Makes the Beam pipeline for the runner that the flags name."""
+
+from __future__ import annotations
+
+import shlex
+from collections.abc import Sequence
+
+import apache_beam as beam
+from apache_beam.options import pipeline_options
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from pipeline import flags
+from transforms.core.errors import InputError
+from transforms.core.threads import cores
+
+_DIRECT = ("directrunner", "direct", "switchingdirectrunner", "fnapirunner")
+
+
+def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pipeline:
+    known = pipeline_options._BeamArgumentParser(prog="kmeans-outliers", usage="see --help", allow_abbrev=False)
+    for kind in {str(kind): kind for kind in PipelineOptions.__subclasses__()}.values():
+        kind._add_argparse_args(known)
+    given, unknown = known.parse_known_args(arguments)
+    flags.refuse_unknown(unknown, list(known._option_string_actions))
+    # Our own steps are the whole graph, so there are no types to check, and no main module to ship.
+    defaults = ["--no_pipeline_type_check"] + ["--no_save_main_session"] * hasattr(given, "no_save_main_session")
+    direct = (given.runner or "direct").lower() in _DIRECT
+    if direct:
+        defaults.append(f"--direct_num_workers={cores()}")
+    options = PipelineOptions([*defaults, *arguments, *shlex.split(runner_flags or "")])
+    try:
+        # Beam's own DirectRunner first tries to download Prism, with no time-out.
+        return beam.Pipeline(FnApiRunner() if direct else None, options)
+    except (ValueError, ImportError) as error:
+        raise InputError(f"Beam refused its options: {' '.join(str(error).split())}") from error
+
+
+def is_local(pipeline: beam.Pipeline) -> bool:
+    return isinstance(pipeline.runner, FnApiRunner)
+
+
+def only_builds(pipeline: beam.Pipeline) -> bool:
+    """Whether the options ask for the job's graph, and for no job."""
+    cloud, test = (pipeline.options.view_as(v) for v in (pipeline_options.GoogleCloudOptions, pipeline_options.TestOptions))
+    return not is_local(pipeline) and bool(cloud.template_location or test.dry_run)

@@ -1,0 +1,100 @@
+"""The closing passes: each point's cluster and distance, exactly z outliers, and the exact cost."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import apache_beam as beam
+from apache_beam.pvalue import AsIter, AsSingleton, PCollection
+
+from transforms.core import assign, outcome
+from transforms.core.partition import Partition
+from transforms.core.plan import Plan
+from transforms.core.points import Floats, Ints
+from transforms.core.solution import Solution
+from transforms.shuffle import ShuffledRows
+from transforms.wiring import Transform, RunPass, count, in_order, premerged, step
+
+
+class Assignment(NamedTuple):
+    """One point's result.
+
+    Attributes:
+        id: The id of an (id, point) pair, or else the element itself.
+        cluster: From 0, or −1 for an outlier.
+        nearest_cluster: The same, but never −1.
+        distance: To the nearest center, after any scaling.
+    """
+
+    id: Any
+    cluster: int
+    nearest_cluster: int
+    distance: float
+
+
+class Clustering(NamedTuple):
+    """The PCollections that a run yields.
+
+    Attributes:
+        assignments: An `Assignment` for each point.
+        model: One `Model`, which holds the centers.
+        summary: One dict, with the entries of summary.json.
+    """
+
+    assignments: PCollection
+    model: PCollection
+    summary: PCollection
+
+
+@dataclass(eq=False)
+class AssignClusters(Transform):
+    """Labels the partitions' points by a solution. Returns a `Clustering`."""
+
+    plan: Plan
+    solution: PCollection
+
+    def expand(self, partitions: PCollection) -> Clustering:
+        labels, concluded = partitions | AssignBlocks(self.plan, self.solution)
+        return Clustering(
+            labels | "Assignments" >> step(_assignments, many=True),
+            concluded | "Model" >> step(getattr, "model"),
+            concluded | "Summary" >> step(getattr, "summary"),
+        )
+
+
+class AssignBlocks(AssignClusters):
+    """The same a partition at a time, as the command writes it. Returns their `Labels`, and the one `Outcome`."""
+
+    def expand(self, partitions: PCollection) -> Any:
+        solution = self.solution
+        for number, work in enumerate(assign.closing_passes(self.plan)):
+            solution = partitions | f"{type(work).__name__}{number}" >> RunPass(work, solution)
+        labels = partitions | "Label" >> step(_label, self.plan, AsSingleton(solution))
+        totals = premerged(labels | "Totals" >> step(_totals), assign.Totals.merge, self.plan.partitions)
+        return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
+
+
+def assignments(ids: Iterable[Any], cluster: Ints, nearest: Ints, distance: Floats) -> Iterator[Assignment]:
+    return map(Assignment, ids, cluster.tolist(), nearest.tolist(), distance.tolist())
+
+
+def _label(partition: Partition, plan: Plan, solution: Solution) -> assign.Labels:
+    labels = assign.label(partition.load(plan.space), solution, plan)
+    count("points_trimmed", labels.totals.outliers)
+    return labels
+
+
+def _totals(labels: assign.Labels) -> tuple[int, assign.Totals]:
+    return labels.block.partition.index, labels.totals
+
+
+def _assignments(labels: assign.Labels) -> Iterator[Assignment]:
+    source = labels.block.partition.source
+    assert isinstance(source, ShuffledRows)
+    return assignments(source.ids(), labels.cluster, labels.nearest, labels.distance)
+
+
+def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, assign.Totals]]) -> outcome.Outcome:
+    return outcome.conclude(solution, assign.Totals.merge(in_order(totals)), plan)

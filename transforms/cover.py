@@ -1,0 +1,66 @@
+"""The two rounds of CoverWithBalls, and the broadcast between them."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import AsIter, AsSingleton, PCollection
+
+from transforms.core.construction import FirstCover, Summary
+from transforms.core.partition import Partition
+from transforms.core.plan import Plan
+from transforms.core.rounds import construction
+from transforms.wiring import Transform, PROGRESS, count, in_order, premerged, step
+
+
+@dataclass(eq=False)
+class CoverRound1(Transform):
+    """Covers each partition at its own radius. Yields one weighted C_i for each."""
+
+    plan: Plan
+
+    def expand(self, partitions: PCollection) -> PCollection:
+        return partitions | "Cover" >> step(_first_cover, self.plan)
+
+
+@dataclass(eq=False)
+class BroadcastC(Transform):
+    """Gathers the C_i. Returns a side input that holds the global R, and C or the smaller C′."""
+
+    plan: Plan
+
+    def expand(self, covers: PCollection) -> AsSingleton:
+        covers = premerged(covers, construction(self.plan).merge_first, self.plan.partitions)
+        once = covers.pipeline | "Once" >> beam.Impulse()
+        return AsSingleton(once | "Summarize" >> step(_summarize, self.plan, AsIter(covers)))
+
+
+@dataclass(eq=False)
+class CoverRound2(Transform):
+    """Covers each partition again, against what `BroadcastC` returned. Yields one weighted T_i for each."""
+
+    plan: Plan
+    broadcast: AsSingleton
+
+    def expand(self, partitions: PCollection) -> PCollection:
+        return partitions | "Cover" >> step(_second_cover, self.plan, self.broadcast)
+
+
+def _first_cover(partition: Partition, plan: Plan) -> tuple[int, FirstCover] | None:
+    return partition.seeds and (partition.index, construction(plan).first_cover(partition))
+
+
+def _summarize(_: bytes, plan: Plan, covers: Iterable[tuple[int, FirstCover]]) -> Summary:
+    build = construction(plan)
+    summary = build.summarize(build.merge_first(in_order(covers)))
+    count("round1_size", summary.first_size)
+    count("broadcast_size", len(summary.cover))
+    PROGRESS.info(f"Round 1: {summary.first_size:,} proxies, of which {len(summary.cover):,} are broadcast")
+    return summary
+
+
+def _second_cover(partition: Partition, plan: Plan, summary: Summary) -> tuple[int, Any] | None:
+    return partition.seeds and (partition.index, construction(plan).second_cover(partition.load(plan.space), summary))

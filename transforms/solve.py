@@ -1,0 +1,75 @@
+"""Round 3, and the passes that refine its answer."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import AsSingleton, PCollection
+
+from transforms.core.construction import Summary
+from transforms.core.plan import Plan
+from transforms.core.refine import Refine
+from transforms.core.rounds import construction
+from transforms.core.solution import Solution
+from transforms.core.solve import solve
+from transforms.wiring import Transform, PROGRESS, RunPass, count, in_order, premerged, step
+
+
+@dataclass(eq=False)
+class GlobalSolve(Transform):
+    """Gathers the T_i into the coreset T and runs the sequential solver on it. Yields one solution."""
+
+    plan: Plan
+    broadcast: AsSingleton
+
+    def expand(self, covers: PCollection) -> PCollection:
+        covers = premerged(covers, construction(self.plan).merge_second, self.plan.partitions)
+        gathered = covers | "Gather" >> beam.CombineGlobally(_Gather()).without_defaults()
+        return gathered | "Solve" >> step(_solve, self.plan, self.broadcast)
+
+
+@dataclass(eq=False)
+class RefineCenters(Transform):
+    """Makes up to `plan.refine_rounds` passes over the partitions. Yields one solution, never a worse one."""
+
+    plan: Plan
+    solution: PCollection
+
+    def expand(self, partitions: PCollection) -> PCollection:
+        solution = self.solution
+        for number in range(1, self.plan.rounds + 1):
+            solution = partitions | f"Pass{number}" >> RunPass(Refine(self.plan), solution)
+        return solution if self.plan.rounds else solution | "Keep" >> beam.Map(_same)
+
+
+class _Gather(beam.CombineFn):
+    """Only collects. A runner combines in any order, and the parts must be merged in partition order."""
+
+    def create_accumulator(self) -> Any:
+        return []
+
+    def add_input(self, parts: Any, part: Any) -> Any:
+        return [*parts, part]
+
+    def merge_accumulators(self, lists: Any) -> Any:
+        return [part for parts in lists for part in parts]
+
+    def extract_output(self, parts: Any) -> Any:
+        return parts
+
+
+def _solve(covers: Iterable[tuple[int, Any]], plan: Plan, summary: Summary) -> Solution:
+    build = construction(plan)
+    coreset = build.coreset(build.merge_second(in_order(covers)), summary)
+    count("coreset_size", len(coreset))
+    PROGRESS.info(f"Round 2: a coreset of {len(coreset):,} weighted points")
+    solution = solve(coreset, plan)
+    PROGRESS.info(f"Round 3: {len(solution.centers):,} centers")
+    return solution
+
+
+def _same(solution: Solution) -> Solution:
+    return solution
