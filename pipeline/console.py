@@ -69,15 +69,16 @@ def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:
     yield f"  cost       {summary['cost']:.6g} ({summary['settings']['objective']}, {summary['settings']['metric']})"
     yield f"  threshold  {summary['outlier_threshold']:.6g}"
     ranked = sorted(sizes, reverse=True)
-    yield "  sizes      " + ("  ".join(f"{size:,}" for size in ranked) if len(sizes) <= 10 else f"{ranked[0]:,} to {ranked[-1]:,}")
+    yield "  sizes      " + (
+        "  ".join(f"{size:,}" for size in ranked) if len(sizes) <= 10 else f"{ranked[0]:,} to {ranked[-1]:,}"
+    )
     if len(sizes) < summary["k"]:
         yield f"  note       k is {summary['k']}, but more centers would not lower the cost"
     if solver and summary["settings"]["solver"] != "local_search":
-        state = "proved optimal" if solver["optimal_on_coreset"] else "done" if solver["converged"] else "stopped at its limit"
-        yield (
-            f"  solver     {state}, with {solver['centers_used']} centers and {solver['outliers_used']:g} outliers; on the "
-            f"coreset that costs {solver['coreset_cost_as_used']:.6g}, and {solver['coreset_cost_at_z']:.6g} at exactly z"
-        )
+        state = "done" if solver["converged"] else "stopped at its limit"
+        state = "proved optimal on the coreset" if solver["optimal_on_coreset"] else state
+        yield f"  solver     {state}, with {solver['centers_used']} centers and {solver['outliers_used']:g} outliers"
+        yield f"  coreset    costs {solver['coreset_cost_as_used']:.6g} so, and {solver['coreset_cost_at_z']:.6g} at z"
     if summary.get("sweep", {}).get("suggested_k"):
         yield f"  sweep      suggests k = {summary['sweep']['suggested_k']}"
     yield f"Results are in {output}" + (f". Start with {output.rstrip('/')}/report.html" if solver else "")

@@ -39,7 +39,9 @@ def whole_numbers(text: str) -> tuple[int, ...]:
         match = re.fullmatch(r"(\d{1,9})(?:\.\.(\d{1,9})(?::([1-9]\d{0,8}))?)?", part)
         span = range(int(match[1]), int(match[2] or match[1]) + 1, int(match[3] or 1)) if match else range(0)
         if not 0 < len(span) <= _MOST_IN_RANGE:
-            raise argparse.ArgumentTypeError(f"give numbers or a rising range, as in 3,5,8 or 2..20 or 10..100:10, not {part!r}")
+            raise argparse.ArgumentTypeError(
+                f"give numbers or a rising range, as in 3,5,8 or 2..20 or 10..100:10, not {part!r}"
+            )
         found += span
     return tuple(found)
 

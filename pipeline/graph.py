@@ -60,7 +60,9 @@ def _scan(scan: Scan, source: Input) -> tuple[Scan, Any]:
     return source.scan(scan)
 
 
-def _cut_scanned(_: bytes, source: Input, count: int, scanned: Iterable[tuple[Scan, Any]]) -> list[tuple[int, Partition]]:
+def _cut_scanned(
+    _: bytes, source: Input, count: int, scanned: Iterable[tuple[Scan, Any]]
+) -> list[tuple[int, Partition]]:
     return _cut(_, source, count, source.pieces(scanned))
 
 

@@ -55,10 +55,15 @@ def prepare(flags: argparse.Namespace) -> Job:
     # A precomputed metric gets its matrix once the input is open.
     metric = flags.metric if flags.metric != "precomputed" else Precomputed(flags.input)
     model = _read_model(flags, metric) if flags.model else None
-    settled = {"k": 1, "metric": model._metric, "objective": model.objective} if model else {"metric": metric or "euclidean"}
+    settled = (
+        {"k": 1, "metric": model._metric, "objective": model.objective} if model else {"metric": metric or "euclidean"}
+    )
     plan = Plan(**{**given(flags, Plan), **settled})
 
-    folder, selection = Folder(storage.absolute(flags.output), uuid.uuid4().hex), features.Selection(**given(flags, features.Selection))
+    folder, selection = (
+        Folder(storage.absolute(flags.output), uuid.uuid4().hex),
+        features.Selection(**given(flags, features.Selection)),
+    )
     saved = model._input if model else {}
     named = (*selection.columns, *selection.exclude_columns, selection.id_column, selection.weight_column)
     reading = Reading(**given(flags, Reading), kind=plan.space.kind, named=tuple(filter(None, named)))

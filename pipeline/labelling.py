@@ -58,10 +58,14 @@ def _look_up(partition: Partition, model: Model) -> tuple[Ints, Floats]:
     file = piece.file
     assert isinstance(file, NpyFile)
     if file.width <= max(centers):
-        raise InputError(f"{file.name} has {file.width} columns. It needs one for each point that the model was fitted on.")
+        raise InputError(
+            f"{file.name} has {file.width} columns. It needs one for each point that the model was fitted on."
+        )
     with file.guarded():
         parts = tiles(len(piece), (1 << 22) // file.width)
-        matrix = np.vstack([file.matrix(piece.start + part.start, piece.start + part.stop)[:, centers] for part in parts])
+        matrix = np.vstack(
+            [file.matrix(piece.start + part.start, piece.start + part.stop)[:, centers] for part in parts]
+        )
     for row, _ in np.argwhere(~(np.isfinite(matrix) & (matrix >= 0)))[:1]:
         raise InputError(f"{file.place(piece.start + row)}: distances must be finite and not negative.")
     return matrix.argmin(axis=1), matrix.min(axis=1).astype(np.float64)

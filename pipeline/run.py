@@ -45,10 +45,7 @@ def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
 
 def _mistake(error: BaseException) -> str | None:
     """The message of an `InputError`, even one that a runner has turned into the text of a traceback."""
-    if isinstance(error, InputError):
-        found = [str(error)]
-    else:
-        found = re.findall(r"InputError: (.*)", str(error))
+    found = [str(error)] if isinstance(error, InputError) else re.findall(r"InputError: (.*)", str(error))
     if not found:
         cause = error.__cause__ or error.__context__
         return cause and _mistake(cause)

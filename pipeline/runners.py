@@ -42,5 +42,7 @@ def is_local(pipeline: beam.Pipeline) -> bool:
 
 def only_builds(pipeline: beam.Pipeline) -> bool:
     """Whether the options ask for the job's graph, and for no job."""
-    cloud, test = (pipeline.options.view_as(v) for v in (pipeline_options.GoogleCloudOptions, pipeline_options.TestOptions))
+    cloud, test = (
+        pipeline.options.view_as(v) for v in (pipeline_options.GoogleCloudOptions, pipeline_options.TestOptions)
+    )
     return not is_local(pipeline) and bool(cloud.template_location or test.dry_run)

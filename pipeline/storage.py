@@ -37,7 +37,9 @@ def absolute(path: str) -> str:
     try:
         FileSystems.get_filesystem(path)
     except ValueError:
-        raise InputError(f"Beam has no file system for {path}. For gs:// or s3://, install the gcp or aws extra.") from None
+        raise InputError(
+            f"Beam has no file system for {path}. For gs:// or s3://, install the gcp or aws extra."
+        ) from None
     return path
 
 

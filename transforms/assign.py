@@ -6,7 +6,6 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-import apache_beam as beam
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
 from transforms.core import assign, outcome
@@ -15,7 +14,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints
 from transforms.core.solution import Solution
 from transforms.shuffle import ShuffledRows
-from transforms.wiring import Transform, RunPass, count, in_order, premerged, step
+from transforms.wiring import RunPass, Transform, count, in_order, premerged, step
 
 
 class Assignment(NamedTuple):

@@ -13,7 +13,7 @@ from transforms.core.construction import FirstCover, Summary
 from transforms.core.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.rounds import construction
-from transforms.wiring import Transform, PROGRESS, count, in_order, premerged, step
+from transforms.wiring import PROGRESS, Transform, count, in_order, premerged, step
 
 
 @dataclass(eq=False)

@@ -6,7 +6,6 @@ from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
-import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
 from transforms.assign import AssignClusters, Clustering

@@ -16,7 +16,7 @@ from transforms.core.errors import InputError
 from transforms.core.partition import Census, Partition
 from transforms.core.plan import Plan
 from transforms.shuffle import Elements, partitions_of
-from transforms.wiring import Transform, PROGRESS, count, in_order, premerged, step
+from transforms.wiring import PROGRESS, Transform, count, in_order, premerged, step
 
 _LOG = logging.getLogger(__name__)
 

@@ -15,7 +15,7 @@ from transforms.core.refine import Refine
 from transforms.core.rounds import construction
 from transforms.core.solution import Solution
 from transforms.core.solve import solve
-from transforms.wiring import Transform, PROGRESS, RunPass, count, in_order, premerged, step
+from transforms.wiring import PROGRESS, RunPass, Transform, count, in_order, premerged, step
 
 
 @dataclass(eq=False)

@@ -40,7 +40,11 @@ def plain(cells: Any) -> pa.Array:
         cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
     cells = pa.array(cells) if isinstance(cells, np.ndarray) else cells
     cells = cells.dictionary_decode() if pa.types.is_dictionary(cells.type) else cells
-    return cells.cast(pa.string()) if pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type) else cells
+    return (
+        cells.cast(pa.string())
+        if pa.types.is_large_string(cells.type) or pa.types.is_string_view(cells.type)
+        else cells
+    )
 
 
 def numbers(cells: Any, origin: Origin) -> Array:
@@ -111,8 +115,12 @@ def lists_of_numbers(cells: pa.Array, origin: Origin) -> pa.Array:
     lists = pc.split_pattern_regex(inner, r"\s*,\s*|\s+")
     items = lists.flatten()
     values = spelling.parse(items, ".")
-    for at in np.flatnonzero(np.isnan(values) & ~spelling.is_missing(items, origin.file.reading, MISSING + MISSING_NUMBER))[:1]:
-        raise origin.error(lists.value_parent_indices()[at].as_py(), f"{items[at].as_py()[:60]!r} is not a number. Mend it.")
+    for at in np.flatnonzero(
+        np.isnan(values) & ~spelling.is_missing(items, origin.file.reading, MISSING + MISSING_NUMBER)
+    )[:1]:
+        raise origin.error(
+            lists.value_parent_indices()[at].as_py(), f"{items[at].as_py()[:60]!r} is not a number. Mend it."
+        )
     return pa.ListArray.from_arrays(lists.offsets, values, mask=pa.array(missing))
 
 
@@ -156,7 +164,9 @@ def sets(cells: Any, origin: Origin, separator: str | None) -> Array:
             raise origin.error(0, f"it holds {cells.type}. The items of a set must be strings or numbers.")
         return objects(None if items is None else frozenset(items) - {None} for items in cells.to_pylist())
     separator = separator or usual_separator(cells)
-    return objects(None if text is None else _items(text, separator) for text in texts(cells, origin, MISSING).to_pylist())
+    return objects(
+        None if text is None else _items(text, separator) for text in texts(cells, origin, MISSING).to_pylist()
+    )
 
 
 def _items(text: str, separator: str | None) -> frozenset[str]:

@@ -27,7 +27,9 @@ Row = list[str]
 
 
 def split(line: str, delimiter: str) -> Row:
-    return next(csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True), [])
+    return next(
+        csv.reader([line.strip() if delimiter == " " else line], delimiter=delimiter, skipinitialspace=True), []
+    )
 
 
 def choose_delimiter(text: str, reading: Reading) -> str:

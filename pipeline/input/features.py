@@ -96,14 +96,18 @@ def choose(files: Sequence[TableFile], metric: Metric, selection: Selection, sav
         return Features(features=(), form="index")
     id_column, weight_column = (name and named(name).name for name in (selection.id_column, selection.weight_column))
     aside = {id_column, weight_column, *(named(name).name for name in selection.exclude_columns)}
-    chosen = Features(features=(), form="vector", item_separator=selection.item_separator or saved.get("item_separator"))
+    chosen = Features(
+        features=(), form="vector", item_separator=selection.item_separator or saved.get("item_separator")
+    )
     if saved.get("columns"):
         chosen = _as_saved(chosen, saved, selection.columns)
     else:
         excluded = set(map(named, selection.exclude_columns))
         given = [column for column in dict.fromkeys(map(named, selection.columns)) if column not in excluded]
         columns = given or _usable([column for column in known if column.name not in aside], metric, files[0])
-        chosen = _with_roles(chosen, _latitude_first(columns) if metric.name == "haversine" else columns, metric, files[0])
+        chosen = _with_roles(
+            chosen, _latitude_first(columns) if metric.name == "haversine" else columns, metric, files[0]
+        )
     used = [named(name) for name in chosen.names]
     taken = {column.name for column in used} | aside
     return replace(
@@ -139,7 +143,9 @@ def _as_saved(chosen: Features, saved: dict[str, Any], renamed: Sequence[str]) -
     if not renamed or set(map(loose, renamed)) == set(map(loose, chosen.names)):
         return chosen
     if len(renamed) != len(features) or features[0].role == "member":
-        raise InputError(f"The model takes the columns {', '.join(chosen.names)}. Leave out --columns, or name as many.")
+        raise InputError(
+            f"The model takes the columns {', '.join(chosen.names)}. Leave out --columns, or name as many."
+        )
     return replace(chosen, features=tuple(replace(f, name=name) for f, name in zip(features, renamed, strict=True)))
 
 
@@ -197,8 +203,8 @@ def _by_coordinate(columns: list[Column]) -> list[Column]:
 def _latitude_first(columns: list[Column]) -> list[Column]:
     if len(columns) != 2 and [column.type for column in columns] != ["vector"]:
         raise InputError(
-            f"The haversine metric needs a latitude and a longitude, and found {', '.join(c.name for c in columns[:30])}. "
-            "Name two with --columns."
+            "The haversine metric needs a latitude and a longitude, and found "
+            f"{', '.join(column.name for column in columns[:30])}. Name two with --columns."
         )
     return sorted(columns, key=lambda column: {"lat": 0, None: 1, "lon": 2}[_coordinate(column.name)])
 

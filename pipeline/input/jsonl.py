@@ -11,7 +11,7 @@ import pyarrow as pa
 
 from pipeline.input import records
 from pipeline.input.spelling import Sample
-from pipeline.input.table import SAMPLE_ROWS, Column, Segment, Want, check_width, loose
+from pipeline.input.table import SAMPLE_ROWS, Segment, Want, check_width, loose
 from pipeline.input.text import TextFile
 from transforms.core.errors import InputError
 

@@ -26,7 +26,9 @@ class NpyFile(TableFile):
                 raise OSError(str(error)) from error
             self._begin = file.tell()
         if len(shape) not in (1, 2) or self._dtype.kind not in "fiub":
-            raise InputError(f"{self.name} holds {self._dtype} of shape {shape}. Save numbers, with a row for each point.")
+            raise InputError(
+                f"{self.name} holds {self._dtype} of shape {shape}. Save numbers, with a row for each point."
+            )
         self.rows, self.width = shape[0], shape[1] if len(shape) == 2 else 1
         if self.stamp[0] < self._begin + self.rows * self.width * self._dtype.itemsize:
             raise EOFError("it ends too soon")

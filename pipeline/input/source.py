@@ -43,7 +43,9 @@ class FileRows(Source):
         )
         return Rows(
             concatenate([part.values for part in parts]),
-            np.concatenate([part.weights for part in parts if part.weights is not None]) if self.chosen.weight_column else None,
+            np.concatenate([part.weights for part in parts if part.weights is not None])
+            if self.chosen.weight_column
+            else None,
             pa.concat_arrays([part.ids for part in parts]) if self.chosen.id_column else None,
             skipped,
             np.concatenate(list(kept)) if skipped else None,
@@ -109,7 +111,9 @@ class Input:
             cuts.append(edge if abs(edge - cut) <= edges[-1] / count / 5 else cut)
         for index, (start, stop) in enumerate(pairwise(sorted(set(cuts)))):
             pieces = tuple(
-                Piece(whole[at].file, whole[at].segment, max(0, start - edges[at]), min(stop, edges[at + 1]) - edges[at])
+                Piece(
+                    whole[at].file, whole[at].segment, max(0, start - edges[at]), min(stop, edges[at + 1]) - edges[at]
+                )
                 for at in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop))
             )
             yield Partition(index, FileRows(pieces, self.chosen, self.run))

@@ -118,7 +118,7 @@ class Sample:
         self._vectors = np.asarray(vectors).reshape(shape)
 
     def types(self, first: int = 0) -> list[Type]:
-        """Each column's type, from row `first` on. Half of its cells make a column numeric, so a bad one cannot hide it."""
+        """Each column's type, from row `first` on. Half of its cells make it numeric, so a bad one cannot hide it."""
         present = (~self.missing[first:]).sum(axis=0)
         numbers, flags, vectors = (mask[first:].sum(axis=0) for mask in (self.numeric, self._flags, self._vectors))
         tests = [present == 0, 2 * numbers >= present, flags == present, 2 * vectors >= present]

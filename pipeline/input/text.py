@@ -58,9 +58,13 @@ class TextFile(TableFile):
         self.rows = round(len(spans) / share)
         # The last may be cut short inside quotes.
         spans = (spans if share == 1 else spans[:-1])[:SAMPLE_ROWS]
-        self.head = Segment(0, len(spans), self._begin, min(len(head), self._begin + spans[-1][1] + 1)) if spans else None
+        self.head = (
+            Segment(0, len(spans), self._begin, min(len(head), self._begin + spans[-1][1] + 1)) if spans else None
+        )
         if share < 1 and not spans:
-            raise InputError(f"{self.name} has no whole row in its first {len(head):,} bytes. Look for an unclosed quote.")
+            raise InputError(
+                f"{self.name} has no whole row in its first {len(head):,} bytes. Look for an unclosed quote."
+            )
 
     def _first_lines(self) -> tuple[bytes, float]:
         """Whole lines from the top, and roughly what share of the file they are."""
@@ -96,7 +100,9 @@ class TextFile(TableFile):
         if any(not _BREAK.search(data, at, at + MAX_LINE) for at in range(0, len(data) - MAX_LINE, MAX_LINE // 8)):
             raise self._too_long()
         between = records.walk(data, self.delimiter)
-        return Chunk(begin, begin + len(data), (between, records.walk(data, self.delimiter, True) if self.delimiter else between))
+        return Chunk(
+            begin, begin + len(data), (between, records.walk(data, self.delimiter, True) if self.delimiter else between)
+        )
 
     def _stretch(self, number: int) -> tuple[int, bytes]:
         """The lines that start in the file's chunk of that number."""
@@ -145,8 +151,12 @@ class TextFile(TableFile):
             data = storage.read(self.path, segment.begin, segment.end - segment.begin)
         else:
             keep = segment != self.head
-            data = b"".join(cursors.read((self.path, self.stamp), self.decoding.chunks, segment.begin, segment.end, keep))
-        return {name: cells[start:stop] for name, cells in self._parse(self.decoding.utf8(data), segment, wanted).items()}
+            data = b"".join(
+                cursors.read((self.path, self.stamp), self.decoding.chunks, segment.begin, segment.end, keep)
+            )
+        return {
+            name: cells[start:stop] for name, cells in self._parse(self.decoding.utf8(data), segment, wanted).items()
+        }
 
     def _lines(self, data: bytes, segment: Segment) -> list[str]:
         """The text of each row."""

@@ -48,7 +48,9 @@ class Folder:
             ours = self._ours()
             for name in ours:
                 if storage.join(self.path, name) in inputs:
-                    raise InputError(f"This run reads {name} in {self.path}, and would replace it. Give another --output.")
+                    raise InputError(
+                        f"This run reads {name} in {self.path}, and would replace it. Give another --output."
+                    )
             if ours and not overwrite:
                 raise InputError(f"{self.path} holds earlier results. Give another --output, or add --overwrite.")
             storage.write(self._staging("probe"), b"")
@@ -88,7 +90,7 @@ class Folder:
         path = storage.join(self.path, SUMMARY)
         if not (storage.exists(path) and storage.read(path) == summary):
             raise InputError(
-                f"Files staged in {self.path} have gone. Give each run its own --output, in storage that all workers share."
+                f"Files staged in {self.path} have gone. Give each run its own --output, which all workers share."
             )
         self._tidy()
 
@@ -98,7 +100,9 @@ class Folder:
         for name in found:
             start = storage.read(storage.join(self.path, name), 0, 100).removeprefix(b"\xef\xbb\xbf")
             if not start.startswith(SIGNATURES[name]):
-                raise InputError(f"{name} in {self.path} was not written by this command. Move it, or give another --output.")
+                raise InputError(
+                    f"{name} in {self.path} was not written by this command. Move it, or give another --output."
+                )
         shards = storage.names_under(storage.join(self.path, _SHARDS))
         return found + [f"{_SHARDS}/{name}" for name in shards if re.fullmatch(r"labels-\d{5,}\.parquet", name)]
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -102,12 +102,15 @@ def histogram(tally: Tally, threshold: float, unit: str) -> Markup:
     distances, counts = tally.lower_edges, tally.counts
     top = max(distances[-1], threshold) * 1.02 or 1
     log = top > 8 * threshold > 0
-    low = min(distances[distances > 0][np.searchsorted(np.cumsum(counts[distances > 0]), counts[distances > 0].sum() / 500)], threshold / 2) if log else 0
+    low, apart = 0.0, distances > 0
+    if log:  # The nearest few points would stretch the axis over nothing.
+        running = np.cumsum(counts[apart])
+        low = min(distances[apart][np.searchsorted(running, running[-1] / 500)], threshold / 2)
     edges = np.geomspace(low, top, _BARS + 1) if log else np.linspace(0, top, _BARS + 1)
-    x, y = _axes((low, top), (0.5, 2 * counts.sum()), 280, "xy" if log else "y")
     marks, clipped, beyond = [], np.clip(distances, low, top), distances > threshold
     totals, kept = (np.histogram(clipped, edges, weights=counts * mask)[0] for mask in (1, ~beyond))
-    y = Axis(0.5, 2 * totals.max(), y.start, y.end, log=True, whole=True)
+    x, y = _axes((low, top), (0.5, 2 * totals.max()), 280, "xy" if log else "y")
+    y = replace(y, whole=True)
     for kind, heights in (("trimmed", totals), ("kept", kept)):
         for at in np.flatnonzero(heights):
             left, roof = x(edges[at]), y(heights[at])

@@ -66,7 +66,9 @@ def _picture(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
     outliers = notable.outliers.points[:: -(-len(notable.outliers) // _DRAWN_OUTLIERS) or 1]
     clusters = np.where(distance <= outcome.model.threshold, nearest, -1)
     far = plane.place(outliers) if len(outliers) else np.empty((0, 2))
-    picture = charts.scatter(plane.place(sample.points), sample.weights, clusters, plane.place(centers), far, plane.axes)
+    picture = charts.scatter(
+        plane.place(sample.points), sample.weights, clusters, plane.place(centers), far, plane.axes
+    )
     caption = [
         "Dots are the coreset, sized by weight. Rings are centers. ",
         tag("span", "×", class_="red"),
@@ -80,7 +82,9 @@ def _picture(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
 def _sweep(sweep: dict[str, Any]) -> Markup:
     advice = ""
     if sweep["suggested_k"] is not None:
-        advice = f"The suggestion is k = {sweep['suggested_k']}: {sweep['rule']}, at z = {shown(sweep['suggested_at_z'])}. "
+        advice = (
+            f"The suggestion is k = {sweep['suggested_k']}: {sweep['rule']}, at z = {shown(sweep['suggested_at_z'])}. "
+        )
     note = "These costs are estimates, all from the one coreset. A curve with no clear bend has no natural k."
     return tag("section", tag("h2", "Choosing k and z"), tag("p", advice, note), charts.curves(sweep))
 
@@ -109,7 +113,9 @@ def _clusters(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
     header = ["cluster", "points", "", "cost", "", *[chosen.id_column or "center's row"] * bool(labels)]
     cut = len(sizes) > _LISTED_CLUSTERS or len(chosen.names) > _LISTED_COLUMNS
     note = "Largest first, each with its center." + " centers.csv has every cluster and column." * cut
-    return tag("section", tag("h2", "Clusters"), tag("p", note), table([*header, *chosen.names[:_LISTED_COLUMNS]], rows))
+    return tag(
+        "section", tag("h2", "Clusters"), tag("p", note), table([*header, *chosen.names[:_LISTED_COLUMNS]], rows)
+    )
 
 
 def _distances(outcome: Outcome) -> Markup:

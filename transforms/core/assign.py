@@ -9,10 +9,10 @@ from typing import Any
 import numpy as np
 
 from transforms.core.cut import PASSES, Cut, Shortlist
-from transforms.core.partition import Block, Partition, Rows
+from transforms.core.partition import Block
 from transforms.core.passes import Pass
 from transforms.core.plan import Plan, outlier_weight
-from transforms.core.points import Array, Floats, Ints, split_keys
+from transforms.core.points import Floats, Ints, split_keys
 from transforms.core.solution import Solution
 from transforms.core.tally import Tally
 

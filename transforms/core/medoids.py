@@ -81,7 +81,7 @@ def propose(
 
 @dataclass(frozen=True)
 class Scores:
-    """Changes in the capped cost: for each candidate replacing its nearest center, or added; for each center dropped."""
+    """Changes in the capped cost: of each candidate replacing its nearest center or added, of each center dropped."""
 
     swap: Floats
     add: Floats

@@ -80,7 +80,9 @@ class Custom(Metric):
         d = self.pairwise(sample, sample)
         noise = 1e-6 * d.max()
         if np.diag(d).max() > noise:
-            raise InputError(f"The metric {self.name} puts a point away from itself. Give a distance, not a similarity.")
+            raise InputError(
+                f"The metric {self.name} puts a point away from itself. Give a distance, not a similarity."
+            )
         if np.abs(d - d.T).max() > noise:
             raise InputError(f"The metric {self.name} is not symmetric. Return (d(a, b) + d(b, a)) / 2.")
         holds = bool((d[:, None, :] <= (d[:, :, None] + d[None, :, :]) * (1 + 1e-6)).all())

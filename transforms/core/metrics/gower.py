@@ -1,14 +1,8 @@
 """Gower distance: the mean over fields of |a − b| / range for a number, and of 0 or 1 for a category."""
 
-from collections.abc import Sequence
-from typing import Any
-
-import numpy as np
-
-from transforms.core.metrics.records import RecordMetric
-from transforms.core.metrics.base import Kind, Metric, finite
 from transforms.core.metrics.coordinatewise import summed_gaps
-from transforms.core.points import Array, Floats, Points
+from transforms.core.metrics.records import RecordMetric
+from transforms.core.points import Floats, Points
 
 
 class Gower(RecordMetric):

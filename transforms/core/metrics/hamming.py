@@ -1,14 +1,11 @@
 """Hamming distance: the share of positions that differ, as in scipy."""
 
-from collections.abc import Sequence
-from typing import Any
-
 import numpy as np
 
 from transforms.core.jit import kernel
+from transforms.core.metrics.base import same_width
 from transforms.core.metrics.records import RecordMetric
-from transforms.core.metrics.base import Kind, Metric, finite, same_width
-from transforms.core.points import Array, Floats, Points
+from transforms.core.points import Floats, Points
 
 
 class Hamming(RecordMetric):

@@ -85,7 +85,9 @@ def _scan(row: Array, low: int, high: int, w: Floats, near: Ints, first: Floats,
 
 
 @kernel
-def _swap_changes(costs: Floats, w: Floats, near: Ints, first: Floats, second: Floats, swap: Floats, add: Floats) -> None:
+def _swap_changes(
+    costs: Floats, w: Floats, near: Ints, first: Floats, second: Floats, swap: Floats, add: Floats
+) -> None:
     for candidate in range(len(costs)):
         add[candidate] = _scan(costs[candidate], np.int64(0), len(w), w, near, first, second, swap[candidate])
 
