@@ -48,7 +48,7 @@ def _mistake(error: BaseException) -> str | None:
     found = [str(error)] if isinstance(error, InputError) else re.findall(r"InputError: (.*)", str(error))
     if not found:
         cause = error.__cause__ or error.__context__
-        return cause and _mistake(cause)
+        return _mistake(cause) if cause else None
     return re.sub(r" \[while running '.*", "", found[0], flags=re.DOTALL)
 
 

@@ -50,7 +50,7 @@ class CoverRound2(Transform):
 
 
 def _first_cover(partition: Partition, plan: Plan) -> tuple[int, FirstCover] | None:
-    return partition.seeds and (partition.index, construction(plan).first_cover(partition))
+    return (partition.index, construction(plan).first_cover(partition)) if partition.seeds else None
 
 
 def _summarize(_: bytes, plan: Plan, covers: Iterable[tuple[int, FirstCover]]) -> Summary:
@@ -63,4 +63,6 @@ def _summarize(_: bytes, plan: Plan, covers: Iterable[tuple[int, FirstCover]]) -
 
 
 def _second_cover(partition: Partition, plan: Plan, summary: Summary) -> tuple[int, Any] | None:
-    return partition.seeds and (partition.index, construction(plan).second_cover(partition.load(plan.space), summary))
+    if partition.seeds is None:
+        return None
+    return partition.index, construction(plan).second_cover(partition.load(plan.space), summary)

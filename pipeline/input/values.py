@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import compress
+from itertools import accumulate, compress
 from typing import Any
 
 import numpy as np
@@ -122,7 +123,7 @@ def _complete(parts: list[tuple[cells.Origin, Array]]) -> Array | None:
         return None
     if parts[0][0].file.reading.missing == "skip":
         return np.flatnonzero(~lacking)
-    row = lacking.argmax()
+    row = int(lacking.argmax())
     raise parts[gaps[:, row].argmax()][0].error(
         row,
         "the value is missing, NaN or infinite. Skip such rows with --missing=skip, "
@@ -150,17 +151,27 @@ def _points(parts: list[Array], chosen: Features) -> Array:
 
 def as_cells(value: Any, chosen: Features) -> list[Any]:
     """The reverse: a point as one value for each chosen column."""
-    if chosen.form == "index":
-        return []
-    role = chosen.features[0].role
+    return all_as_cells([value], chosen)[0]
+
+
+def all_as_cells(values: Sequence[Any], chosen: Features) -> list[list[Any]]:
+    role = chosen.features[0].role if chosen.features else None
+    if role is None or not len(values):
+        return [[] for _ in values]
     if role == "member":
-        return [int(name in value) for name in chosen.names]
+        return [[int(name in value) for name in chosen.names] for value in values]
     if role in ("text", "letters"):
-        return ["".join(value)]
+        return [["".join(value)] for value in values]
     if role == "set":
-        return [sorted(value, key=str)]
-    numbers = np.asarray(value, np.float32).astype(str).astype(float) if chosen.float32 else value
-    values, found = iter(numbers.tolist() if isinstance(numbers, np.ndarray) else numbers), []
-    for feature in chosen.features:
-        found.append([next(values) for _ in range(feature.width)] if feature.role == "vector" else next(values))
-    return found
+        return [[sorted(value, key=str)] for value in values]
+    if chosen.float32:  # By way of its shortest spelling, 0.1 stays 0.1.
+        spelt = pa.array(np.asarray(values, np.float32).ravel()).cast(pa.string())
+        values = spelt.cast(pa.float64()).to_numpy().reshape(len(values), -1).tolist()
+    rows = [value.tolist() if isinstance(value, np.ndarray) else list(value) for value in values]
+    if all(feature.role != "vector" for feature in chosen.features):
+        return rows
+    starts = accumulate((feature.width for feature in chosen.features), initial=0)
+    places = [
+        slice(at, at + f.width) if f.role == "vector" else at for f, at in zip(chosen.features, starts, strict=False)
+    ]
+    return [[row[place] for place in places] for row in rows]

@@ -80,7 +80,7 @@ class Notable:
             clusters, positions = centers_in(solution, index)
             # The tally shows how far the listed ones are, so that a partition sends little more than its share.
             beyond = np.cumsum(solution.tally.counts[::-1])
-            least = solution.tally.lower_edges[::-1][min(np.searchsorted(beyond, cap), len(beyond) - 1)]
+            least = solution.tally.lower_edges[::-1][min(int(np.searchsorted(beyond, cap)), len(beyond) - 1)]
             least = least if beyond[-1] > cap else 0.0
         far = np.flatnonzero((labels.cluster < 0) & (labels.distance >= least))
         far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]

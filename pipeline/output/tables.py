@@ -15,7 +15,7 @@ import pyarrow.parquet as pq
 
 from pipeline.input.features import Features
 from pipeline.input.source import FileRows
-from pipeline.input.values import as_cells
+from pipeline.input.values import all_as_cells
 from pipeline.output.notable import Named, Notable
 from transforms.core.assign import Labels
 from transforms.core.outcome import Outcome
@@ -56,10 +56,10 @@ def centers(outcome: Outcome, notable: Notable, chosen: Features) -> bytes:
     named, totals = notable.centers, outcome.totals
     places = dict(zip(notable.clusters.tolist(), zip(named.files, named.rows, named.ids, strict=True), strict=True))
     rows = []
-    for cluster, value in enumerate(outcome.model.centers):
+    for cluster, cells in enumerate(_cells(outcome.model.centers, chosen)):
         file, row, identifier = places.get(cluster, (None, None, None))
         ids = [identifier] * len(_id_header(chosen))
-        rows.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids, *_cells(value, chosen)])
+        rows.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids, *cells])
     header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost"]
     return _csv([*header, *_id_header(chosen), *_value_header(chosen)], rows)
 
@@ -68,7 +68,7 @@ def outliers(named: Named, chosen: Features) -> bytes:
     columns = [named.files, named.rows, *[named.ids] * len(_id_header(chosen)), named.nearest, named.distance]
     starts = zip(*(column.tolist() for column in columns), strict=True)
     header = ["source_file", "source_row", *_id_header(chosen), "nearest_cluster", "distance", *_value_header(chosen)]
-    rows = ([*start, *_cells(value, chosen)] for start, value in zip(starts, named.values.tolist(), strict=True))
+    rows = ([*start, *cells] for start, cells in zip(starts, _cells(named.values.tolist(), chosen), strict=True))
     return _csv(header, rows)
 
 
@@ -80,8 +80,12 @@ def _value_header(chosen: Features) -> list[str]:
     return [_unclashed(name) for name in chosen.names if name != chosen.id_column]
 
 
-def _cells(value: Any, chosen: Features) -> list[Any]:
-    return [cell for name, cell in zip(chosen.names, as_cells(value, chosen), strict=True) if name != chosen.id_column]
+def _cells(values: Sequence[Any], chosen: Features) -> list[list[Any]]:
+    rows = all_as_cells(values, chosen)
+    if chosen.id_column in chosen.names:
+        at = chosen.names.index(chosen.id_column)
+        return [row[:at] + row[at + 1 :] for row in rows]
+    return rows
 
 
 def _unclashed(name: str) -> str:
@@ -91,7 +95,9 @@ def _unclashed(name: str) -> str:
 def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
     """With a byte-order mark, without which Excel misreads UTF-8."""
     text = io.StringIO()
-    csv.writer(text).writerows([_inert(cell) for cell in row] for row in (header, *rows))
+    csv.writer(text).writerows(
+        [cell if type(cell) is float else _inert(cell) for cell in row] for row in (header, *rows)
+    )
     return text.getvalue().encode("utf-8-sig", errors="replace")
 
 

@@ -12,7 +12,7 @@ from transforms.core.cut import PASSES, Cut, Shortlist
 from transforms.core.partition import Block
 from transforms.core.passes import Pass
 from transforms.core.plan import Plan, outlier_weight
-from transforms.core.points import Floats, Ints, split_keys
+from transforms.core.points import Floats, Ints, split_keys, sums_by
 from transforms.core.solution import Solution
 from transforms.core.tally import Tally
 
@@ -24,7 +24,7 @@ class CountDistances(Pass[Tally]):
         return solution.tally is None
 
     def measure(self, block: Block, solution: Solution) -> Tally:
-        return Tally.of(block.nearest(solution.centers, self.plan.space)[1], block.weights, self.plan.power)
+        return Tally.of(block.nearest(solution.centers)[1], block.weights, self.plan.power)
 
     def merge(self, parts: Sequence[Tally]) -> Tally:
         return Tally.merge(parts)
@@ -40,7 +40,7 @@ class NarrowCut(Pass[Shortlist]):
         return not cut_of(solution).exact
 
     def measure(self, block: Block, solution: Solution) -> Shortlist:
-        distance = block.nearest(solution.centers, self.plan.space)[1]
+        distance = block.nearest(solution.centers)[1]
         return cut_of(solution).look(distance, block.weights, block.partition.index)
 
     def merge(self, parts: Sequence[Shortlist]) -> Shortlist:
@@ -75,7 +75,7 @@ class Totals:
     @classmethod
     def of(cls, cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, k: int, power: int) -> Totals:
         """`kept` is the weight with which each point counts in the cost."""
-        counts, costs = np.bincount(cluster + 1, minlength=k + 1), np.bincount(nearest, kept * distance**power, k)
+        counts, costs = np.bincount(cluster + 1, minlength=k + 1), sums_by(nearest, kept * distance**power, k)
         return cls(counts[1:], costs, int(counts[0]), float(distance.max(where=kept > 0, initial=0)), {})
 
     @classmethod
@@ -105,7 +105,7 @@ class Labels:
 def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     cut, index = cut_of(solution), block.partition.index
     assert cut.exact, "the cut has not been narrowed"
-    nearest, distance = block.nearest(solution.centers, plan.space)
+    nearest, distance = block.nearest(solution.centers)
     outlier, kept = cut.apply(distance, block.weights, index)
     cluster = np.where(outlier, -1, nearest)
     clusters, positions = centers_in(solution, index)

@@ -17,7 +17,7 @@ from transforms.core.construction import COVER, MERGE, SEED, STRAYS, SUMMARY, Co
 from transforms.core.coreset import Coreset
 from transforms.core.means import Pull
 from transforms.core.partition import Block, Census, Partition, Seeds
-from transforms.core.points import Floats, WeightedPoints, concatenate
+from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by
 from transforms.core.proxy_search import ProxySearch
 from transforms.core.sampling import draw, subsample
 from transforms.core.seeding import spread_out
@@ -53,9 +53,10 @@ class BudgetConstruction(Construction[Cells]):
         """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
         plan, points, census = self.plan, block.weighty(), block.partition.census
         rng = plan.rng(SEED, block.partition.index)
-        sample, times = np.unique(draw(points.weights, _SEED_SAMPLE, rng), return_counts=True)
-        picks, _, gaps = spread_out(points.points[sample], 1.0 * times, _SEEDS, 0, plan.space, plan.power, rng)
-        seeds, radius = points.points[sample[picks]], self._radius(gaps, 1.0 * times, census)
+        sample, drawn = np.unique(draw(points.weights, _SEED_SAMPLE, rng), return_counts=True)
+        times = drawn.astype(np.float64)
+        picks, _, gaps = spread_out(points.points[sample], times, _SEEDS, 0, plan.space, plan.power, rng)
+        seeds, radius = points.points[sample[picks]], self._radius(gaps, times, census)
         size = _POOL_FACTOR * self._first_quota(len(points), census)
         if len(points) <= size:
             return Seeds(seeds, radius, len(points), points)
@@ -105,8 +106,8 @@ class BudgetConstruction(Construction[Cells]):
         costs, weights = distance**plan.power, points.weights.copy()
         stray_movement, weights[far] = float(weights[far] @ costs[far]), 0
         return Cells(
-            np.bincount(proxy, weights, len(shared)),
-            np.bincount(proxy, weights * costs, len(shared)),
+            sums_by(proxy, weights, len(shared)),
+            sums_by(proxy, weights * costs, len(shared)),
             Pull.of(points.points, weights, proxy, shared.points).offsets if plan.has_means else None,
             strays,
             stray_movement,
@@ -171,7 +172,7 @@ class BudgetConstruction(Construction[Cells]):
         picks, owner, distance = spread_out(
             points.points, points.weights, size, radius, plan.space, plan.power, plan.rng(*stream)
         )
-        return points.take(picks, np.bincount(owner, points.weights, len(picks))), distance
+        return points.take(picks, sums_by(owner, points.weights, len(picks))), distance
 
 
 def _typical_radius(first: FirstCover) -> float:

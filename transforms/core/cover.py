@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.metrics.base import Metric
-from transforms.core.points import Floats, Ints, Points, WeightedPoints
+from transforms.core.points import Floats, Ints, Points, WeightedPoints, sums_by
 
 _BATCH = 256
 
@@ -37,7 +37,7 @@ def cover_with_balls(points: WeightedPoints, x: Points, delta: float, radius: fl
         covered = gap <= reach[waiting]
         proxy_of[waiting[covered]], distance[waiting[covered]] = len(chosen) + index[covered], gap[covered]
         chosen, waiting = np.concatenate([chosen, picks]), waiting[~covered]
-    return Cover(points.take(chosen, np.bincount(proxy_of, points.weights, len(chosen))), proxy_of, distance)
+    return Cover(points.take(chosen, sums_by(proxy_of, points.weights, len(chosen))), proxy_of, distance)
 
 
 def _greedy(covers: np.ndarray) -> list[int]:

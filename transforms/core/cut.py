@@ -11,7 +11,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.points import Array, Floats, Ints
+from transforms.core.points import Array, Floats, Ints, sums_by
 from transforms.core.tally import COARSE, Tally, bits_of, boundary
 from transforms.core.trimming import kept_weights
 
@@ -51,7 +51,7 @@ class Cut:
         inside = np.flatnonzero((bits >> self.unknown == self.prefix) & (weights > 0))
         shift, owner = (_FINE, 0) if self.crowded else (0, partition)
         prefixes, into = np.unique(bits[inside] >> shift, return_inverse=True)
-        return Shortlist(prefixes, np.full(len(prefixes), owner), np.bincount(into, weights[inside], len(prefixes)))
+        return Shortlist(prefixes, np.full(len(prefixes), owner), sums_by(into, weights[inside], len(prefixes)))
 
     def narrowed(self, found: Shortlist) -> Cut:
         at, left = boundary(found.weights, self.left)
@@ -81,5 +81,5 @@ class Shortlist:
     def merge(cls, parts: Sequence[Shortlist]) -> Shortlist:
         pairs = np.concatenate([np.column_stack([part.prefixes, part.partitions]) for part in parts])
         distinct, into = np.unique(pairs, axis=0, return_inverse=True)
-        weights = np.bincount(into.ravel(), np.concatenate([part.weights for part in parts]), len(distinct))
+        weights = sums_by(into.ravel(), np.concatenate([part.weights for part in parts]), len(distinct))
         return cls(distinct[:, 0], distinct[:, 1], weights)

@@ -1,11 +1,14 @@
 """How kernels are compiled: without the GIL, cached on disk, and once for each element type."""
 
+import contextlib
 import functools
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
 import numba
 import numpy as np
+from numba.core.caching import FunctionCache
+from numba.core.runtime import rtsys
 
 F = TypeVar("F", bound=Callable[..., Any])
 
@@ -19,12 +22,26 @@ def helper(function: F) -> F:
     return cast(F, numba.njit(fastmath=_REORDER, no_cpython_wrapper=True, **_OPTIONS)(function))
 
 
+class _DiskCache(FunctionCache):
+    """numba's own, but it does not import the whole compiler, for half a second, just to load machine code."""
+
+    def load_overload(self, signature: Any, context: Any) -> Any:
+        try:
+            rtsys.initialize(context)
+            return self._load_overload(signature, context)
+        except Exception:  # A damaged entry, or a numba that works otherwise. Compiling is always right.
+            return None
+
+    def save_overload(self, signature: Any, compiled: Any) -> None:
+        with contextlib.suppress(Exception):  # A full disk, say, must cost only time.
+            super().save_overload(signature, compiled)
+
+
 def kernel(function: F) -> F:
     """Compiles a function for Python to call. Arrays that it writes to must be contiguous and writable."""
-    try:
-        compiled = numba.njit(cache=True, fastmath=_REORDER, **_OPTIONS)(function)
-    except RuntimeError:  # Neither the install nor the user's cache folder is writable.
-        compiled = numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+    compiled = numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+    with contextlib.suppress(RuntimeError):  # Neither the install nor the user's cache folder is writable.
+        compiled._cache = _DiskCache(function)
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:

@@ -121,7 +121,7 @@ class Partition:
             # Points that are the values themselves cost nothing more only while the values are cached.
             shared = points is rows.values and cache.get(self.source.run, (self.index, "rows")) is rows
             cache.put(self.source.run, (self.index, "points"), points, 0 if shared else footprint(points))
-        return Block(self, rows, points, np.ones(len(points)) if rows.weights is None else rows.weights)
+        return Block(self, rows, points, np.ones(len(points)) if rows.weights is None else rows.weights, metric)
 
     @contextmanager
     def locating(self, rows: Rows) -> Iterator[None]:
@@ -139,9 +139,14 @@ class Block:
     rows: Rows
     points: Points
     weights: Floats
+    metric: Metric
 
     def __len__(self) -> int:
         return len(self.weights)
+
+    def __reduce__(self) -> Any:
+        """A block travels as the way to load it. Beam pickles elements just to learn their size."""
+        return Partition.load, (self.partition, self.metric)
 
     def take(self, positions: Ints, weights: Floats | None = None) -> WeightedPoints:
         weights = self.weights[positions] if weights is None else weights
@@ -153,13 +158,13 @@ class Block:
             return WeightedPoints(self.points, self.weights, make_keys(self.partition.index, np.arange(len(self))))
         return self.take(np.flatnonzero(self.weights))
 
-    def nearest(self, centers: Centers, metric: Metric) -> tuple[Ints, Floats]:
+    def nearest(self, centers: Centers) -> tuple[Ints, Floats]:
         """Each point's center and distance. The last answer is cached: the closing passes all ask for the same."""
         run, key = self.partition.source.run, (self.partition.index, "nearest")
-        name, index, distance = cache.get(run, key) or (None, None, None)
-        if name == centers.name:
-            return index.astype(np.int64), distance
-        index, distance = metric.nearest(self.points, centers.points)
+        last = cache.get(run, key)
+        if last is not None and last[0] == centers.name:
+            return last[1].astype(np.int64), last[2]
+        index, distance = self.metric.nearest(self.points, centers.points)
         cache.put(run, key, (centers.name, index.astype(np.int16), distance), 10 * len(index))
         return index, distance
 

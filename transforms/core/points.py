@@ -77,6 +77,11 @@ def members(labels: Ints, count: int) -> list[Ints]:
     return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
 
 
+def sums_by(labels: Ints, values: Floats, count: int) -> Floats:
+    """For each label below `count`, the sum of its values."""
+    return np.asarray(np.bincount(labels, values, count), np.float64)
+
+
 def make_keys(partition: int, positions: Ints) -> Ints:
     """Keys name points across partitions, and sort by partition, then by position."""
     return (partition << _POSITION_BITS) + positions

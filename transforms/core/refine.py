@@ -83,7 +83,7 @@ class Refine(Pass[Measures]):
         weighty = slice(None) if len(points) == len(block) else np.flatnonzero(block.weights)
 
         def nearest(trial: Trial) -> tuple[Ints, Floats]:
-            owner, distance = block.nearest(trial.centers, plan.space)
+            owner, distance = block.nearest(trial.centers)
             return owner[weighty], distance[weighty]
 
         measures = Measures([], [], [], [], len(agenda.base.centers) if agenda.base else 0)

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.jit import kernel
-from transforms.core.points import Floats, Ints
+from transforms.core.points import Floats, Ints, sums_by
 
 #: The bits that a bin ignores. What is left is the exponent and 9 more bits, so a bin is at most 0.2% wide.
 COARSE = 43
@@ -51,7 +51,7 @@ class Tally:
     def merge(cls, parts: Sequence[Tally]) -> Tally:
         bins, into = np.unique(np.concatenate([part.bins for part in parts]), return_inverse=True)
         columns = zip(*((part.counts, part.weights, part.costs) for part in parts), strict=True)
-        return cls(bins, *(np.bincount(into, np.concatenate(column), len(bins)) for column in columns))
+        return cls(bins, *(sums_by(into, np.concatenate(column), len(bins)) for column in columns))
 
     @property
     def lower_edges(self) -> Floats:

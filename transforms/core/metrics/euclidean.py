@@ -107,14 +107,14 @@ def _screen_differences(
             error = np.float32(4 * _EPSILON) * np.sqrt(slack[i]) + np.float32((width + 8) * _EPSILON) * near
             slack[i] = np.sqrt(second[i]) - near - error - np.float32(1e-18)
         for i in range(len(block)):
-            found = np.int64(winner[i])
+            found = int(winner[i])
             squared = _squared(block, i, centers, found)
             if not (slack[i] > 0 and best[i] < 1e37):
                 squared = np.inf
                 for center in range(len(centers)):
                     rival = _squared(block, i, centers, center)
                     if rival < squared:
-                        found, squared = np.int64(center), rival
+                        found, squared = center, rival
             index[start + i], out[start + i] = found, np.sqrt(squared)
 
 

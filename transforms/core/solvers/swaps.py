@@ -6,10 +6,12 @@ the trimmed cost. One scan of a candidate's row gives that sum's change for all 
 and second-nearest center (as in Schubert and Rousseeuw's FasterPAM). The exact cost confirms what passes.
 """
 
+from typing import Any
+
 import numpy as np
 
 from transforms.core.jit import helper, kernel
-from transforms.core.points import Array, Floats, Ints
+from transforms.core.points import Array, Floats, Ints, sums_by
 from transforms.core.sampling import draw
 from transforms.core.solvers.table import RUN, Table
 
@@ -65,14 +67,14 @@ def swap_changes(costs: Array, weights: Floats, to_centers: Array, cap: float) -
     first = capped[near, points]
     capped[near, points] = cap
     second = capped.min(axis=0)
-    drop = np.bincount(near, weights * (second - first), len(capped))
+    drop = sums_by(near, weights * (second - first), len(capped))
     swap, add = np.tile(drop, (len(costs), 1)), np.zeros(len(costs))
     _swap_changes(np.asarray(costs, np.float64), weights, near, first, second, swap, add)
     return swap + add[:, None], add, drop
 
 
 @helper
-def _scan(row: Array, low: int, high: int, w: Floats, near: Ints, first: Floats, second: Floats, out: Floats) -> float:
+def _scan(row: Array, low: Any, high: int, w: Floats, near: Ints, first: Floats, second: Floats, out: Floats) -> float:
     """Corrects each center's cost of leaving in `out` for a candidate's arrival. Returns what its arrival changes."""
     added = 0.0
     for i in range(np.uint64(low), np.uint64(high)):
@@ -115,7 +117,7 @@ def _trim(values: Floats, weights: Floats, z: float) -> tuple[float, float]:
             value, weight = values[i], weights[i]
             values[left], weights[left] = value, weight
             left += np.uint64((value - pivot) * side > 0)
-        count = np.int64(left)
+        count = int(np.int64(left))
     return total, theta
 
 

@@ -1,0 +1,1 @@
+"""Speed, memory and quality, as ratios to peers in the same run. docs/benchmarks.md has the method and the figures."""

@@ -1,0 +1,148 @@
+"""The data that the benchmarks cluster. It is generated from fixed seeds, or comes with scikit-learn."""
+
+from __future__ import annotations
+
+import string
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, ClassVar
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+from pyarrow import csv
+
+_GROUP_VALUES = 4_000_000
+
+
+@dataclass(frozen=True)
+class Workload:
+    """`noise` is the share of planted outliers, which are the rows whose number is a multiple of 1 / noise."""
+
+    n: int
+    k: int
+    noise: float = 0.01
+    metric: ClassVar[str] = "euclidean"
+    suffix: ClassVar[str] = ".parquet"
+
+    @property
+    def z(self) -> int:
+        return round(self.n * self.noise)
+
+    def is_noise(self, rows: Any) -> Any:
+        return rows % round(1 / self.noise) == 0 if self.noise else np.zeros(len(rows), bool)
+
+    def planted(self) -> Any:
+        """The true centers, if they are known."""
+        return None
+
+    def write(self, path: Path) -> None:
+        raise NotImplementedError
+
+    def file(self, folder: Path) -> Path:
+        path = folder / ("-".join([type(self).__name__.lower(), *map(str, vars(self).values())]) + self.suffix)
+        if not path.exists():
+            folder.mkdir(parents=True, exist_ok=True)
+            self.write(path.with_suffix(".partial"))
+            path.with_suffix(".partial").rename(path)
+        return path
+
+
+@dataclass(frozen=True)
+class Blobs(Workload):
+    """float32 unit Gaussians about means in [−10, 10]^d, and noise in [−200, 200]^d. Wide rows are one list column."""
+
+    width: int = 16
+
+    def planted(self) -> Any:
+        return np.random.default_rng(1).uniform(-10, 10, (self.k, self.width)).astype(np.float32)
+
+    def tables(self) -> Any:
+        rng, means, size = np.random.default_rng(2), self.planted(), min(250_000, _GROUP_VALUES // self.width)
+        for start in range(0, self.n, size):
+            noise = self.is_noise(np.arange(start, min(self.n, start + size)))
+            values = means[rng.integers(self.k, size=len(noise))]
+            values += rng.standard_normal(values.shape, np.float32)
+            values[noise] = rng.uniform(-200, 200, (noise.sum(), self.width))
+            if self.width > 128:
+                yield pa.table({"embedding": pa.FixedSizeListArray.from_arrays(values.ravel(), self.width)})
+            else:
+                yield _columns(values)
+
+    def write(self, path: Path) -> None:
+        with pq.ParquetWriter(path, next(self.tables()).schema, use_dictionary=False) as writer:
+            for table in self.tables():
+                writer.write_table(table)
+
+
+@dataclass(frozen=True)
+class CsvBlobs(Blobs):
+    suffix: ClassVar[str] = ".csv"
+
+    def write(self, path: Path) -> None:
+        csv.write_csv(pa.concat_tables(self.tables()), path)
+
+
+@dataclass(frozen=True)
+class Places(Workload):
+    """Towns about a degree wide, and noise all over the globe."""
+
+    metric: ClassVar[str] = "haversine"
+
+    def planted(self) -> Any:
+        return np.random.default_rng(1).uniform((-50, -170), (65, 170), (self.k, 2))
+
+    def write(self, path: Path) -> None:
+        rng, noise = np.random.default_rng(2), self.is_noise(np.arange(self.n))
+        places = self.planted()[rng.integers(self.k, size=self.n)] + rng.normal(0, 0.5, (self.n, 2))
+        places[noise] = rng.uniform((-90, -180), (90, 180), (noise.sum(), 2))
+        pq.write_table(pa.table({"lat": places[:, 0], "lon": places[:, 1]}), path)
+
+
+@dataclass(frozen=True)
+class Strings(Workload):
+    """Words of 12 letters with one to three typing errors, and noise of 20 to 60 random letters."""
+
+    metric: ClassVar[str] = "levenshtein"
+
+    def planted(self) -> Any:
+        letters = np.random.default_rng(1).choice(list(string.ascii_lowercase), (self.k, 12))
+        return np.array(["".join(word) for word in letters], object)
+
+    def write(self, path: Path) -> None:
+        rng, words, letters = np.random.default_rng(2), self.planted(), np.array(list(string.ascii_lowercase))
+        texts = []
+        for noise in self.is_noise(np.arange(self.n)):
+            text = "".join(rng.choice(letters, rng.integers(20, 61))) if noise else words[rng.integers(self.k)]
+            for at, dropped, added in rng.integers((len(text), 2, 2), size=(rng.integers(1, 4), 3)):
+                text = text[:at] + letters[rng.integers(26)] * int(added or not dropped) + text[at + dropped :]
+            texts.append(text)
+        pq.write_table(pa.table({"text": texts}), path)
+
+
+@dataclass(frozen=True)
+class Digits(Workload):
+    """Alpaydin and Kaynak's 1,797 handwritten digits, 64 pixels each, as scikit-learn ships them."""
+
+    def write(self, path: Path) -> None:
+        from sklearn.datasets import load_digits
+
+        pq.write_table(_columns(load_digits().data), path)
+
+
+@dataclass(frozen=True)
+class Pixels(Workload):
+    """The colours of the 273,280 pixels of scikit-learn's china.jpg."""
+
+    def write(self, path: Path) -> None:
+        from sklearn.datasets import load_sample_image
+
+        pq.write_table(_columns(load_sample_image("china.jpg").reshape(-1, 3).astype(np.float32)), path)
+
+
+def _columns(values: Any) -> pa.Table:
+    return pa.table({f"x{j}": column for j, column in enumerate(np.ascontiguousarray(values.T))})
+
+
+#: The main workload.
+BLOBS = Blobs(5_000_000, 50)
