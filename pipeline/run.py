@@ -54,7 +54,9 @@ def _mistake(error: BaseException) -> str | None:
 
 def command() -> None:
     gc.disable()  # Until the imports are done. They make many objects and no garbage.
-    sys.exit(main())
+    status = main()
+    gc.freeze()  # The collector's last sweep over all of Beam would take a tenth of a second.
+    sys.exit(status)
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -34,8 +34,8 @@ class FileRows(Source):
 
     def read(self) -> Rows:
         parts = [read_piece(piece, self.chosen) for piece in self.pieces]
-        if len(parts) == 1:
-            return parts[0]
+        if len(parts) == 1:  # Arrow's arrays are read-only, and kernels would copy such a one at each call.
+            return replace(parts[0], values=np.require(parts[0].values, requirements="W"))
         skipped = sum(part.skipped for part in parts)
         kept = (
             start + (np.arange(len(part.values)) if part.kept is None else part.kept)

@@ -2,9 +2,8 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
-from itertools import accumulate, compress
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -106,7 +105,7 @@ def _weights(read: Any, origin: cells.Origin) -> Floats:
 def _matrix(parts: list[Array], chosen: Features) -> Array:
     dtype = np.float32 if chosen.float32 else np.float64
     if any(part.ndim == 2 for part in parts):
-        return np.column_stack(parts).astype(dtype, copy=False)
+        return (np.column_stack(parts) if len(parts) > 1 else parts[0]).astype(dtype, copy=False)
     matrix = np.empty((len(parts[0]), len(parts)), dtype)
     # Turning columns into rows is several times faster a cacheful at a time.
     for group in tiles(len(parts), 16):
@@ -151,27 +150,16 @@ def _points(parts: list[Array], chosen: Features) -> Array:
 
 def as_cells(value: Any, chosen: Features) -> list[Any]:
     """The reverse: a point as one value for each chosen column."""
-    return all_as_cells([value], chosen)[0]
-
-
-def all_as_cells(values: Sequence[Any], chosen: Features) -> list[list[Any]]:
-    role = chosen.features[0].role if chosen.features else None
-    if role is None or not len(values):
-        return [[] for _ in values]
+    if chosen.form == "index":
+        return []
+    role = chosen.features[0].role
     if role == "member":
-        return [[int(name in value) for name in chosen.names] for value in values]
+        return [int(name in value) for name in chosen.names]
     if role in ("text", "letters"):
-        return [["".join(value)] for value in values]
+        return ["".join(value)]
     if role == "set":
-        return [[sorted(value, key=str)] for value in values]
-    if chosen.float32:  # By way of its shortest spelling, 0.1 stays 0.1.
-        spelt = pa.array(np.asarray(values, np.float32).ravel()).cast(pa.string())
-        values = spelt.cast(pa.float64()).to_numpy().reshape(len(values), -1).tolist()
-    rows = [value.tolist() if isinstance(value, np.ndarray) else list(value) for value in values]
-    if all(feature.role != "vector" for feature in chosen.features):
-        return rows
-    starts = accumulate((feature.width for feature in chosen.features), initial=0)
-    places = [
-        slice(at, at + f.width) if f.role == "vector" else at for f, at in zip(chosen.features, starts, strict=False)
-    ]
-    return [[row[place] for place in places] for row in rows]
+        return [sorted(value, key=str)]
+    values, found = iter(value.tolist() if isinstance(value, np.ndarray) else value), []
+    for feature in chosen.features:
+        found.append([next(values) for _ in range(feature.width)] if feature.role == "vector" else next(values))
+    return found

@@ -3,22 +3,25 @@
 from __future__ import annotations
 
 import csv
-import io
 import json
 import re
 from collections.abc import Iterable, Sequence
+from itertools import compress, islice
+from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipeline.input.features import Features
 from pipeline.input.source import FileRows
-from pipeline.input.values import all_as_cells
+from pipeline.input.values import as_cells
 from pipeline.output.notable import Named, Notable
 from transforms.core.assign import Labels
 from transforms.core.outcome import Outcome
+from transforms.core.points import Array
 
 _OWN = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
 #: What a spreadsheet would run as a formula. A plain negative number is harmless.
@@ -55,50 +58,61 @@ def assignments(labels: Labels) -> pa.Buffer:
 def centers(outcome: Outcome, notable: Notable, chosen: Features) -> bytes:
     named, totals = notable.centers, outcome.totals
     places = dict(zip(notable.clusters.tolist(), zip(named.files, named.rows, named.ids, strict=True), strict=True))
-    rows = []
-    for cluster, cells in enumerate(_cells(outcome.model.centers, chosen)):
+    starts = []
+    for cluster in range(len(outcome.model.centers)):
         file, row, identifier = places.get(cluster, (None, None, None))
         ids = [identifier] * len(_id_header(chosen))
-        rows.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids, *cells])
-    header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost"]
-    return _csv([*header, *_id_header(chosen), *_value_header(chosen)], rows)
+        starts.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids])
+    header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost", *_id_header(chosen)]
+    narrow = chosen.float32 and outcome.solution.centers.keys is not None
+    return _with_values(header, starts, outcome.model.centers, chosen, narrow)
 
 
 def outliers(named: Named, chosen: Features) -> bytes:
     columns = [named.files, named.rows, *[named.ids] * len(_id_header(chosen)), named.nearest, named.distance]
-    starts = zip(*(column.tolist() for column in columns), strict=True)
-    header = ["source_file", "source_row", *_id_header(chosen), "nearest_cluster", "distance", *_value_header(chosen)]
-    rows = ([*start, *cells] for start, cells in zip(starts, _cells(named.values.tolist(), chosen), strict=True))
-    return _csv(header, rows)
+    starts = list(zip(*(column.tolist() for column in columns), strict=True))
+    header = ["source_file", "source_row", *_id_header(chosen), "nearest_cluster", "distance"]
+    values: Any = named.values if chosen.form == "vector" else named.values.tolist()
+    return _with_values(header, starts, values, chosen, chosen.float32)
 
 
 def _id_header(chosen: Features) -> list[str]:
     return [_unclashed(chosen.id_column)] if chosen.id_column else []
 
 
-def _value_header(chosen: Features) -> list[str]:
-    return [_unclashed(name) for name in chosen.names if name != chosen.id_column]
-
-
-def _cells(values: Sequence[Any], chosen: Features) -> list[list[Any]]:
-    rows = all_as_cells(values, chosen)
-    if chosen.id_column in chosen.names:
-        at = chosen.names.index(chosen.id_column)
-        return [row[:at] + row[at + 1 :] for row in rows]
-    return rows
-
-
 def _unclashed(name: str) -> str:
     return f"input_{name}" if name in _OWN else name
 
 
-def _csv(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> bytes:
-    """With a byte-order mark, without which Excel misreads UTF-8."""
-    text = io.StringIO()
-    csv.writer(text).writerows(
-        [cell if type(cell) is float else _inert(cell) for cell in row] for row in (header, *rows)
-    )
-    return text.getvalue().encode("utf-8-sig", errors="replace")
+def _with_values(
+    header: list[str], starts: Sequence[Sequence[Any]], values: Sequence[Any], chosen: Features, narrow: bool
+) -> bytes:
+    """Rows that end with a point. The byte-order mark keeps Excel from misreading UTF-8."""
+    shown = [name != chosen.id_column for name in chosen.names]
+    lines = _lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
+    if chosen.form == "vector" and not chosen.boxed and all(shown) and len(values):
+        numbers = _spelt(np.asarray(values, np.float32 if narrow else np.float64), chosen)
+        lines += map(",".join, zip(_lines(starts), numbers, strict=True))
+    else:
+        cells = (compress(as_cells(value, chosen), shown) for value in values)
+        lines += _lines([*start, *rest] for start, rest in zip(starts, cells, strict=True))
+    return "\r\n".join([*lines, ""]).encode("utf-8-sig", errors="replace")
+
+
+def _spelt(matrix: Array, chosen: Features) -> list[str]:
+    """Each row as CSV cells, by Arrow, which is ten times as fast as the csv module."""
+    columns, cells = iter(pa.array(column).cast(pa.string()) for column in matrix.T), []
+    for feature in chosen.features:
+        cell = pc.binary_join_element_wise(*islice(columns, feature.width), ", ")
+        cells.append(pc.binary_join_element_wise('"[', cell, ']"', "") if feature.role == "vector" else cell)
+    spelt: list[str] = pc.binary_join_element_wise(*cells, ",").to_pylist()
+    return spelt
+
+
+def _lines(rows: Iterable[Sequence[Any]]) -> list[str]:
+    lines: list[str] = []
+    csv.writer(SimpleNamespace(write=lines.append)).writerows([_inert(cell) for cell in row] for row in rows)
+    return [line.removesuffix("\r\n") for line in lines]
 
 
 def _inert(cell: Any) -> Any:

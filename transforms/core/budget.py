@@ -15,8 +15,8 @@ import numpy as np
 
 from transforms.core.construction import COVER, MERGE, SEED, STRAYS, SUMMARY, Construction, FirstCover, Summary
 from transforms.core.coreset import Coreset
-from transforms.core.means import Pull
-from transforms.core.partition import Block, Census, Partition, Seeds
+from transforms.core.means import CellPulls, Pull
+from transforms.core.partition import Block, Census, Partition, Pool, Seeds
 from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by
 from transforms.core.proxy_search import ProxySearch
 from transforms.core.sampling import draw, subsample
@@ -43,7 +43,7 @@ class Cells:
 
     weights: Floats
     costs: Floats
-    offsets: Floats | None
+    pulls: CellPulls | None
     strays: Strays
     stray_movement: float
 
@@ -59,28 +59,28 @@ class BudgetConstruction(Construction[Cells]):
         seeds, radius = points.points[sample[picks]], self._radius(gaps, times, census)
         size = _POOL_FACTOR * self._first_quota(len(points), census)
         if len(points) <= size:
-            return Seeds(seeds, radius, len(points), points)
+            return Seeds(seeds, radius, len(points), Pool.of(points))
         distance = plan.space.nearest(points.points, seeds)[1]
         far, near = np.flatnonzero(distance > radius), np.flatnonzero(distance <= radius)
         chosen, weights = subsample(points.weights[far], points.weights[far] * distance[far], size // 3, rng)
         far_pool = points.take(far[chosen], weights)
         chosen, weights = subsample(points.weights[near], points.weights[near], size - len(far_pool), rng)
-        return Seeds(seeds, radius, len(points), WeightedPoints.join([points.take(near[chosen], weights), far_pool]))
+        pool = WeightedPoints.join([points.take(near[chosen], weights), far_pool])
+        return Seeds(seeds, radius, len(points), Pool.of(pool))
 
     def first_cover(self, partition: Partition) -> FirstCover:
         seeds, census = partition.seeds, partition.census
         assert seeds is not None and seeds.pool is not None, "the partition was seeded under another plan"
-        pool, quota = seeds.pool, self._first_quota(seeds.rows, census)
+        pool, quota = seeds.pool.points(partition.load(self.plan.space)), self._first_quota(seeds.rows, census)
         cover, distance = self._cover(pool, quota, seeds.radius, COVER, partition.index)
         radius = self._radius(distance, pool.weights, census)
         return FirstCover(cover, np.array([radius]), np.array([pool.weights.sum()]), census)
 
     def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover:
         first = FirstCover.join(parts)
-        radius, most = _typical_radius(first), (FIRST_FACTOR + 1) * self.plan.budget
-        cover = first.cover
-        if len(cover) > most:
-            cover = self._cover(cover, most, radius, MERGE, int(cover.keys[0]))[0]
+        radius, cover, size = _typical_radius(first), first.cover, FIRST_FACTOR * self.plan.budget
+        if len(cover) > FIRST_FACTOR * size:
+            cover = self._cover(cover, size, radius, MERGE, int(cover.keys[0]))[0]
         return FirstCover(cover, np.array([radius]), np.array([first.totals.sum()]), first.census)
 
     def summarize(self, first: FirstCover) -> Summary:
@@ -105,21 +105,25 @@ class BudgetConstruction(Construction[Cells]):
         strays = Strays.sample(points, far, distance[far], quota, plan.rng(STRAYS, 0, block.partition.index))
         costs, weights = distance**plan.power, points.weights.copy()
         stray_movement, weights[far] = float(weights[far] @ costs[far]), 0
+        totals, pulls = sums_by(proxy, weights, len(shared)), None
+        if plan.has_means:
+            pull, share = Pull.of(points.points, weights, proxy, shared.points), len(points) / summary.census.n
+            pulls = CellPulls.sample(pull, share, plan.rng(STRAYS, 3, block.partition.index))
         return Cells(
-            sums_by(proxy, weights, len(shared)),
+            totals,
             sums_by(proxy, weights * costs, len(shared)),
-            Pull.of(points.points, weights, proxy, shared.points).offsets if plan.has_means else None,
+            pulls,
             strays,
             stray_movement,
         )
 
     def merge_second(self, parts: Sequence[Cells]) -> Cells:
         strays = Strays.join([part.strays for part in parts])
-        offsets = [part.offsets for part in parts if part.offsets is not None]
+        pulls = [part.pulls for part in parts if part.pulls is not None]
         return Cells(
             np.sum([part.weights for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
-            sum(offsets[1:], offsets[0]) if offsets else None,
+            CellPulls.merge(pulls) if pulls else None,
             strays.thinned(STRAY_FACTOR * self.plan.budget, self.plan.rng(STRAYS, 1, *strays.points.keys[:1].tolist())),
             sum(part.stray_movement for part in parts),
         )
@@ -128,13 +132,14 @@ class BudgetConstruction(Construction[Cells]):
         plan, used = self.plan, np.flatnonzero(second.weights)
         cells = summary.cover.take(used, second.weights[used])
         residual, zeros = second.costs[used] / cells.weights, np.zeros(len(used))
-        if second.offsets is None:
-            # A proxy is a typical member of its cell: as far from a center as the others, unless it is that center.
-            sites, spread, floor = cells.points, zeros, residual
-        else:
+        # A proxy is a typical member of its cell: as far from a center as the others, unless it is that center.
+        sites, spread, floor = cells.points, zeros, residual
+        if second.pulls is not None:
             # About its mean, a cell costs exactly d² + variance.
-            shifts = second.offsets[used] / cells.weights[:, None]
-            sites, spread, floor = cells.points + shifts, np.maximum(residual - (shifts**2).sum(axis=1), 0), zeros
+            at = np.searchsorted(used, second.pulls.cells)
+            sites, floor, shifts = sites.astype(np.float64), floor.copy(), second.pulls.pull.shifts
+            sites[at] += shifts
+            spread[at], floor[at] = np.maximum(residual[at] - (shifts**2).sum(axis=1), 0), 0
         room = plan.budget - len(cells)
         strays, stray_floor = second.strays.settle(room, summary.radius, plan, plan.rng(STRAYS, 2))
         return Coreset(

@@ -8,36 +8,41 @@ import threading
 from collections.abc import Hashable
 from typing import Any
 
-CAPACITY = 512 << 20
 
-_lock = threading.Lock()
-_runs: dict[str, dict[Hashable, tuple[Any, int]]] = {}
+class Cache:
+    def __init__(self, capacity: int) -> None:
+        self.capacity = capacity
+        self._lock = threading.Lock()
+        self._runs: dict[str, dict[Hashable, tuple[Any, int]]] = {}
+
+    def get(self, run: str | None, key: Hashable) -> Any:
+        with self._lock:
+            return self._runs.get(run or "", {}).get(key, (None, 0))[0]
+
+    def put(self, run: str | None, key: Hashable, value: Any, size: int) -> None:
+        """Keeps `value` if it fits. A run of None keeps nothing."""
+        if run is None:
+            return
+        with self._lock:
+            entries = self._runs.setdefault(run, {})
+            entries.pop(key, None)
+            others = [other for other in self._runs if other != run]
+            while size + sum(held for each in self._runs.values() for _, held in each.values()) > self.capacity:
+                if not others:
+                    return
+                del self._runs[others.pop(0)]
+            entries[key] = (value, size)
+
+    def forget(self, run: str) -> None:
+        with self._lock:
+            self._runs.pop(run, None)
 
 
-def get(run: str | None, key: Hashable) -> Any:
-    with _lock:
-        return _runs.get(run or "", {}).get(key, (None, 0))[0]
-
-
-def put(run: str | None, key: Hashable, value: Any, size: int) -> None:
-    """Keeps `value` if it fits. A run of None keeps nothing."""
-    if run is None:
-        return
-    with _lock:
-        entries = _runs.setdefault(run, {})
-        entries.pop(key, None)
-        others = [other for other in _runs if other != run]
-        while _used() + size > CAPACITY:
-            if not others:
-                return
-            del _runs[others.pop(0)]
-        entries[key] = (value, size)
+POINTS = Cache(384 << 20)
+#: Each point's nearest center saves more work for its bytes than the point does, so it has room of its own.
+NEAREST = Cache(192 << 20)
 
 
 def forget(run: str) -> None:
-    with _lock:
-        _runs.pop(run, None)
-
-
-def _used() -> int:
-    return sum(size for entries in _runs.values() for _, size in entries.values())
+    POINTS.forget(run)
+    NEAREST.forget(run)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -11,9 +12,12 @@ from transforms.core.coreset import Coreset
 from transforms.core.jit import kernel
 from transforms.core.plan import Plan
 from transforms.core.points import Array, Floats, Ints
+from transforms.core.sampling import subsample
 from transforms.core.trimming import kept_weights
 
 _MOST_STEPS = 30
+#: A partition may always send this many numbers as pulls.
+_PULL_VALUES = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -42,6 +46,32 @@ class Pull:
     def gain(self) -> float:
         """By how much moving to the means lowers the cost, before any point changes cluster."""
         return float((self.shifts * self.offsets).sum())
+
+
+@dataclass(frozen=True)
+class CellPulls:
+    """The pull on some of the coreset's cells. For wide points, all cells' would rival the partition in size."""
+
+    cells: Ints
+    pull: Pull
+
+    @classmethod
+    def sample(cls, pull: Pull, share: float, rng: np.random.Generator) -> CellPulls:
+        """Of a partition that is that `share` of the input. Each cell hears from about eight partitions, or all."""
+        cells, (count, width) = np.flatnonzero(pull.weights), pull.offsets.shape
+        most = max(_PULL_VALUES // width, math.ceil(8 * count * share), 1)
+        cells = cells[subsample(pull.weights[cells], np.ones(len(cells)), most, rng)[0]]
+        return cls(cells, Pull(pull.weights[cells], pull.offsets[cells]))
+
+    @classmethod
+    def merge(cls, parts: Sequence[CellPulls]) -> CellPulls:
+        cells = np.unique(np.concatenate([part.cells for part in parts]))
+        total = Pull(np.zeros(len(cells)), np.zeros((len(cells), parts[0].pull.offsets.shape[1])))
+        for part in parts:
+            at = np.searchsorted(cells, part.cells)
+            total.weights[at] += part.pull.weights
+            total.offsets[at] += part.pull.offsets
+        return cls(cells, total)
 
 
 def trimmed_lloyd(coreset: Coreset, centers: Array, z: float, plan: Plan) -> tuple[Floats, float]:

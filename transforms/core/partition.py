@@ -14,7 +14,7 @@ import numpy as np
 from transforms.core import cache
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
-from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, make_keys
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, make_keys, split_keys
 from transforms.core.scaling import Scaler
 
 if TYPE_CHECKING:
@@ -84,13 +84,33 @@ class Census:
 
 
 @dataclass(frozen=True)
+class Pool:
+    """Under a budget, the weighted sample that stands for a partition."""
+
+    positions: Ints
+    weights: Floats
+    #: The points, for a step that is fused with seeding. They are not pickled: every later pass would carry them.
+    held: WeightedPoints | None = None
+
+    @classmethod
+    def of(cls, points: WeightedPoints) -> Pool:
+        return cls(split_keys(points.keys)[1], points.weights, points)
+
+    def __reduce__(self) -> Any:
+        return Pool, (self.positions, self.weights)
+
+    def points(self, block: Block) -> WeightedPoints:
+        return self.held or block.take(self.positions, self.weights)
+
+
+@dataclass(frozen=True)
 class Seeds:
     """Round 1's S_i, R_i and |P_i|."""
 
     seeds: Points
     radius: float
     rows: int
-    pool: WeightedPoints | None = None  # Under a budget, the sample that stands for the partition.
+    pool: Pool | None = None
 
 
 @dataclass(frozen=True)
@@ -103,25 +123,16 @@ class Partition:
     seeds: Seeds | None = None
 
     def rows(self) -> Rows:
-        rows = cache.get(self.source.run, (self.index, "rows"))
+        rows: Rows | None = cache.POINTS.get(self.source.run, (self.index, "rows"))
         if rows is None:
             rows = self.source.read()
             extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept))
-            cache.put(self.source.run, (self.index, "rows"), rows, footprint(rows.values) + sum(extras))
+            cache.POINTS.put(self.source.run, (self.index, "rows"), rows, footprint(rows.values) + sum(extras))
         self.source.check_unchanged()
         return rows
 
     def load(self, metric: Metric) -> Block:
-        rows = self.rows()
-        points = cache.get(self.source.run, (self.index, "points"))
-        if points is None:
-            with self.locating(rows):
-                scaler = self.census.scaler
-                points = metric.prepare(rows.values if scaler is None else scaler.apply(rows.values))
-            # Points that are the values themselves cost nothing more only while the values are cached.
-            shared = points is rows.values and cache.get(self.source.run, (self.index, "rows")) is rows
-            cache.put(self.source.run, (self.index, "points"), points, 0 if shared else footprint(points))
-        return Block(self, rows, points, np.ones(len(points)) if rows.weights is None else rows.weights, metric)
+        return Block(self, metric)
 
     @contextmanager
     def locating(self, rows: Rows) -> Iterator[None]:
@@ -131,22 +142,53 @@ class Partition:
             raise InputError(f"{self.source.locate(rows, bad.position)}: {bad.reason}") from None
 
 
-@dataclass(frozen=True)
 class Block:
-    """A partition in memory."""
+    """A partition's points, read when a pass first asks for them. Some passes can answer from the cache alone."""
 
-    partition: Partition
-    rows: Rows
-    points: Points
-    weights: Floats
-    metric: Metric
+    def __init__(self, partition: Partition, metric: Metric) -> None:
+        self.partition, self.metric = partition, metric
+        # functools.cached_property would hold one lock for all blocks, and so let one thread read at a time.
+        self._rows: Rows | None = None
+        self._points: Points = None
+        self._weights: Floats | None = None
+
+    def __reduce__(self) -> Any:
+        """A block travels as the way to load it. Beam pickles elements just to learn their size."""
+        return Block, (self.partition, self.metric)
 
     def __len__(self) -> int:
         return len(self.weights)
 
-    def __reduce__(self) -> Any:
-        """A block travels as the way to load it. Beam pickles elements just to learn their size."""
-        return Partition.load, (self.partition, self.metric)
+    @property
+    def rows(self) -> Rows:
+        self._rows = self._rows or self.partition.rows()
+        return self._rows
+
+    @property
+    def points(self) -> Points:
+        if self._points is None:
+            self._points = self._prepared()
+        return self._points
+
+    @property
+    def weights(self) -> Floats:
+        if self._weights is None:
+            known = self.partition.source.plain_rows
+            given = self.rows.weights if known is None else None
+            self._weights = np.ones(known or len(self.rows.values)) if given is None else given
+        return self._weights
+
+    def _prepared(self) -> Points:
+        partition, rows = self.partition, self.rows
+        run, scaler = partition.source.run, partition.census.scaler
+        points = cache.POINTS.get(run, (partition.index, "points"))
+        if points is None:
+            with partition.locating(rows):
+                points = self.metric.prepare(rows.values if scaler is None else scaler.apply(rows.values))
+            # Points that are the values themselves cost nothing more only while the values are cached.
+            shared = points is rows.values and cache.POINTS.get(run, (partition.index, "rows")) is rows
+            cache.POINTS.put(run, (partition.index, "points"), points, 0 if shared else footprint(points))
+        return points
 
     def take(self, positions: Ints, weights: Floats | None = None) -> WeightedPoints:
         weights = self.weights[positions] if weights is None else weights
@@ -160,12 +202,12 @@ class Block:
 
     def nearest(self, centers: Centers) -> tuple[Ints, Floats]:
         """Each point's center and distance. The last answer is cached: the closing passes all ask for the same."""
-        run, key = self.partition.source.run, (self.partition.index, "nearest")
-        last = cache.get(run, key)
+        run, key = self.partition.source.run, self.partition.index
+        last = cache.NEAREST.get(run, key)
         if last is not None and last[0] == centers.name:
             return last[1].astype(np.int64), last[2]
         index, distance = self.metric.nearest(self.points, centers.points)
-        cache.put(run, key, (centers.name, index.astype(np.int16), distance), 10 * len(index))
+        cache.NEAREST.put(run, key, (centers.name, index.astype(np.int16), distance), 10 * len(index))
         return index, distance
 
 

@@ -13,38 +13,17 @@ import numpy as np
 from transforms.core import medoids
 from transforms.core.centers import Centers
 from transforms.core.construction import REFINE
-from transforms.core.jit import kernel
 from transforms.core.means import Pull
 from transforms.core.partition import Block
 from transforms.core.passes import Pass
-from transforms.core.points import Floats, Ints, WeightedPoints
+from transforms.core.points import Floats, Ints
+from transforms.core.snapping import Closest
 from transforms.core.solution import Agenda, Solution, Trial
 from transforms.core.tally import Tally
 
 #: A step that promises less than this share of the cost is not worth a pass.
 _WORTH = 1e-4
 _MOST_SETBACKS = 2
-
-
-@dataclass(frozen=True)
-class Closest:
-    """For each mean that has points, the one nearest to it."""
-
-    points: WeightedPoints
-    cluster: Ints
-    distance: Floats
-
-    @classmethod
-    def of(cls, points: WeightedPoints, cluster: Ints, distance: Floats) -> Closest:
-        rows = np.full(cluster.max() + 1, -1)
-        _closest_rows(cluster, distance, rows)
-        rows = rows[rows >= 0]
-        return cls(points.take(rows), cluster[rows], distance[rows])
-
-    @classmethod
-    def merge(cls, parts: Sequence[Closest]) -> Closest:
-        points = WeightedPoints.join([part.points for part in parts])
-        return cls.of(points, np.concatenate([p.cluster for p in parts]), np.concatenate([p.distance for p in parts]))
 
 
 @dataclass(frozen=True)
@@ -92,13 +71,14 @@ class Refine(Pass[Measures]):
             measures.proposals.append(medoids.propose(points, owner, distance, agenda.base, n, plan, rng))
             if agenda.candidates is not None:
                 measures.scores.append(medoids.score(points, distance, agenda.base, agenda.candidates, n, plan, rng))
-        for trial in agenda.contenders:
-            measures.contenders.append(Tally.of(nearest(trial)[1], points.weights, plan.power))
-        for trial in agenda.means:
+        # The likeliest winner goes last, so that the closing passes find its distances in the cache.
+        for trial in reversed(agenda.means):
             owner, distance = nearest(trial)
             pull = Pull.of(points.points, points.weights * (distance <= trial.threshold), owner, trial.centers.points)
             tally = Tally.of(distance, points.weights, plan.power)
-            measures.means.append(LloydStep(tally, pull, Closest.of(points, owner, distance)))
+            measures.means.insert(0, LloydStep(tally, pull, Closest.of(points, owner, distance, len(points) / n)))
+        for trial in reversed(agenda.contenders):
+            measures.contenders.insert(0, Tally.of(nearest(trial)[1], points.weights, plan.power))
         return measures
 
     def merge(self, parts: Sequence[Measures]) -> Measures:
@@ -142,10 +122,10 @@ class Refine(Pass[Measures]):
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
             trial, step = _agenda(solution).means[rank], measured.means[rank]
             threshold = _threshold(step.tally, solution.z)
+            moved = trial.centers.points + step.pull.shifts
             if step.pull.gain > _WORTH * costs[rank] * (0.1 if self.plan.centers == "means" else 1):
-                means.append(Trial(Centers(trial.centers.points + step.pull.shifts), threshold))
-            snapped = Centers.among(step.closest.points, np.arange(len(step.closest.points)))
-            if self.plan.centers == "points" and snapped.name != solution.centers.name:
+                means.append(Trial(Centers(moved), threshold))
+            if self.plan.centers == "points" and (snapped := step.closest.snap(moved)).name != solution.centers.name:
                 contenders.append(Trial(snapped, threshold))
         return replace(following, contenders=tuple(contenders), means=tuple(means))
 
@@ -184,11 +164,3 @@ def _agenda(solution: Solution) -> Agenda:
 
 def _threshold(tally: Tally, z: float) -> float:
     return tally.threshold(z) if z else np.inf
-
-
-@kernel
-def _closest_rows(cluster: Ints, distance: Floats, rows: Ints) -> None:
-    for i in range(len(cluster)):
-        held = rows[cluster[i]]
-        if held < 0 or distance[i] < distance[held]:
-            rows[cluster[i]] = i

@@ -58,9 +58,10 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
 
 
 def _options(coreset: Coreset, plan: Plan) -> Options:
-    # Where the coreset is the whole input, the solver's answer is the final one and deserves the time that
-    # refinement would have had. Otherwise the search grows with k, up to the cost of a pass over the data.
-    whole = coreset.movement == 0
+    # Where the coreset is the whole input, and no means will help, the solver's answer is the final one and
+    # deserves the time that refinement would have had.
+    # Otherwise the search grows with k, up to the cost of a pass over the data.
+    whole = coreset.movement == 0 and not plan.has_means
     effort = 5.0 if whole else float(np.clip(coreset.census.n * plan.largest_k / 1e7, 1, 1 + plan.largest_k / 50))
     return Options(plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, effort)
 

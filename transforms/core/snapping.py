@@ -1,0 +1,56 @@
+"""From means back to input points."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.centers import Centers
+from transforms.core.jit import kernel
+from transforms.core.points import Floats, Ints, WeightedPoints
+
+#: The means move once more after their points are measured, so a few runners-up are kept.
+_KEPT = 12
+
+
+@dataclass(frozen=True)
+class Closest:
+    """For each mean that has points, those nearest to it."""
+
+    points: WeightedPoints
+    cluster: Ints
+    distance: Floats
+
+    @classmethod
+    def of(cls, points: WeightedPoints, cluster: Ints, distance: Floats, share: float = 1) -> Closest:
+        """Of a partition that is that `share` of the input."""
+        found = np.full((cluster.max() + 1, math.ceil(_KEPT * share)), -1)
+        _closest_rows(cluster, distance, found)
+        rows = found[found >= 0]
+        return cls(points.take(rows), cluster[rows], distance[rows])
+
+    @classmethod
+    def merge(cls, parts: Sequence[Closest]) -> Closest:
+        points = WeightedPoints.join([part.points for part in parts])
+        return cls.of(points, np.concatenate([p.cluster for p in parts]), np.concatenate([p.distance for p in parts]))
+
+    def snap(self, means: Floats) -> Centers:
+        gaps = ((self.points.points - means[self.cluster]) ** 2).sum(axis=1)
+        order = np.lexsort((gaps, self.cluster))
+        return Centers.among(self.points, order[np.unique(self.cluster[order], return_index=True)[1]])
+
+
+@kernel
+def _closest_rows(cluster: Ints, distance: Floats, rows: Ints) -> None:
+    """Keeps each cluster's row of `rows` sorted, by insertion."""
+    for i in range(len(cluster)):
+        own, at = cluster[i], rows.shape[1]
+        while at > 0 and (rows[own, at - 1] < 0 or distance[i] < distance[rows[own, at - 1]]):
+            at -= 1
+            if at + 1 < rows.shape[1]:
+                rows[own, at + 1] = rows[own, at]
+        if at < rows.shape[1]:
+            rows[own, at] = i
