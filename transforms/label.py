@@ -56,7 +56,7 @@ class _Label(beam.DoFn):
     ) -> Any:
         self._model = model
         self._waiting.append(WindowedValue(element, timestamp, (window,), pane))
-        return self.finish_bundle() if len(self._waiting) >= _BATCH else None
+        return self.finish_bundle() if len(self._waiting) >= _BATCH else ()
 
     def finish_bundle(self) -> Any:
         waiting, self._waiting = self._waiting, []

@@ -2,10 +2,16 @@
 
 import io
 import pickle
+import struct
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+#: What stands before a vector's bytes: a zero, which starts no pickle, then its type and length.
+_HEAD = struct.Struct("<BcI")
+_FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
+_NOTHING = object()
 
 
 class _Packer(pickle.Pickler):
@@ -34,18 +40,37 @@ def pack(elements: Sequence[Any], sets: bool) -> list[bytes]:
     packer = (_SetPacker if sets else _Packer)(buffer, protocol=4)
     packer.fast = True  # With a memo, the bytes would depend on which equal objects are the same object.
     for element in elements:
+        # Vectors, alone or after an id, are most of what is packed, and pickle takes ten times as long over them.
+        pair = type(element) is tuple and len(element) == 2 and _is_vector(element[1])
+        if pair or _is_vector(element):
+            vector = element[1] if pair else element
+            buffer.write(_HEAD.pack(0, vector.dtype.char.encode(), len(vector)) + vector.tobytes())
+            element = element[0] if pair else _NOTHING
+        start = buffer.tell()
         try:
-            packer.dump(element)
+            if element is not _NOTHING:
+                packer.dump(element)
             packed.append(buffer.getvalue())
         except (ValueError, RecursionError):  # It refers to itself.
-            packed.append(pickle.dumps(element, protocol=4))
+            packed.append(buffer.getvalue()[:start] + pickle.dumps(element, protocol=4))
         buffer.seek(0)
         buffer.truncate()
     return packed
 
 
 def unpack(packed: Sequence[bytes], sets: bool) -> list[Any]:
-    return [_Unpacker(io.BytesIO(each)).load() for each in packed] if sets else list(map(pickle.loads, packed))
+    def loads(data: bytes) -> Any:
+        if data[0]:
+            return _Unpacker(io.BytesIO(data)).load() if sets else pickle.loads(data)
+        vector = np.frombuffer(data, *_HEAD.unpack_from(data)[1:], _HEAD.size).copy()
+        rest = data[_HEAD.size + vector.nbytes :]
+        return (loads(rest), vector) if rest else vector
+
+    return list(map(loads, packed))
+
+
+def _is_vector(value: Any) -> bool:
+    return type(value) is np.ndarray and value.ndim == 1 and value.dtype in _FLOATS
 
 
 def _array(data: bytes, dtype: str, shape: tuple[int, ...]) -> Any:

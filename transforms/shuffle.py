@@ -119,9 +119,7 @@ class _Batch(beam.DoFn):
         self._waiting.append(element)
         if len(self._waiting) >= _BATCH:
             self._pack()
-            if self._size >= _BATCH_BYTES:
-                return self.finish_bundle()
-        return None
+        return self.finish_bundle() if self._size >= _BATCH_BYTES else ()
 
     def finish_bundle(self) -> Any:
         self._pack()

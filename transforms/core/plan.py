@@ -165,14 +165,16 @@ class Plan:
         if self.coreset_size is not None:
             return self.coreset_size
         k = self.most_centers
-        usual = max(2000, min(30 * k, 6000)) if self.space.expense < 50 else 500
+        # A cell is known by its mean far better than by one of its points, so without means it takes more cells.
+        per_center = 30 if self.has_means else 120 / self.space.expense
+        usual = max(2000, min(int(per_center * k), 6000)) if self.space.expense < 50 else 500
         return max(2 * k, min(max(usual, 4 * k), self.method.coreset_size))
 
     @property
     def rounds(self) -> int:
         if self.refine_rounds is not None:
             return self.refine_rounds
-        return 4 if self.has_means else 8
+        return 4 if self.has_means else 16
 
     def rng(self, *stream: int) -> np.random.Generator:
         """Randomness that depends on the seed and on `stream` alone, so a retried bundle repeats itself."""

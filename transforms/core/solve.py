@@ -58,11 +58,12 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
 
 
 def _options(coreset: Coreset, plan: Plan) -> Options:
-    # Where the coreset is the whole input, and no means will help, the solver's answer is the final one and
-    # deserves the time that refinement would have had.
-    # Otherwise the search grows with k, up to the cost of a pass over the data.
-    whole = coreset.movement == 0 and not plan.has_means
-    effort = 5.0 if whole else float(np.clip(coreset.census.n * plan.largest_k / 1e7, 1, 1 + plan.largest_k / 50))
+    # The search grows with k, up to the cost of a pass over the data.
+    pairs = coreset.census.n * plan.largest_k
+    effort = float(np.clip(pairs / 1e7, 1, 1 + plan.largest_k / 50))
+    if not plan.has_means:
+        # Refinement mends less without means, and nothing where the coreset is the whole input.
+        effort = max(effort, float(np.clip(pairs / 1e6, 5 if coreset.movement == 0 else 1, 8)))
     return Options(plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, effort)
 
 
