@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 import gc
+import logging
 import re
 import sys
+import threading
 from collections.abc import Sequence
 
 from pipeline import flags
@@ -52,8 +54,21 @@ def _mistake(error: BaseException) -> str | None:
     return re.sub(r" \[while running '.*", "", found[0], flags=re.DOTALL)
 
 
+def hush_beam() -> None:
+    """Beam logs as Python exits, and its threads die noisily each time that Flink hangs up on an idle worker."""
+    logging.getLogger().addHandler(logging.NullHandler())
+    usual = threading.excepthook
+
+    def hook(failure: threading.ExceptHookArgs) -> None:
+        if not failure.exc_type.__module__.startswith("grpc"):
+            usual(failure)
+
+    threading.excepthook = hook
+
+
 def command() -> None:
     gc.disable()  # Until the imports are done. They make many objects and no garbage.
+    hush_beam()
     status = main()
     gc.freeze()  # The collector's last sweep over all of Beam would take a tenth of a second.
     sys.exit(status)

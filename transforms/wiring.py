@@ -30,6 +30,13 @@ class _Step(beam.DoFn):
     def __init__(self, function: Callable[..., Any], many: bool) -> None:
         self._function, self._many = function, many
 
+    def default_type_hints(self) -> Any:
+        """Beam would take `*arguments` for one argument that must be given."""
+        return beam.typehints.decorators.IOTypeHints.empty()
+
+    def infer_output_type(self, input_type: Any) -> Any:
+        return Any
+
     def process(self, element: Any, *arguments: Any) -> Any:
         with one_blas_thread():
             result = self._function(element, *arguments)

@@ -166,8 +166,8 @@ class Plan:
             return self.coreset_size
         k = self.most_centers
         # A cell is known by its mean far better than by one of its points, so without means it takes more cells.
-        per_center = 30 if self.has_means else 120 / self.space.expense
-        usual = max(2000, min(int(per_center * k), 6000)) if self.space.expense < 50 else 500
+        least, per_center = (2000, 30) if self.has_means else (4000, 120 / self.space.expense)
+        usual = max(least, min(int(per_center * k), 6000)) if self.space.expense < 50 else 500
         return max(2 * k, min(max(usual, 4 * k), self.method.coreset_size))
 
     @property

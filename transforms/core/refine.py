@@ -23,7 +23,7 @@ from transforms.core.tally import Tally
 
 #: A step that promises less than this share of the cost is not worth a pass.
 _WORTH = 1e-4
-_MOST_SETBACKS = 2
+_MOST_SETBACKS = 3
 
 
 @dataclass(frozen=True)

@@ -7,6 +7,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+import cloudpickle
 import numpy as np
 
 from transforms.core.errors import InputError
@@ -46,6 +47,10 @@ class Custom(Metric):
         whole_blocks = isinstance(self.function, _Blockwise)
         object.__setattr__(self, "name", self.name or name_of(getattr(self.function, "function", self.function)))
         object.__setattr__(self, "expense", 4.0 if whole_blocks else 100.0)
+
+    def __reduce__(self) -> Any:
+        """A model is an element, and Beam's coders use plain pickle, which refuses lambdas and decorated functions."""
+        return _unpacked, (cloudpickle.dumps(self.function), self.name, self.triangle, self.tried)
 
     def stack(self, items: Sequence[Any]) -> Array:
         return objects(items)
@@ -93,3 +98,7 @@ class Custom(Metric):
                 self.name,
             )
         return replace(self, triangle=holds, tried=True)
+
+
+def _unpacked(function: bytes, name: str, triangle: bool, tried: bool) -> Custom:
+    return Custom(cloudpickle.loads(function), name, triangle, tried)
