@@ -118,7 +118,8 @@ def trimmed_lloyd(task: Task) -> None:
             centers = np.where(sizes > 0, sums / np.maximum(sizes, 1), centers).astype(sample.dtype)
         found.append((cost, centers))
     centers = min(found, key=lambda pair: pair[0])[1]
-    _write(task, centers, _without_farthest(*pairwise_distances_argmin_min(points, centers), task.z))
+    labels, distance = pairwise_distances_argmin_min(points, centers)
+    _write(task, centers, _without_farthest(labels, distance, task.z))
 
 
 def fasterpam(task: Task) -> None:

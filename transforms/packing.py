@@ -62,7 +62,8 @@ def unpack(packed: Sequence[bytes], sets: bool) -> list[Any]:
     def loads(data: bytes) -> Any:
         if data[0]:
             return _Unpacker(io.BytesIO(data)).load() if sets else pickle.loads(data)
-        vector = np.frombuffer(data, *_HEAD.unpack_from(data)[1:], _HEAD.size).copy()
+        _, kind, length = _HEAD.unpack_from(data)
+        vector = np.frombuffer(data, kind, length, _HEAD.size).copy()
         rest = data[_HEAD.size + vector.nbytes :]
         return (loads(rest), vector) if rest else vector
 

@@ -15,6 +15,11 @@ from transforms import blockwise
 
 #: Names a file. The worker that is first to remove it dies.
 _TRIGGER = "KILL_WORKER_TRIGGER"
+#: The delay outlasts --environment_cache_millis. Otherwise Beam would hand the retry to the dead worker.
+_RESTARTS = """restart-strategy.type: fixed-delay
+restart-strategy.fixed-delay.attempts: 3
+restart-strategy.fixed-delay.delay: 5 s
+"""
 
 
 @blockwise
@@ -23,7 +28,6 @@ def fatal_distance(a: Any, b: Any) -> Any:
     trigger = os.environ.get(_TRIGGER, "")
     if os.path.exists(trigger) and any(frame.name == "second_cover" for frame in traceback.extract_stack()):
         os.remove(trigger)
-        print(f"Worker {os.getpid()} is killed in round 2.", file=sys.stderr, flush=True)
         os.kill(os.getpid(), signal.SIGKILL)
     return np.linalg.norm(np.array(a)[:, None] - np.array(b), axis=2)
 
@@ -36,12 +40,13 @@ def main(folder: Path) -> None:
     trigger = folder / "trigger"
     trigger.touch()
     os.environ[_TRIGGER] = str(trigger)
-    processes = ["--experiments=use_loopback_process_worker", "--environment_cache_millis=1000"]
-    retries = "--runner_flags=--number_of_execution_retries=3 --execution_retry_delay=5000"
-    found = results(folder / "flink", *job, *flink_flags(), *processes, retries)
+    (folder / "flink-conf.yaml").write_text(_RESTARTS)
+    os.environ["FLINK_CONF_DIR"] = str(folder)
+    processes = ["--experiments=use_loopback_process_worker", "--environment_cache_millis=2000"]
+    found = results(folder / "flink", *job, *flink_flags(), *processes)
     if trigger.exists():
         sys.exit("FAILED: no worker was killed")
-    require_equal("killed worker", direct, found)
+    require_equal("worker killed in round 2", direct, found)
 
 
 if __name__ == "__main__":

@@ -42,7 +42,10 @@ def write_points(path: Path, n: int) -> None:
 
 def results(output: Path, *flags: str) -> dict[str, bytes]:
     """Runs the command. Returns every file that it wrote."""
-    subprocess.run([sys.executable, "-m", "pipeline.run", f"--output={output}", *flags], check=True)
+    command = [sys.executable, "-m", "pipeline.run", f"--output={output}", *flags]
+    finished = subprocess.run(command, capture_output=True, text=True)
+    if finished.returncode:
+        sys.exit(f"FAILED {' '.join(command)}\n{finished.stderr}")
     return {str(path.relative_to(output)): path.read_bytes() for path in output.rglob("*") if path.is_file()}
 
 
@@ -50,7 +53,7 @@ def require_equal(name: str, direct: dict[str, Any], flink: dict[str, Any]) -> N
     differing = sorted(key for key in direct.keys() | flink.keys() if direct.get(key) != flink.get(key))
     if differing or not direct:
         sys.exit(f"FAILED {name}: Flink and DirectRunner differ in {', '.join(differing)}")
-    print(f"ok {name}: {', '.join(sorted(direct))} are identical on Flink and DirectRunner", flush=True)
+    print(f"ok {name}: all {len(direct)} outputs are identical on Flink and DirectRunner", flush=True)
 
 
 def _elements(output: Path, points: list[tuple[int, list[float]]], flags: list[str]) -> dict[str, Any]:

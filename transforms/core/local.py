@@ -10,7 +10,7 @@ from transforms.core import assign, rounds
 from transforms.core import census as counting
 from transforms.core.coreset import Coreset
 from transforms.core.outcome import Outcome, conclude
-from transforms.core.partition import Partition
+from transforms.core.partition import HeldRows, Partition, Rows, footprint
 from transforms.core.passes import FAN_IN, Pass
 from transforms.core.plan import Plan
 from transforms.core.points import tiles
@@ -20,6 +20,15 @@ from transforms.core.solve import solve
 from transforms.core.threads import in_parallel, one_blas_thread
 
 T = TypeVar("T")
+
+
+def partitions_of(rows: Rows, plan: Plan, run: str | None = None) -> list[Partition]:
+    """Contiguous, and of nearly equal size."""
+    n, weights = len(rows.values), rows.weights
+    count = rounds.partition_count(plan, n, footprint(rows.values) / max(n, 1))
+    parts = [slice(n * number // count, n * (number + 1) // count) for number in range(count)]
+    held = (Rows(rows.values[part], None if weights is None else weights[part]) for part in parts)
+    return [Partition(number, HeldRows(each, run)) for number, each in enumerate(held)]
 
 
 def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Outcome, list[assign.Labels]]:

@@ -1,0 +1,30 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(VENV)/bin
+
+.PHONY: run test lint flink bench
+
+run: $(VENV)/.has-runtime  ## Clusters a generated example, or ARGS="--input=... --output=... --k=...".
+	$(BIN)/python -m pipeline.run --runner=DirectRunner $(ARGS)
+
+test: $(VENV)/.has-test
+	$(BIN)/python -m pytest --numprocesses=auto $(ARGS)
+
+lint: $(VENV)/.has-lint
+	$(BIN)/ruff check .
+	$(BIN)/ruff format --check .
+	$(BIN)/mypy
+
+flink: $(VENV)/.has-runtime
+	PYTHON=$(BIN)/python templates/flink/smoke.sh
+
+bench: $(VENV)/.has-bench
+	$(BIN)/python -m benchmarks.compare $(ARGS)
+
+$(BIN)/python:
+	$(PYTHON) -m venv $(VENV)
+
+# Each stamp says that the project is installed, with the extra of that name.
+$(VENV)/.has-%: pyproject.toml | $(BIN)/python
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(if $(filter runtime,$*),,[$*])"
+	touch $@

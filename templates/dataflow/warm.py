@@ -1,0 +1,28 @@
+"""Compiles the kernels into numba's cache while the image is built, so that no worker has to."""
+
+import numpy as np
+
+from pipeline.input import records
+from transforms.core import local
+from transforms.core.metrics import METRICS
+from transforms.core.partition import Rows
+from transforms.core.plan import Plan
+
+
+def warm() -> None:
+    rng = np.random.default_rng(0)
+    narrow, wide = rng.random((300, 2)), rng.random((300, 100))
+    vectors = [values.astype(dtype) for values in (narrow, wide) for dtype in (np.float32, np.float64)]
+    cases = [("euclidean", "local_search", values) for values in vectors] + [
+        ("manhattan", "kmeans_out", narrow),
+        ("hamming", "ls_outlier", narrow.round().tolist()),
+        ("jaccard", "local_search", rng.integers(20, size=(300, 4)).tolist()),
+    ]
+    for metric, solver, points in cases:
+        plan = Plan(k=3, z=3, metric=metric, solver=solver, coreset_size=50)
+        local.fit(local.partitions_of(Rows(METRICS[metric].stack(points)), plan), plan)
+    records.spans(b"a,b\n", ",")
+
+
+if __name__ == "__main__":
+    warm()
