@@ -3,18 +3,24 @@
 from __future__ import annotations
 
 import logging
+import os
 import re
 import sys
+import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
-from typing import Any
+from typing import Any, TextIO
 
 from numba.core import event
+
+from transforms.core.errors import mistake
 
 _OURS = ("pipeline", "transforms")
 #: Beam's log says here where a Dataflow job can be watched.
 _ALSO = "apache_beam.runners.dataflow"
 _LOG = logging.getLogger(__name__)
+#: The real stderr, while workers' is held back.
+_terminal: TextIO | None = None
 
 
 class _Lines(logging.Handler):
@@ -26,7 +32,7 @@ class _Lines(logging.Handler):
         if record.name.partition(".")[0] in _OURS:
             say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
         elif self._verbose or record.name.startswith(_ALSO):
-            print(self.format(record), file=sys.stderr)
+            print(self.format(record), file=_terminal or sys.stderr, flush=True)
 
 
 class _Compiling(event.Listener):
@@ -57,9 +63,28 @@ def talking(verbose: bool) -> Iterator[None]:
             logger.setLevel(level)
 
 
+@contextmanager
+def holding_back_workers() -> Iterator[None]:
+    """Beam's workers print the traceback of any error. What they print waits, and is dropped after a user's mistake."""
+    global _terminal
+    with open(os.dup(2), "w", errors="replace") as terminal, tempfile.TemporaryFile("w+", errors="replace") as held:
+        _terminal, shown = terminal, True
+        os.dup2(held.fileno(), 2)
+        try:
+            yield
+        except Exception as error:
+            shown = mistake(error) is None
+            raise
+        finally:
+            _terminal = None
+            os.dup2(terminal.fileno(), 2)
+            held.seek(0)
+            terminal.write(held.read() if shown else "")
+
+
 def say(line: str) -> None:
     """Names from a file must not steer the terminal."""
-    print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line), file=sys.stderr, flush=True)
+    print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line), file=_terminal or sys.stderr, flush=True)
 
 
 def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:

@@ -11,7 +11,7 @@ from pipeline import example, storage
 from pipeline.flags import EXAMPLE_OUTPUT, given
 from pipeline.input import features, formats
 from pipeline.input.advice import advice
-from pipeline.input.matrix import StoredMatrix
+from pipeline.input.matrix import RowNumbers, StoredMatrix
 from pipeline.input.source import Input, sample_of
 from pipeline.input.table import Reading, TableFile
 from pipeline.input.values import Piece
@@ -21,7 +21,6 @@ from transforms.core import census, paper, rounds
 from transforms.core.errors import InputError, unknown
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
-from transforms.core.metrics.precomputed import Precomputed
 from transforms.core.model import Model
 from transforms.core.partition import Partition, footprint
 from transforms.core.plan import Plan
@@ -52,8 +51,7 @@ def prepare(flags: argparse.Namespace) -> Job:
             raise InputError(f"Give --{name}, as in --input=data.csv --output=results.")
     if flags.format not in (None, *formats.FORMATS):
         raise unknown("--format", flags.format, formats.FORMATS)
-    # A precomputed metric gets its matrix once the input is open.
-    metric = flags.metric if flags.metric != "precomputed" else Precomputed(flags.input)
+    metric = flags.metric if flags.metric != "precomputed" else RowNumbers(flags.input)
     model = _read_model(flags, metric) if flags.model else None
     settled = (
         {"k": 1, "metric": model._metric, "objective": model.objective} if model else {"metric": metric or "euclidean"}

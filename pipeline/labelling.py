@@ -14,12 +14,11 @@ from pipeline.input.npy import NpyFile
 from pipeline.input.source import FileRows
 from transforms.core.assign import Labels, Totals
 from transforms.core.errors import InputError
-from transforms.core.metrics.precomputed import Precomputed
 from transforms.core.model import Model, label_nearest
 from transforms.core.outcome import describe
 from transforms.core.partition import Census, Partition
 from transforms.core.plan import POWERS
-from transforms.core.points import Array, Floats, Ints, Points, tiles
+from transforms.core.points import Floats, Ints, tiles
 from transforms.wiring import Transform, count, in_order, premerged, step
 
 
@@ -37,19 +36,10 @@ class LabelPartitions(Transform):
         return labels, once | "Conclude" >> step(_conclude, self.model, AsIter(totals))
 
 
-class _RowNumbers(Precomputed):
-    """The rows to label are not those of a square matrix, so none of its checks apply."""
-
-    def prepare(self, values: Array) -> Points:
-        return values
-
-
 def _label(partition: Partition, model: Model) -> Labels:
-    if model._metric.kind == "index":
-        block, found = partition.load(_RowNumbers(np.empty((0, 0)))), _look_up(partition, model)
-    else:
-        block = replace(partition, census=Census(0, 0, 0, model._scaler)).load(model._metric)
-        found = model._metric.nearest(block.points, model._points)
+    metric = model._metric
+    block = replace(partition, census=Census(0, 0, 0, model._scaler)).load(metric)
+    found = _look_up(partition, model) if metric.kind == "index" else metric.nearest(block.points, model._points)
     cluster, nearest, distance = label_nearest(model, *found)
     kept = block.weights * (cluster >= 0)
     totals = Totals.of(cluster, nearest, distance, kept, len(model.centers), POWERS[model.objective])

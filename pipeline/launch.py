@@ -7,6 +7,7 @@ from collections.abc import Sequence
 from typing import Any
 
 from pipeline import graph, runners, storage
+from pipeline.console import holding_back_workers
 from pipeline.job import prepare
 from pipeline.output.folder import SUMMARY
 from transforms.core import cache
@@ -20,10 +21,11 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool) -> 
     folder = job.output.folder
     graph.build(pipeline, job)
     try:
-        result = pipeline.run(test_runner_api=False)
-        if not wait or runners.only_builds(pipeline):
-            return None
-        result.wait_until_finish()
+        with contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers():
+            result = pipeline.run(test_runner_api=False)
+            if not wait or runners.only_builds(pipeline):
+                return None
+            result.wait_until_finish()
     except BaseException:
         if runners.is_local(pipeline):  # A remote job may outlive us. The next run clears up after it.
             with contextlib.suppress(InputError):

@@ -4,13 +4,12 @@ from __future__ import annotations
 
 import gc
 import logging
-import re
 import sys
 import threading
 from collections.abc import Sequence
 
 from pipeline import flags
-from transforms.core.errors import InputError
+from transforms.core.errors import mistake
 
 
 def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
@@ -37,21 +36,12 @@ def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
         print("Stopped. Any earlier results are untouched.", file=sys.stderr)
         return 130
     except Exception as error:
-        mistake = _mistake(error)
-        if mistake is None or verbose:
+        message = mistake(error)
+        if message is None or verbose:
             raise
-        print(f"Error: {mistake}", file=sys.stderr)
+        print(f"Error: {message}", file=sys.stderr)
         return 2
     return 0
-
-
-def _mistake(error: BaseException) -> str | None:
-    """The message of an `InputError`, even one that a runner has turned into the text of a traceback."""
-    found = [str(error)] if isinstance(error, InputError) else re.findall(r"InputError: (.*)", str(error))
-    if not found:
-        cause = error.__cause__ or error.__context__
-        return _mistake(cause) if cause else None
-    return re.sub(r" \[while running '.*", "", found[0], flags=re.DOTALL)
 
 
 def hush_beam() -> None:

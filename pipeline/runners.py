@@ -40,6 +40,12 @@ def is_local(pipeline: beam.Pipeline) -> bool:
     return isinstance(pipeline.runner, FnApiRunner)
 
 
+def is_embedded(pipeline: beam.Pipeline) -> bool:
+    """Whether the steps run as plain calls in this process, with no worker harness between."""
+    mode = pipeline.options.view_as(pipeline_options.DirectOptions).direct_running_mode
+    return is_local(pipeline) and mode == "in_memory"
+
+
 def only_builds(pipeline: beam.Pipeline) -> bool:
     """Whether the options ask for the job's graph, and for no job."""
     cloud, test = (

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numbers
 import uuid
 from collections.abc import Callable
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -86,15 +87,20 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
             outcome, labelled = local.fit(partitions, plan)
         finally:
             cache.forget(run)
-        solution, self.model_ = outcome.solution, outcome.model
-        self.labels_ = np.concatenate([labels.cluster for labels in labelled])
-        self.inertia_, self.threshold_ = outcome.summary["cost"], self.model_.threshold
+        solution, model = outcome.solution, outcome.model
+        self.inertia_, self.threshold_ = outcome.summary["cost"], model.threshold
         self._share, self._n_features_out = solution.z / solution.census.weight, len(solution.centers)
-        self.medoid_indices_, self.cluster_centers_ = None, np.asarray(objects(self.model_.centers))
+        self.labels_, self.medoid_indices_ = np.concatenate([labels.cluster for labels in labelled]), None
+        self.model_, order = model, np.arange(len(model.centers))
+        if metric.kind == "vector":  # Numbered by their coordinates, clusters do not depend on the order of the rows.
+            order = np.lexsort(np.array(model.centers).T[::-1])
+            self.model_ = replace(model, centers=tuple(model.centers[cluster] for cluster in order))
+            self.labels_ = np.where(self.labels_ < 0, -1, self._nearest(X)[0])
         if solution.centers.keys is not None:
-            partition, position = split_keys(solution.centers.keys)
+            partition, position = split_keys(solution.centers.keys[order])
             self.medoid_indices_ = np.cumsum([0, *(len(labels.cluster) for labels in labelled)])[partition] + position
-        if metric.kind in ("vector", "record") or (metric.kind == "any" and isinstance(values[0], np.ndarray)):
+        self.cluster_centers_ = objects(self.model_.centers)
+        if metric.kind in ("vector", "record") or isinstance(values[0], np.ndarray):
             self.cluster_centers_ = np.array(self.model_.centers, object if metric.kind == "record" else None)
         return self
 

@@ -10,9 +10,16 @@ import threading
 from pipeline import storage
 from pipeline.input.table import TableFile
 from transforms.core.metrics.precomputed import Precomputed
-from transforms.core.points import Array
+from transforms.core.points import Array, Points
 
 _lock = threading.Lock()
+
+
+class RowNumbers(Precomputed):
+    """Stands for the matrix until the input is open, and under --model, whose input is not square."""
+
+    def prepare(self, values: Array) -> Points:
+        return values
 
 
 class StoredMatrix(Precomputed):

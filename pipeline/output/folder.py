@@ -29,6 +29,8 @@ SIGNATURES = {
     "report.html": b"<!doctype html>\n<!-- kmeans-outliers report -->",
 }
 _SHARDS, _STAGING, _DISPLACED = "assignments", ".staging", "displaced"
+#: What a marker file holds. Beam cannot write an empty file to S3.
+_MARK = b"\n"
 
 
 def shard_name(partition: int) -> str:
@@ -53,7 +55,7 @@ class Folder:
                     )
             if ours and not overwrite:
                 raise InputError(f"{self.path} holds earlier results. Give another --output, or add --overwrite.")
-            storage.write(self._staging("probe"), b"")
+            storage.write(self._staging("probe"), _MARK)
             self._tidy()
 
     def stage(self, name: str, data: bytes | pa.Buffer) -> None:
@@ -72,7 +74,7 @@ class Folder:
                 staged.update(files)
             if not storage.exists(self._staging(_DISPLACED)):
                 _move_summary_first(self.path, self._staging("old"), self._ours())
-                storage.write(self._staging(_DISPLACED), b"")
+                storage.write(self._staging(_DISPLACED), _MARK)
             _move_summary_last(self._staging("new"), self.path, [name for name in (*shards, *files) if name in staged])
             self._tidy()
 

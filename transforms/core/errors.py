@@ -1,6 +1,7 @@
 """The errors that a user can mend."""
 
 import difflib
+import re
 from collections.abc import Iterable
 
 
@@ -17,6 +18,15 @@ class BadPoint(InputError):
 
     def __str__(self) -> str:
         return f"point {self.position}: {self.reason}"
+
+
+def mistake(error: BaseException) -> str | None:
+    """The message of an `InputError`, even one that a runner has turned into the text of a traceback."""
+    found = [str(error)] if isinstance(error, InputError) else re.findall(r"InputError: (.*)", str(error))
+    if not found:
+        cause = error.__cause__ or error.__context__
+        return mistake(cause) if cause else None
+    return re.sub(r" \[while running '.*", "", found[0], flags=re.DOTALL)
 
 
 def unknown(kind: str, name: object, known: Iterable[str], otherwise: str = "") -> InputError:

@@ -36,20 +36,25 @@ def worthwhile(n: int, k: int, plan: Plan) -> bool:
 
 @dataclass(frozen=True)
 class Proposals:
-    """Points that might replace their cluster's center. A low `promise` is good."""
+    """Points that might become centers. A low `promise` is good.
+
+    Group j < k holds the best for cluster j, group k those that might start a cluster of their own, and group
+    k + 1 + j some neighbours of center j.
+    """
 
     points: WeightedPoints
-    cluster: Ints
+    group: Ints
     promise: Floats
 
     @classmethod
     def merge(cls, parts: Sequence[Proposals], k: int, plan: Plan) -> Proposals:
-        cluster = np.concatenate([part.cluster for part in parts])
+        labels = np.concatenate([part.group for part in parts])
         promise = np.concatenate([part.promise for part in parts])
-        ranked = [group[np.argsort(promise[group], kind="stable")] for group in members(cluster, k + 1)]
-        # Group k holds the points that might start a cluster of their own.
-        best = np.concatenate([group[: _per_cluster(k, plan) * (1 + 3 * (j == k))] for j, group in enumerate(ranked)])
-        return cls(WeightedPoints.join([part.points for part in parts]).take(best), cluster[best], promise[best])
+        most = _per_cluster(k, plan)
+        quotas = [most] * k + [4 * most] + [most // 4] * k
+        groups = zip(members(labels, len(quotas)), quotas, strict=True)
+        best = np.concatenate([group[np.argsort(promise[group], kind="stable")[:quota]] for group, quota in groups])
+        return cls(WeightedPoints.join([part.points for part in parts]).take(best), labels[best], promise[best])
 
 
 def propose(
@@ -66,16 +71,19 @@ def propose(
         if not len(others):
             continue
         others = rng.permutation(others)
-        nearest = others[np.argsort(distance[others], kind="stable")[: 2 * hopeful_count]]
-        hopefuls = np.union1d(rng.permutation(nearest)[:hopeful_count], others[:hopeful_count])
+        ranked = others[np.argsort(distance[others], kind="stable")]
+        hopefuls = np.union1d(rng.permutation(ranked[: 2 * hopeful_count])[:hopeful_count], others[:hopeful_count])
         judges, weights = subsample(points.weights[group], points.weights[group], _JUDGES, rng)
         trial = plan.space.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** plan.power
         change = (np.minimum(trial, cap) - costs[group[judges]]) @ weights / weights.sum()
         # Equal promise is the mark of duplicates, of which one is enough.
         best = np.unique(change, return_index=True)[1][: _per_cluster(k, plan)]
-        chosen.append(hopefuls[best])
-        clusters.append(np.full(len(best), cluster))
-        promises.append(change[best])
+        # With sorted input a partition holds one side of a cluster, and judges badly. Neighbours need no judge.
+        ranks = len(ranked) ** rng.uniform(0, 0.8, _per_cluster(k, plan) // 4)
+        neighbours = ranked[np.unique(ranks.astype(int)) - 1]
+        chosen += [hopefuls[best], neighbours]
+        clusters += [np.full(len(best), cluster), np.full(len(neighbours), k + 1 + cluster)]
+        promises += [change[best], rng.random(len(neighbours))]
     return Proposals(points.take(np.concatenate(chosen)), np.concatenate(clusters), np.concatenate(promises))
 
 

@@ -1,0 +1,96 @@
+"""Data, and answers that owe nothing to the code under test."""
+
+import csv
+import json
+from itertools import combinations
+from pathlib import Path
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from pipeline.run import main
+from transforms.core import local
+from transforms.core.partition import Rows
+from transforms.core.plan import Plan
+
+ROOT = Path(__file__).parent.parent
+
+
+def blobs(n, k, noise=0, width=3, seed=0):
+    """Points about k well-separated means, the last `noise` of them far away; and the means."""
+    rng = np.random.default_rng(seed)
+    means = rng.uniform(-30, 30, (k, width))
+    means[:, 0] = 20 * np.arange(k)
+    points = means[rng.integers(k, size=n)] + rng.normal(size=(n, width))
+    far = rng.normal(size=(noise, width))
+    points[n - noise :] = far / np.linalg.norm(far, axis=1, keepdims=True) * rng.uniform(3000, 6000, (noise, 1))
+    return points, means
+
+
+def trimmed(costs, z, weights=None):
+    """Whole weights only: a weight of 3 is three points."""
+    costs = np.sort(costs if weights is None else np.repeat(costs, np.asarray(weights, int)))
+    return costs[: len(costs) - int(z)].sum()
+
+
+def optimum(costs, k, z, weights=None):
+    """By brute force. `costs` is (candidates, points)."""
+    return min(trimmed(costs[list(chosen)].min(axis=0), z, weights) for chosen in combinations(range(len(costs)), k))
+
+
+def partitions(points, plan, weights=None):
+    return local.partitions_of(Rows(plan.space.stack(points), weights), plan)
+
+
+def fit(points, weights=None, **settings):
+    """Without Beam. Returns the outcome and each point's cluster."""
+    plan = Plan(**settings)
+    outcome, labelled = local.fit(partitions(points, plan, weights), plan)
+    return outcome, np.concatenate([labels.cluster for labels in labelled])
+
+
+def write_parquet(path, points, **options):
+    pq.write_table(pa.table({f"x{j}": column.copy() for j, column in enumerate(points.T)}), path, **options)
+    return path
+
+
+def flags_of(**flags):
+    return [f"--{name}={value}" for name, value in flags.items()]
+
+
+class Results:
+    """An output folder."""
+
+    def __init__(self, folder):
+        self.folder = Path(folder)
+
+    @property
+    def summary(self):
+        return json.loads((self.folder / "summary.json").read_text())
+
+    @property
+    def assignments(self):
+        return pq.read_table(self.folder / "assignments").to_pydict()
+
+    @property
+    def files(self):
+        return {str(p.relative_to(self.folder)): p.read_bytes() for p in self.folder.rglob("*") if p.is_file()}
+
+    def table(self, name):
+        with open(self.folder / name, encoding="utf-8-sig", newline="") as file:
+            return list(csv.DictReader(file))
+
+
+def run(output, *more, **flags):
+    assert main([*flags_of(output=output, **flags), *more]) == 0
+    return Results(output)
+
+
+def refusal(capsys, *more, **flags):
+    """The message of a run that must end as a user's mistake."""
+    capsys.readouterr()
+    assert main([*flags_of(**flags), *more]) == 2
+    said = capsys.readouterr().err
+    assert "Traceback" not in said
+    return said[said.index("Error: ") :]

@@ -1,0 +1,39 @@
+import subprocess
+import sys
+
+import pytest
+
+from transforms import InputError, Plan
+from transforms.core.plan import outlier_weight
+
+
+@pytest.mark.parametrize(
+    ("z", "total", "weight"), [("29%", 100, 29), ("1%", 199, 1), ("0.1%", 10**9, 10**6), (7, 9, 7)]
+)
+def test_a_percentage_is_rounded_down_exactly(z, total, weight):
+    assert outlier_weight(z, total) == weight
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"k": None}, "--k"),
+        ({"k": 5001}, "from 1 to 5,000"),
+        ({"z": "100%"}, "--z"),
+        ({"z": -1}, "--z"),
+        ({"metric": "euclidian"}, "Did you mean 'euclidean'"),
+        ({"metric": "nowhere:at_all"}, "Cannot load"),
+        ({"gamma": 0.1, "coreset_size": 50}, "two plans"),
+        ({"centers": "means", "metric": "cosine"}, "--centers=points"),
+        ({"scale": "standard", "metric": "haversine"}, "does not apply"),
+        ({"coreset_size": 2}, "cannot hold"),
+    ],
+)
+def test_bad_settings_name_their_flag(settings, said):
+    with pytest.raises(InputError, match=said):
+        Plan(**{"k": 3, **settings})
+
+
+def test_the_core_imports_neither_beam_nor_the_command():
+    code = "import sys, transforms.core.local; print({'apache_beam', 'pipeline'} & set(sys.modules))"
+    assert subprocess.check_output([sys.executable, "-c", code], text=True).strip() == "set()"
