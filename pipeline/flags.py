@@ -114,6 +114,7 @@ def parser() -> argparse.ArgumentParser:
     add("--encoding", type=encoding, help="the text encoding, such as cp1251")
     add("--header", **switch, help="whether the first row names the columns")
     add("--skip_rows", type=count, help="how many lines stand above the table")
+    add("--skip_footer", type=count, help="how many rows at the end are not data")
 
     add = top.add_argument_group("the plan").add_argument
     add("--coreset_size", type=int, help="the most points in the coreset (default: from k)")

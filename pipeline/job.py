@@ -9,8 +9,7 @@ from dataclasses import dataclass, replace
 
 from pipeline import example, storage
 from pipeline.flags import EXAMPLE_OUTPUT, given
-from pipeline.input import features, formats
-from pipeline.input.advice import advice
+from pipeline.input import advice, features, formats
 from pipeline.input.matrix import RowNumbers, StoredMatrix
 from pipeline.input.source import Input, sample_of
 from pipeline.input.table import Reading, TableFile
@@ -22,7 +21,7 @@ from transforms.core.errors import InputError, unknown
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.model import Model
-from transforms.core.partition import Partition, footprint
+from transforms.core.partition import footprint
 from transforms.core.plan import Plan
 from transforms.core.threads import in_parallel
 
@@ -135,10 +134,11 @@ def _tried(plan: Plan, file: TableFile, chosen: features.Features, model: Model 
     """Tries the metric on the first rows. Returns the plan to run, and about how many bytes a point takes."""
     if chosen.form == "index":
         return (plan if model else replace(plan, metric=StoredMatrix(file))), 8
-    sample = Partition(0, sample_of(file, chosen))
-    values = sample.rows().values
-    if model is None and len(values):
-        for warning in advice(values, chosen, plan):
+    sample = sample_of(file, chosen)
+    rows = sample.read()
+    values = rows.values
+    if model is None:
+        for warning in (*advice.about_gaps(sample, rows), *advice.about_columns(values, chosen, plan)):
             _LOG.warning(warning)
         if chosen.boxed:
             plan = replace(plan, metric=plan.space.tried_on(values))

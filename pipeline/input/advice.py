@@ -1,22 +1,41 @@
 """Warnings about columns that would spoil the clusters, from the first rows."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
 from pipeline.input.features import Features
+from pipeline.input.source import FileRows
 from transforms.core.metrics import records
+from transforms.core.partition import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Array
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid|guid|idx|index|key|row|rowid)([\W_]\d*)?|id[\W_].*)|.*[a-z]I[Dd]")
 _ENOUGH_ROWS = 20
+#: Finding the sparse columns takes a read of the sample for each.
+_MOST_TRIED = 100
 #: A column this many times as spread as every other decides the clusters alone.
 _DROWNS = 20
 
 
-def advice(values: Array, chosen: Features, plan: Plan) -> Iterator[str]:
+def about_gaps(sample: FileRows, rows: Rows) -> Iterator[str]:
+    """Names the sparsest columns, where `--missing=skip` drops most rows."""
+    chosen, total = sample.chosen, rows.skipped + len(rows.values)
+    if 2 * rows.skipped > total and 1 < len(chosen.features) <= _MOST_TRIED:
+        alone = (replace(chosen, features=(feature,), weight_column=None) for feature in chosen.features)
+        gaps = Counter({each.names[0]: replace(sample, chosen=each).read().skipped for each in alone})
+        worst = ", ".join(f"{name!r} ({count:,})" for name, count in gaps.most_common(3) if count)
+        yield (
+            f"{rows.skipped:,} of the first {total:,} rows are skipped, mostly for gaps in {worst}. "
+            "To keep them, leave out sparse columns with --exclude_columns."
+        )
+
+
+def about_columns(values: Array, chosen: Features, plan: Plan) -> Iterator[str]:
     if chosen.form not in ("vector", "record") or chosen.boxed or chosen.width != len(chosen.features):
         return
     if chosen.width < 2 or len(values) < 2:

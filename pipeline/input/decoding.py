@@ -49,11 +49,13 @@ class Decoding:
         start = next(cls(path, name, compression, None).chunks(4096), b"")
         marked = next((found for mark, found in _MARKS.items() if start.startswith(mark)), None)
         encoding = marked or ("utf-8" if start.startswith(codecs.BOM_UTF8) else encoding)
+        # Fixed-width exports pad their text with NULs. Other control characters are the mark of a binary file.
         if encoding is None and b"\0" in start:
             even, odd = start[0::2].count(0), start[1::2].count(0)
-            if max(even, odd) < len(start) / 8 or min(even, odd) > max(even, odd) / 10:
+            if max(even, odd) > len(start) / 8 and min(even, odd) <= max(even, odd) / 10:
+                encoding = "utf-16-le" if odd > even else "utf-16-be"
+            elif re.search(rb"[\x01-\x08\x0e-\x19]", start):
                 raise InputError(f"{name} is not text, Parquet or .npy. Save it as CSV or Parquet.")
-            encoding = "utf-16-le" if odd > even else "utf-16-be"
         return cls(path, name, compression, encoding and codecs.lookup(encoding).name)
 
     @property

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import logging
 import re
 from collections.abc import Mapping
 
@@ -14,6 +15,7 @@ from pipeline.input.table import SAMPLE_ROWS, Segment, Want
 from pipeline.input.text import CHUNK, MAX_LINE, TextFile
 from transforms.core.errors import InputError
 
+_LOG = logging.getLogger(__name__)
 _NAMES = {"\t": "tabs", ";": "semicolons", "|": "bars", " ": "spaces"}
 #: A cell may be as long as a segment, where the module's own limit is 128 KiB.
 csv.field_size_limit(max(csv.field_size_limit(), 4 * (CHUNK + MAX_LINE)))
@@ -50,6 +52,13 @@ class DelimitedFile(TextFile):
         }
         self.guesses = tuple(guess for guess, made in guesses.items() if made)
         return begin + (spans[layout.above - 1][1] if layout.above else 0)
+
+    def _guess_footer(self, tail: str) -> int:
+        label = dialect.total_label(tail, self.delimiter)
+        if label is None or not any(column.type == "number" for column in self.columns):
+            return 0
+        _LOG.warning("The last row of %s, %r, is left out. To keep it, give --skip_footer=0.", self.name, label)
+        return 1
 
     def _parse(self, data: bytes, segment: Segment, wanted: Mapping[str, Want]) -> dict[str, pa.Array]:
         # Arrow takes no notice of quotes that follow a space.

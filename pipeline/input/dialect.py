@@ -22,6 +22,7 @@ UNDELIMITED = "\x1f"
 #: In order of preference. A comma is the likeliest to be part of a cell.
 _DELIMITERS = "\t;|,"
 _JUDGED = 60
+_TOTAL = re.compile(r"(grand )?(totals?|totale|totaal|sum|summe|summa|gesamt|итого|合計|合计) ?:?", re.IGNORECASE)
 
 Row = list[str]
 
@@ -62,6 +63,14 @@ def is_ragged(text: str) -> bool:
         if widths and 1 < widths[0] < max(widths) and len(set(widths)) > 2:
             return True
     return False
+
+
+def total_label(tail: str, delimiter: str) -> str | None:
+    """The word with which the last row, and no other near it, calls itself a total."""
+    marks = f'"{re.escape(delimiter)}'
+    starts = (re.match(rf"[\s{marks}]*([^{marks}]*)", line) for line in tail.splitlines())
+    labels = [start[1].strip() for start in starts if start and start[1].strip()]
+    return labels[-1] if labels and _TOTAL.fullmatch(labels[-1]) and labels.count(labels[-1]) == 1 else None
 
 
 def _has_header(rows: Sequence[Row], reading: Reading) -> bool:

@@ -184,7 +184,7 @@ def _is_one_set(columns: list[Column], metric: Metric) -> bool:
 def _binary(columns: list[Column], file: TableFile) -> list[Column]:
     assert file.head is not None
     own = [file.column(column.name) for column in columns]
-    read = file.read(file.head, 0, min(file.head.rows, SAMPLE_ROWS), {column.name: "number" for column in own})
+    read = file.read(file.head, 0, file.sample_rows, {column.name: "number" for column in own})
     values = (cells.numbers(read[column.name], cells.Origin(file, column, 0)) for column in own)
     return [c for c, v in zip(columns, values, strict=True) if ((v == 0) | (v == 1) | np.isnan(v)).all()]
 
@@ -245,4 +245,4 @@ def _head(file: TableFile, name: str, want: Want, rows: int = SAMPLE_ROWS) -> pa
     assert file.head is not None
     own = file.column(name).name
     with file.guarded():
-        return cells.plain(file.read(file.head, 0, min(file.head.rows, rows), {own: want})[own])
+        return cells.plain(file.read(file.head, 0, min(file.sample_rows, rows), {own: want})[own])

@@ -43,7 +43,7 @@ def open_input(pattern: str, reading: Reading, output: str) -> list[TableFile]:
             return FORMATS[reading.format or _format(path, name, reading)](path, name, reading)
 
     with ThreadPoolExecutor(8) as pool:
-        files = [file for file in pool.map(opened, paths) if file.head is not None]
+        files = [file for file in pool.map(opened, paths) if file.sample_rows]
     if not files:
         raise InputError(f"{pattern} has no rows to cluster. Check that it is the input you meant.")
     return files

@@ -12,7 +12,7 @@ import numpy as np
 import pyarrow as pa
 
 from pipeline.input.features import Features
-from pipeline.input.table import SAMPLE_ROWS, TableFile
+from pipeline.input.table import TableFile
 from pipeline.input.values import Piece, read_piece
 from transforms.core.partition import Partition, Rows, Source
 from transforms.core.points import Ints, concatenate
@@ -72,7 +72,7 @@ class FileRows(Source):
 
 def sample_of(file: TableFile, chosen: Features) -> FileRows:
     assert file.head is not None
-    return FileRows((Piece(file, file.head, 0, min(file.head.rows, SAMPLE_ROWS)),), chosen)
+    return FileRows((Piece(file, file.head, 0, file.sample_rows),), chosen)
 
 
 @dataclass(frozen=True)
@@ -90,14 +90,16 @@ class Input:
         return scan, self.files[scan[0]].scan(scan[1])
 
     def pieces(self, scanned: Iterable[tuple[Scan, Any]]) -> list[Piece]:
-        """Every segment, whole, in order."""
+        """Every segment, whole but for any footer, in order."""
         found: list[list[Any]] = [[] for _ in self.files]
         for (at, _), result in sorted(scanned, key=lambda pair: pair[0]):
             found[at].append(result)
         pieces = []
         for file, results in zip(self.files, found, strict=True):
             with file.guarded():
-                pieces += [Piece(file, segment, 0, segment.rows) for segment in file.segments(results)]
+                segments = file.segments(results)
+            end = sum(segment.rows for segment in segments) - file.footer
+            pieces += [Piece(file, s, 0, min(s.rows, end - s.first_row)) for s in segments if s.first_row < end]
         return pieces
 
     def partitions(self, whole: Sequence[Piece], count: int) -> Iterator[Partition]:

@@ -28,7 +28,7 @@ AMBIGUOUS = "?"
 
 _TRUE, _FALSE = ("true", "yes"), ("false", "no")
 _GAPS = " '’\u00a0\u202f\u2009"
-_PADDING = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff\x1a"
+_PADDING = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff\x1a\0"
 
 
 def trimmed(cells: pa.Array) -> pa.Array:

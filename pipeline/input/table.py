@@ -38,6 +38,7 @@ class Reading:
     encoding: str | None = None
     header: bool | None = None
     skip_rows: int | None = None
+    skip_footer: int | None = None
     na_values: tuple[str, ...] = ()
     default_na: bool = True
     missing: str = "error"
@@ -80,6 +81,8 @@ class TableFile(ABC):
     rows: int
     #: What was guessed about the file, for the user to check.
     guesses: tuple[str, ...] = ()
+    #: How many rows at the end are not data.
+    footer = 0
 
     def __init__(self, path: str, name: str, reading: Reading) -> None:
         self.path, self.name, self.reading = path, name, reading
@@ -91,6 +94,11 @@ class TableFile(ABC):
     @abstractmethod
     def _open(self) -> None:
         """Sets `columns`, `head` and `rows`."""
+
+    @property
+    def sample_rows(self) -> int:
+        """How many rows of `head` to judge the file by."""
+        return max(0, min(self.head.rows if self.head else 0, SAMPLE_ROWS, self.rows - self.footer))
 
     def scans(self) -> int:
         """How many independent scans it takes to find the segments."""

@@ -24,6 +24,7 @@ from transforms.core.errors import InputError
 MAX_LINE = 4 << 20
 CHUNK = 8 << 20
 _HEAD_BYTES, _HEAD_LINES = 1 << 18, 30
+_TAIL_BYTES = 1 << 16
 _BREAK = re.compile(rb"[\r\n]")
 
 
@@ -49,6 +50,9 @@ class TextFile(TableFile):
     def _parse(self, data: bytes, segment: Segment, wanted: Mapping[str, Want]) -> dict[str, pa.Array]:
         """`data` is the segment in UTF-8."""
 
+    def _guess_footer(self, tail: str) -> int:
+        return 0
+
     def _open(self) -> None:
         self.decoding = Decoding.of(self.path, self.name, self.reading.encoding)
         head, share = self._first_lines()
@@ -56,6 +60,10 @@ class TextFile(TableFile):
         self._begin = mark + self._sniff(head[mark:], share == 1)
         spans = records.spans(head[self._begin :], self.delimiter)
         self.rows = round(len(spans) / share)
+        self.footer = self.reading.skip_footer or 0
+        if self.reading.skip_footer is None and len(spans) > 1 and (share == 1 or self.decoding.seekable):
+            tail = head if share == 1 else storage.read(self.path, max(0, self.stamp[0] - _TAIL_BYTES))
+            self.footer = self._guess_footer(tail[-_TAIL_BYTES:].decode(errors="replace"))
         # The last may be cut short inside quotes.
         spans = (spans if share == 1 else spans[:-1])[:SAMPLE_ROWS]
         self.head = (

@@ -106,6 +106,8 @@ def histogram(tally: Tally, threshold: float, unit: str) -> Markup:
     if log:  # The nearest few points would stretch the axis over nothing.
         running = np.cumsum(counts[apart])
         low = min(distances[apart][np.searchsorted(running, running[-1] / 500)], threshold / 2)
+        if counts[~apart].sum() > running[-1] / 20:
+            low, unit = low / 1.5, f"{unit}; the first bar is zero"
     edges = np.geomspace(low, top, _BARS + 1) if log else np.linspace(0, top, _BARS + 1)
     marks, clipped, beyond = [], np.clip(distances, low, top), distances > threshold
     totals, kept = (np.histogram(clipped, edges, weights=counts * mask)[0] for mask in (1, ~beyond))

@@ -138,6 +138,12 @@ def test_a_mistake_that_a_worker_finds_is_as_plain(tmp_path, mode):
     assert finished.stderr.endswith("--exclude_columns.\n")
 
 
+def test_a_column_that_costs_most_rows_is_named(tmp_path, capsys):
+    (tmp_path / "in.csv").write_text("a,b\n1,\n2,\n3,4\n")
+    run(tmp_path / "out", input=tmp_path / "in.csv", k=1, missing="skip")
+    assert "2 of the first 3 rows are skipped, mostly for gaps in 'b' (2)." in capsys.readouterr().err
+
+
 def test_warnings_about_columns(tmp_path, capsys):
     rows = (f"{row},{row * 7919 % 13},{row * 104729 % 9973 * 100}" for row in range(50))
     (tmp_path / "in.csv").write_text("\n".join(["number,age,income", *rows]))

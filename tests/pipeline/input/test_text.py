@@ -30,6 +30,8 @@ SAVED = {
     "Excel's hint": "sep=;\n" + CLEAN.replace(",", ";"),
     "title": "Survey, 2026\n\n" + CLEAN,
     "padded title": "Survey,,\n,,\n" + CLEAN,
+    "total": CLEAN + "Total,,1234\n,,\n",
+    "padded with NUL": CLEAN.replace("Ann", "Ann\0\0\0"),
     "comments": "# one\n# two, three\n" + CLEAN,
     "empty rows": CLEAN.replace("\n", "\n\n,,\n"),
     "empty columns": CLEAN.replace(",", ",,").replace("\n", ",,\n"),
@@ -45,6 +47,13 @@ SAVED = {
 @pytest.mark.parametrize("flags", [{}, {"columns": "höhe,weight", "id_column": "name"}], ids=["guessed", "named"])
 def test_gives_the_clean_files_numbers(tmp_path, way, flags):
     assert read(tmp_path, SAVED[way], **flags) == NUMBERS
+
+
+def test_a_total_is_left_out_aloud_unless_the_flag_says_otherwise(tmp_path, caplog):
+    content = "name,x\n" + "a,1\n" * 70_000 + "TOTAL,70000\n"
+    assert read(tmp_path, content) == [[1]] * 70_000 and "--skip_footer=0" in caplog.text
+    assert read(tmp_path, content, skip_footer=0)[-1] == [70_000]
+    assert read(tmp_path, CLEAN + "Source: a survey\nin 2026\n", skip_footer=2) == NUMBERS
 
 
 def test_no_header(tmp_path):

@@ -1,0 +1,67 @@
+"""How our time grows: with n, with z, with a sweep, and from nothing. Each figure is a ratio within one run."""
+
+from __future__ import annotations
+
+import os
+import tempfile
+from collections.abc import Callable
+from dataclasses import replace
+from pathlib import Path
+
+from benchmarks.measure import Program, in_turn, options, ours, run
+from benchmarks.workloads import BLOBS, Blobs
+
+
+def scale(folder: Path, output: Path) -> dict[str, Program]:
+    return {"5M rows": ours(BLOBS, folder, output), "50M rows": ours(replace(BLOBS, n=50_000_000), folder, output)}
+
+
+def outliers(folder: Path, output: Path) -> dict[str, Program]:
+    return {f"z = {noise:.1%}": ours(replace(BLOBS, noise=noise), folder, output) for noise in (0.001, 0.1)}
+
+
+def sweep(folder: Path, output: Path) -> dict[str, Program]:
+    grid = ("--sweep_k=10..100:10", "--sweep_z=0.1%,1%,5%")
+    return {"one run": ours(BLOBS, folder, output), "a grid of 30": ours(BLOBS, folder, output, *grid)}
+
+
+def small(folder: Path, output: Path) -> dict[str, Program]:
+    runs = {f"10,000 rows, k = {k}": ours(Blobs(10_000, k), folder, output) for k in (10, 50)}
+    return {"import Beam": Program(["-c", "import apache_beam"]), **runs}
+
+
+def first_run(folder: Path, output: Path) -> dict[str, Program]:
+    warm = ours(Blobs(10_000, 10), folder, output)
+    # The output folder is emptied before each run, and the cache with it.
+    cold = replace(warm, environment={**os.environ, "NUMBA_CACHE_DIR": str(output / "kernels")})
+    return {"kernels cached": warm, "kernels compiled": cold}
+
+
+def solvers(folder: Path, output: Path) -> dict[str, Program]:
+    """On a coreset of 2,000 points."""
+    names = ("local_search", "ls_outlier", "kmeans_out")
+    return {name: ours(Blobs(200_000, 50), folder, output, f"--solver={name}") for name in names}
+
+
+TARGETS: dict[str, Callable[[Path, Path], dict[str, Program]]] = {
+    each.__name__: each for each in (scale, outliers, sweep, small, first_run, solvers)
+}
+
+
+def main() -> None:
+    given = options(__doc__, list(TARGETS))
+    with tempfile.TemporaryDirectory() as scratch:
+        for target in given.names:
+            programs = TARGETS[target](given.folder, Path(scratch, "output"))
+            run(next(iter(programs.values())))  # Warms the kernels.
+            usages = in_turn(programs, given.repeats)
+            base = next(iter(usages.values())).seconds
+            for name, usage in usages.items():
+                growth = f"{usage.seconds / base:.2f}×, {usage.seconds - base:+.1f} s"
+                print(
+                    f"| {target} | {name} | {usage.seconds:.1f} s | {usage.gigabytes:.2f} GB | {growth} |", flush=True
+                )
+
+
+if __name__ == "__main__":
+    main()
