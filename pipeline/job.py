@@ -21,8 +21,8 @@ from transforms.core.errors import InputError, unknown
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.model import Model
-from transforms.core.partition import footprint
 from transforms.core.plan import Plan
+from transforms.core.points import footprint
 from transforms.core.threads import in_parallel
 
 _LOG = logging.getLogger(__name__)
@@ -67,11 +67,11 @@ def prepare(flags: argparse.Namespace) -> Job:
     files = formats.open_input(flags.input, reading, folder.path)
     chosen = features.choose(files, plan.space, selection, saved)
     _say_what_is_read(files, chosen)
-    plan, bytes_per_point = _tried(plan, files[0], chosen, model)
 
     source = Input(files, chosen, None if model else folder.run)
     small = sum(file.stamp[0] for file in files if file.scans()) <= _SCANNED_AT_LAUNCH
     pieces = source.pieces(in_parallel(source.scan, source.scans())) if small else None
+    plan, bytes_per_point = _tried(plan, source, pieces or [], model)
     n = sum(file.rows for file in files) if pieces is None else sum(map(len, pieces))
     if pieces and not model and sample_of(files[0], chosen).plain_rows is not None:
         census.check_size(plan, n, n)
@@ -130,15 +130,16 @@ def _say_what_is_read(files: list[TableFile], chosen: features.Features) -> None
             _LOG.info("%s: %s%s", title, ", ".join(names[:30]), rest)
 
 
-def _tried(plan: Plan, file: TableFile, chosen: features.Features, model: Model | None) -> tuple[Plan, float]:
+def _tried(plan: Plan, source: Input, pieces: list[Piece], model: Model | None) -> tuple[Plan, float]:
     """Tries the metric on the first rows. Returns the plan to run, and about how many bytes a point takes."""
+    file, chosen = source.files[0], source.chosen
     if chosen.form == "index":
         return (plan if model else replace(plan, metric=StoredMatrix(file))), 8
     sample = sample_of(file, chosen)
     rows = sample.read()
     values = rows.values
     if model is None:
-        for warning in (*advice.about_gaps(sample, rows), *advice.about_columns(values, chosen, plan)):
+        for warning in (*advice.about_gaps(sample, rows), *advice.about_columns(values, chosen, plan, pieces)):
             _LOG.warning(warning)
         if chosen.boxed:
             plan = replace(plan, metric=plan.space.tried_on(values))

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from pipeline.run import main
 from transforms.core import local
-from transforms.core.partition import Rows
 from transforms.core.plan import Plan
+from transforms.core.rows import Rows
 
 ROOT = Path(__file__).parent.parent
 

@@ -19,9 +19,9 @@ from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.metrics.precomputed import Precomputed
 from transforms.core.model import label_nearest, prepared
-from transforms.core.partition import Rows
 from transforms.core.plan import POWERS, Plan
 from transforms.core.points import Array, Floats, Ints, objects, split_keys
+from transforms.core.rows import Rows
 from transforms.core.trimming import trimmed_cost
 
 __all__ = ["KMeansOutliers"]

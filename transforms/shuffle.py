@@ -22,9 +22,10 @@ from apache_beam.transforms.window import GlobalWindows
 from transforms import packing
 from transforms.core import census, rounds
 from transforms.core.errors import InputError
-from transforms.core.partition import Partition, Rows, Source
+from transforms.core.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, tiles
+from transforms.core.rows import Rows, Source
 from transforms.wiring import grouped, step
 
 _BATCH = 1024

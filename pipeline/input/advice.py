@@ -1,18 +1,19 @@
-"""Warnings about columns that would spoil the clusters, from the first rows."""
+"""Warnings about columns that would spoil the clusters."""
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
 
 from pipeline.input.features import Features
 from pipeline.input.source import FileRows
+from pipeline.input.values import Piece
 from transforms.core.metrics import records
-from transforms.core.partition import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Array
+from transforms.core.rows import Rows
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid|guid|idx|index|key|row|rowid)([\W_]\d*)?|id[\W_].*)|.*[a-z]I[Dd]")
 _ENOUGH_ROWS = 20
@@ -20,6 +21,8 @@ _ENOUGH_ROWS = 20
 _MOST_TRIED = 100
 #: A column this many times as spread as every other decides the clusters alone.
 _DROWNS = 20
+#: How much more is read before saying so.
+_PIECES, _PIECE_VALUES = 4, 500_000
 
 
 def about_gaps(sample: FileRows, rows: Rows) -> Iterator[str]:
@@ -35,7 +38,8 @@ def about_gaps(sample: FileRows, rows: Rows) -> Iterator[str]:
         )
 
 
-def about_columns(values: Array, chosen: Features, plan: Plan) -> Iterator[str]:
+def about_columns(values: Array, chosen: Features, plan: Plan, pieces: Sequence[Piece]) -> Iterator[str]:
+    """`values` are the first rows, and `pieces` the whole input, where that is known before launch."""
     if chosen.form not in ("vector", "record") or chosen.boxed or chosen.width != len(chosen.features):
         return
     if chosen.width < 2 or len(values) < 2:
@@ -45,13 +49,23 @@ def about_columns(values: Array, chosen: Features, plan: Plan) -> Iterator[str]:
         if _is_identifier(name, column):
             yield f"The column {name!r} looks like an identifier. Use --id_column or --exclude_columns to set it aside."
     if plan.space.scalable and plan.scale == "none" and len(values) >= _ENOUGH_ROWS:
-        low, high = np.quantile(values, [0.05, 0.95], axis=0)
-        second, first = np.argsort(high - low)[-2:]
-        if (high - low)[first] > _DROWNS * (high - low)[second] > 0:
+        at, times = _widest(values)
+        if times > _DROWNS and pieces:  # The first rows of a sorted file say little of its spread.
+            some = pieces[:: -(-len(pieces) // _PIECES)]
+            starts = tuple(replace(piece, stop=min(piece.stop, _PIECE_VALUES // chosen.width + 1)) for piece in some)
+            at, times = _widest(FileRows(starts, chosen).read().values)
+        if times > _DROWNS:
             yield (
-                f"The column {chosen.names[first]!r} is {(high - low)[first] / (high - low)[second]:,.0f} times as "
-                "spread as any other, so it drowns them. Use --scale=robust or --scale=standard, unless you mean that."
+                f"The column {chosen.names[at]!r} is {times:,.0f} times as spread as any other, so it drowns them. "
+                "Use --scale=robust or --scale=standard, unless you mean that."
             )
+
+
+def _widest(values: Array) -> tuple[int, float]:
+    """The most spread column, and how many times the next one's its spread is."""
+    low, high = np.quantile(values, [0.05, 0.95], axis=0)
+    second, first = np.argsort(high - low)[-2:]
+    return int(first), float((high - low)[first] / ((high - low)[second] or np.inf))
 
 
 def _is_identifier(name: str, column: Array) -> bool:

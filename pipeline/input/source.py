@@ -14,8 +14,9 @@ import pyarrow as pa
 from pipeline.input.features import Features
 from pipeline.input.table import TableFile
 from pipeline.input.values import Piece, read_piece
-from transforms.core.partition import Partition, Rows, Source
+from transforms.core.partition import Partition
 from transforms.core.points import Ints, concatenate
+from transforms.core.rows import Rows, Source
 
 #: A scan's file and number.
 Scan = tuple[int, int]

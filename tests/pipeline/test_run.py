@@ -144,6 +144,12 @@ def test_a_column_that_costs_most_rows_is_named(tmp_path, capsys):
     assert "2 of the first 3 rows are skipped, mostly for gaps in 'b' (2)." in capsys.readouterr().err
 
 
+def test_a_sorted_file_is_not_judged_by_its_first_rows(tmp_path, capsys):
+    points = np.random.default_rng(0).random((50_000, 2))
+    run(tmp_path / "out", input=write_parquet(tmp_path / "in.parquet", points[points[:, 0].argsort()]), k=2)
+    assert "Warning" not in capsys.readouterr().err
+
+
 def test_warnings_about_columns(tmp_path, capsys):
     rows = (f"{row},{row * 7919 % 13},{row * 104729 % 9973 * 100}" for row in range(50))
     (tmp_path / "in.csv").write_text("\n".join(["number,age,income", *rows]))

@@ -19,19 +19,20 @@ class Cache:
         with self._lock:
             return self._runs.get(run or "", {}).get(key, (None, 0))[0]
 
-    def put(self, run: str | None, key: Hashable, value: Any, size: int) -> None:
-        """Keeps `value` if it fits. A run of None keeps nothing."""
+    def put(self, run: str | None, key: Hashable, value: Any, size: int) -> bool:
+        """Keeps `value` if it fits, and says whether it did. A run of None keeps nothing."""
         if run is None:
-            return
+            return False
         with self._lock:
             entries = self._runs.setdefault(run, {})
             entries.pop(key, None)
             others = [other for other in self._runs if other != run]
             while size + sum(held for each in self._runs.values() for _, held in each.values()) > self.capacity:
                 if not others:
-                    return
+                    return False
                 del self._runs[others.pop(0)]
             entries[key] = (value, size)
+            return True
 
     def forget(self, run: str) -> None:
         with self._lock:

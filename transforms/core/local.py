@@ -10,11 +10,12 @@ from transforms.core import assign, rounds
 from transforms.core import census as counting
 from transforms.core.coreset import Coreset
 from transforms.core.outcome import Outcome, conclude
-from transforms.core.partition import HeldRows, Partition, Rows, footprint
+from transforms.core.partition import Partition
 from transforms.core.passes import FAN_IN, Pass
 from transforms.core.plan import Plan
-from transforms.core.points import tiles
+from transforms.core.points import footprint, tiles
 from transforms.core.refine import Refine
+from transforms.core.rows import HeldRows, Rows
 from transforms.core.solution import Solution
 from transforms.core.solve import solve
 from transforms.core.threads import in_parallel, one_blas_thread

@@ -11,7 +11,7 @@ import numpy as np
 from transforms.core.centers import Centers
 from transforms.core.metrics.base import TILE_PAIRS
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, WeightedPoints, members, tiles
+from transforms.core.points import Floats, Ints, Points, WeightedPoints, members, tiles, width
 from transforms.core.sampling import draw, subsample
 from transforms.core.solution import Trial
 from transforms.core.solvers.swaps import swap_changes
@@ -20,18 +20,19 @@ from transforms.core.solvers.swaps import swap_changes
 _JUDGES = 96
 
 
-def _pairs(plan: Plan) -> float:
+def _pairs(plan: Plan, points: Points) -> float:
     """The distances that one pass may spend on scoring. Means do most of the work where there are any."""
-    return 4e6 if plan.has_means else 6e7 / plan.space.expense
+    return 4e6 if plan.has_means else 6e7 / plan.space.expense / max(1, width(points) / 32)
 
 
-def _per_cluster(k: int, plan: Plan) -> int:
-    return int(np.clip(_pairs(plan) / 10_000 / k, 4, 24))
+def _per_cluster(k: int, pairs: float) -> int:
+    return int(np.clip(pairs / 10_000 / k, 4, 24))
 
 
-def worthwhile(n: int, k: int, plan: Plan) -> bool:
+def worthwhile(n: int, centers: Centers, plan: Plan) -> bool:
     """With means, swaps help only where points are too few for one to lie near each mean."""
-    return not plan.has_means or n * k * _per_cluster(k, plan) <= _pairs(plan)
+    k, pairs = len(centers), _pairs(plan, centers.points)
+    return not plan.has_means or n * k * _per_cluster(k, pairs) <= pairs
 
 
 @dataclass(frozen=True)
@@ -50,7 +51,7 @@ class Proposals:
     def merge(cls, parts: Sequence[Proposals], k: int, plan: Plan) -> Proposals:
         labels = np.concatenate([part.group for part in parts])
         promise = np.concatenate([part.promise for part in parts])
-        most = _per_cluster(k, plan)
+        most = _per_cluster(k, _pairs(plan, parts[0].points.points))
         quotas = [most] * k + [4 * most] + [most // 4] * k
         groups = zip(members(labels, len(quotas)), quotas, strict=True)
         best = np.concatenate([group[np.argsort(promise[group], kind="stable")[:quota]] for group, quota in groups])
@@ -62,9 +63,10 @@ def propose(
 ) -> Proposals:
     """Judges some of each cluster's points as its center, half of them the nearest and half at random."""
     k, cap = len(base.centers), base.threshold**plan.power
-    hopeful_count = max(2, int(_pairs(plan) / 4 * len(points) / n / (k * _JUDGES) / 2))
+    pairs = _pairs(plan, points.points)
+    most, hopeful_count = _per_cluster(k, pairs), max(2, int(pairs / 4 * len(points) / n / (k * _JUDGES) / 2))
     costs = np.minimum(distance**plan.power, cap)
-    chosen = [np.unique(draw(points.weights * costs, 4 * _per_cluster(k, plan), rng))]
+    chosen = [np.unique(draw(points.weights * costs, 4 * most, rng))]
     clusters, promises = [np.full(len(chosen[0]), k)], [rng.random(len(chosen[0]))]
     for cluster, group in enumerate(members(owner, k)):
         others = group[distance[group] > 0]
@@ -77,9 +79,9 @@ def propose(
         trial = plan.space.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** plan.power
         change = (np.minimum(trial, cap) - costs[group[judges]]) @ weights / weights.sum()
         # Equal promise is the mark of duplicates, of which one is enough.
-        best = np.unique(change, return_index=True)[1][: _per_cluster(k, plan)]
+        best = np.unique(change, return_index=True)[1][:most]
         # With sorted input a partition holds one side of a cluster, and judges badly. Neighbours need no judge.
-        ranks = len(ranked) ** rng.uniform(0, 0.8, _per_cluster(k, plan) // 4)
+        ranks = len(ranked) ** rng.uniform(0, 0.8, most // 4)
         neighbours = ranked[np.unique(ranks.astype(int)) - 1]
         chosen += [hopefuls[best], neighbours]
         clusters += [np.full(len(best), cluster), np.full(len(neighbours), k + 1 + cluster)]
@@ -111,7 +113,7 @@ def score(
 ) -> Scores:
     """Scores on all of a partition's points, or on a sample where that would take too many distances."""
     metric, k, capped = plan.space, len(base.centers), np.minimum(distance, base.threshold) ** plan.power
-    size = math.ceil(max(_pairs(plan) / len(candidates), 50 * k) * len(points) / n)
+    size = math.ceil(max(_pairs(plan, points.points) / len(candidates), 50 * k) * len(points) / n)
     points = points.take(*subsample(points.weights, points.weights * (capped + (capped.mean() or 1)), size, rng))
     home = metric.nearest(candidates.points, base.centers.points)[0]
     parts = []

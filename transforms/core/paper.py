@@ -12,9 +12,9 @@ from transforms.core.construction import SEED, SUMMARY, Construction, FirstCover
 from transforms.core.coreset import Coreset
 from transforms.core.cover import cover_with_balls
 from transforms.core.errors import InputError
-from transforms.core.partition import Block, Partition, Seeds, footprint
+from transforms.core.partition import Block, Partition, Seeds
 from transforms.core.plan import Plan
-from transforms.core.points import WeightedPoints
+from transforms.core.points import WeightedPoints, footprint
 from transforms.core.seeding import kmeans_pp
 
 #: The largest γ that each variant's theorem allows.

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import sys
-from abc import ABC, abstractmethod
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
@@ -14,7 +12,8 @@ import numpy as np
 from transforms.core import cache
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
-from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, make_keys, split_keys
+from transforms.core.points import Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys
+from transforms.core.rows import Rows, Source
 from transforms.core.scaling import Scaler
 
 if TYPE_CHECKING:
@@ -29,48 +28,6 @@ def partitions_by_size(rows: int, bytes_per_point: float) -> int:
     """The default plan's L. It depends on the data alone, never on the workers, as the output must."""
     by_size = -(-rows // int(np.clip(PARTITION_BYTES / max(bytes_per_point, 1), 1, _MOST_ROWS)))
     return max(1, by_size, min(4, rows // 4000))
-
-
-@dataclass(frozen=True)
-class Rows:
-    """A partition's points as the user gave them."""
-
-    values: Array
-    weights: Floats | None = None
-    ids: Any = None
-    skipped: int = 0
-    #: Where some rows were skipped, the positions that the others had before.
-    kept: Ints | None = None
-
-
-class Source(ABC):
-    """Where a partition's rows come from."""
-
-    #: Names the run in this process's cache, or None where reading again costs little.
-    run: str | None = None
-    #: The number of rows, where it is known without reading that all are used and each weighs 1.
-    plain_rows: int | None = None
-
-    @abstractmethod
-    def read(self) -> Rows: ...
-
-    def check_unchanged(self) -> None:  # noqa: B027
-        """Raises `InputError` if `read` would no longer give the same rows."""
-
-    def locate(self, rows: Rows, position: int) -> str:
-        """Names a row in a message."""
-        return f"The point {rows.values[position]!r:.80}"
-
-
-@dataclass(frozen=True)
-class HeldRows(Source):
-    """Rows that are already in memory."""
-
-    rows: Rows
-    run: str | None = None
-
-    def read(self) -> Rows:
-        return self.rows
 
 
 @dataclass(frozen=True)
@@ -149,7 +106,7 @@ class Block:
         self.partition, self.metric = partition, metric
         # functools.cached_property would hold one lock for all blocks, and so let one thread read at a time.
         self._rows: Rows | None = None
-        self._points: Points = None
+        self._loaded: tuple[Points, Floats | None] | None = None
         self._weights: Floats | None = None
 
     def __reduce__(self) -> Any:
@@ -166,29 +123,36 @@ class Block:
 
     @property
     def points(self) -> Points:
-        if self._points is None:
-            self._points = self._prepared()
-        return self._points
+        self._loaded = self._loaded or self._load()
+        return self._loaded[0]
 
     @property
     def weights(self) -> Floats:
         if self._weights is None:
             known = self.partition.source.plain_rows
-            given = self.rows.weights if known is None else None
-            self._weights = np.ones(known or len(self.rows.values)) if given is None else given
+            size = len(self.points) if known is None else known
+            given = self._loaded[1] if self._loaded else None
+            self._weights = np.ones(size) if given is None else given
         return self._weights
 
-    def _prepared(self) -> Points:
-        partition, rows = self.partition, self.rows
+    def _load(self) -> tuple[Points, Floats | None]:
+        partition, held = self.partition, cache.POINTS
         run, scaler = partition.source.run, partition.census.scaler
-        points = cache.POINTS.get(run, (partition.index, "points"))
-        if points is None:
-            with partition.locating(rows):
-                points = self.metric.prepare(rows.values if scaler is None else scaler.apply(rows.values))
-            # Points that are the values themselves cost nothing more only while the values are cached.
-            shared = points is rows.values and cache.POINTS.get(run, (partition.index, "rows")) is rows
-            cache.POINTS.put(run, (partition.index, "points"), points, 0 if shared else footprint(points))
-        return points
+        loaded: tuple[Points, Floats | None] | None = held.get(run, (partition.index, "points"))
+        if loaded is not None:
+            partition.source.check_unchanged()
+            return loaded
+        rows = self.rows
+        with partition.locating(rows):
+            points = self.metric.prepare(rows.values if scaler is None else scaler.apply(rows.values))
+        # Points that are the values themselves cost nothing more only while the values are cached.
+        shared = points is rows.values and held.get(run, (partition.index, "rows")) is rows
+        size, loaded = 0 if shared else footprint(points) + getattr(rows.weights, "nbytes", 0), (points, rows.weights)
+        if not held.put(run, (partition.index, "points"), loaded, size):
+            # Every pass needs the points, and only the last one the rows.
+            held.put(run, (partition.index, "rows"), None, 0)
+            held.put(run, (partition.index, "points"), loaded, size)
+        return loaded
 
     def take(self, positions: Ints, weights: Floats | None = None) -> WeightedPoints:
         weights = self.weights[positions] if weights is None else weights
@@ -209,13 +173,3 @@ class Block:
         index, distance = self.metric.nearest(self.points, centers.points)
         cache.NEAREST.put(run, key, (centers.name, index.astype(np.int16), distance), 10 * len(index))
         return index, distance
-
-
-def footprint(points: Points) -> int:
-    """The bytes that a block holds, with Python objects estimated from a sample."""
-    if not len(points) or not (isinstance(points, np.ndarray) and points.dtype.hasobject):
-        return int(points.nbytes)
-    sample = points[:: len(points) // 50 + 1].tolist()
-    containers = (tuple, list, set, frozenset)
-    size = sum(sys.getsizeof(p) + (sum(map(sys.getsizeof, p)) if isinstance(p, containers) else 0) for p in sample)
-    return points.nbytes + size * len(points) // len(sample)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import sys
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
@@ -54,6 +55,24 @@ def concatenate(blocks: Sequence[Points]) -> Points:
         lengths = np.concatenate([np.diff(block.offsets) for block in blocks])
         return Ragged.of_lengths(lengths, np.concatenate([block.items for block in blocks]))
     return np.concatenate(blocks)
+
+
+def width(points: Points) -> int:
+    """The coordinates of a point, or 1 where points are not vectors."""
+    return int(points.shape[1]) if getattr(points, "ndim", 1) == 2 else 1
+
+
+def footprint(points: Points) -> int:
+    """The bytes that a block holds, with Python objects estimated from a sample."""
+    if not len(points) or not (isinstance(points, np.ndarray) and points.dtype.hasobject):
+        return int(points.nbytes)
+    few = points[:: len(points) // 50 + 1]
+    # A record holds its numbers in place.
+    names = [name for name in few.dtype.names or () if few.dtype[name].hasobject]
+    sample = (few[names] if names else few).tolist()
+    containers = (tuple, list, set, frozenset)
+    size = sum(sys.getsizeof(p) + (sum(map(sys.getsizeof, p)) if isinstance(p, containers) else 0) for p in sample)
+    return points.nbytes + size * len(points) // len(sample)
 
 
 def objects(items: Iterable[Any]) -> Array:

@@ -15,7 +15,7 @@ from transforms.core.coreset import Coreset
 from transforms.core.errors import InputError
 from transforms.core.means import trimmed_lloyd
 from transforms.core.plan import Plan, outlier_weight, plain
-from transforms.core.points import Ints, Points
+from transforms.core.points import Ints, Points, footprint, width
 from transforms.core.sampling import subsample
 from transforms.core.solution import Agenda, Solution, Trial
 from transforms.core.solvers.problem import Answer, Matrix, Options, Problem
@@ -28,7 +28,8 @@ _LOG = logging.getLogger(__name__)
 TABLE_ENTRIES = 64_000_000
 #: A rival that costs this much more on the coreset is not worth a pass over the data.
 _RIVAL_MARGIN = 1.05
-_DRAWN = 2000
+#: The sample for the report travels through every pass, so it is smaller where points are large.
+_DRAWN, _DRAWN_BYTES = 2000, 1 << 20
 
 
 def solve(coreset: Coreset, plan: Plan) -> Solution:
@@ -53,7 +54,8 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
     facts["solver"] = _solver_facts(answer, problem, sites, coreset, plan)
     found = [Centers.among(coreset.proxies, offered[chosen]) for chosen in (answer.centers, *answer.rivals)]
     best, agenda = _line_up(found, [sites[chosen] for chosen in (answer.centers, *answer.rivals)], coreset, z, plan)
-    drawn = coreset.proxies.take(*subsample(coreset.weights, np.ones(len(coreset)), _DRAWN, rng))
+    size = int(np.clip(_DRAWN_BYTES * len(coreset) / footprint(coreset.proxies.points), _DRAWN // 10, _DRAWN))
+    drawn = coreset.proxies.take(*subsample(coreset.weights, np.ones(len(coreset)), size, rng))
     return Solution(best, problem.k, z, census, facts, drawn, agenda if plan.rounds else None)
 
 
@@ -78,7 +80,7 @@ def _line_up(
 
     def rivals(costs: list[float]) -> Ints:
         """The cheapest, then as many as a pass can afford of those that are close to it and differ in cost."""
-        work = coreset.census.n * len(found[0]) * max(16 * plan.space.expense, _width(coreset.sites))
+        work = coreset.census.n * len(found[0]) * max(16 * plan.space.expense, width(coreset.sites))
         ranked, order = np.sort(costs), np.argsort(costs, kind="stable")
         new = np.concatenate([[True], ranked[1:] > ranked[:-1] * (1 + 1e-5)])
         return order[new & (ranked <= ranked[0] * _RIVAL_MARGIN)][: int(np.clip(4e9 / work, 2, 6))]
@@ -90,15 +92,11 @@ def _line_up(
     if plan.centers == "means":
         return means[0].centers, Agenda(plan.rounds, means=means)
     first = trial(found[0])
-    if not medoids.worthwhile(coreset.census.n, len(first.centers), plan):
+    if not medoids.worthwhile(coreset.census.n, first.centers, plan):
         return first.centers, Agenda(plan.rounds, (first,), means)
     costs = [trimmed_cost(coreset.nearest(centers.points, plan)[1], coreset.weights, z) for centers in found]
     others = [trial(found[i]) for i in rivals(costs) if i]
     return first.centers, Agenda(plan.rounds, (first, *others), means, base=first)
-
-
-def _width(points: Points) -> int:
-    return points.shape[1] if getattr(points, "ndim", 1) == 2 else 1
 
 
 def _coreset_facts(coreset: Coreset, plan: Plan) -> dict[str, Any]:
