@@ -53,7 +53,9 @@ def _program(name: str, case: Case, z: int, folder: Path) -> Program:
     job = [workload.file(folder), output, workload.k, z]
     if name == ELEMENTS:
         return Program(["-m", "benchmarks.pcollection", *job], output)
-    return Program(["-m", "benchmarks.peers", name, *job, workload.metric], output)
+    starts = peers.MINIBATCH_STARTS.get(name)
+    seed = peers.lucky_seed(peers.read(workload.file(folder)), workload.k, starts) if starts else 0
+    return Program(["-m", "benchmarks.peers", name, *job, workload.metric, seed], output)
 
 
 def _centers(program: Program) -> Any:
