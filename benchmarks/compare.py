@@ -14,6 +14,7 @@ from benchmarks.measure import Program
 from benchmarks.workloads import BLOBS, Blobs, CsvBlobs, Digits, Pixels, Places, Strings, Workload
 
 POINTS, MEANS, ELEMENTS = "ours", "ours, means", "ours, PCollection"
+_SEEDS = 8
 _QUICK = (POINTS, MEANS, "MiniBatchKMeans", "faiss")
 _SMALL = (*_QUICK, "KMeans", "MiniBatchKMeans, 6 starts")
 
@@ -53,9 +54,9 @@ def _program(name: str, case: Case, z: int, folder: Path) -> Program:
     job = [workload.file(folder), output, workload.k, z]
     if name == ELEMENTS:
         return Program(["-m", "benchmarks.pcollection", *job], output)
-    starts = peers.MINIBATCH_STARTS.get(name)
-    seed = peers.lucky_seed(peers.read(workload.file(folder)), workload.k, starts) if starts else 0
-    return Program(["-m", "benchmarks.peers", name, *job, workload.metric, seed], output)
+    seeded = [Program(["-m", "benchmarks.peers", name, *job, workload.metric, seed], output) for seed in range(_SEEDS)]
+    # The seed decides when MiniBatchKMeans stops, and an unlucky one runs 30 times as long. We compare with its best.
+    return measure.quickest(seeded) if name.startswith("MiniBatchKMeans") else seeded[0]
 
 
 def _centers(program: Program) -> Any:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import math
 import shutil
 import statistics
 import subprocess
@@ -55,7 +56,8 @@ def ours(workload: Workload, folder: Path, output: Path, *flags: str) -> Program
     return Program(["-m", "pipeline.run", *job, f"--k={workload.k}", f"--z={workload.z}", *flags], output)
 
 
-def run(program: Program) -> Usage:
+def run(program: Program, limit: float = math.inf) -> Usage:
+    """A program that passes `limit` seconds is stopped, and its time is infinite."""
     if program.output:
         shutil.rmtree(program.output, ignore_errors=True)
     command, peak, done = [sys.executable, *map(str, program.arguments)], 0, threading.Event()
@@ -63,6 +65,8 @@ def run(program: Program) -> Usage:
     def watch() -> None:
         nonlocal peak
         while not done.wait(0.05):
+            if time.perf_counter() - start > limit:
+                process.kill()
             with contextlib.suppress(psutil.Error):
                 top = psutil.Process(process.pid)
                 peak = max(peak, sum(each.memory_info().rss for each in (top, *top.children(recursive=True))))
@@ -75,9 +79,18 @@ def run(program: Program) -> Usage:
         seconds = time.perf_counter() - start
         done.set()
         log.seek(0)
-        if status:
+        if status and seconds <= limit:
             raise RuntimeError(f"{' '.join(command)} failed:\n{log.read()[-2000:]}")
-    return Usage(seconds, peak / 1e9)
+    return Usage(seconds if seconds <= limit else math.inf, peak / 1e9)
+
+
+def quickest(programs: Sequence[Program]) -> Program:
+    """The first, if all are slow."""
+    best, limit = programs[0], float(_SLOW_SECONDS)
+    for program in programs:
+        if (seconds := run(program, limit).seconds) < limit:
+            best, limit = program, seconds
+    return best
 
 
 def in_turn(programs: Mapping[str, Program], repeats: int) -> dict[str, Usage]:

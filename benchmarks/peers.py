@@ -1,6 +1,6 @@
 """The peers. Each does the whole job in a process of its own: read, fit, label, write.
 
-Usage: python -m benchmarks.peers NAME INPUT OUTPUT K Z METRIC [SEED]
+Usage: python -m benchmarks.peers NAME INPUT OUTPUT K Z METRIC SEED
 
 A peer writes its labels, and centers.json for the judge. Imports stand inside the functions, so that each peer pays
 for its own alone.
@@ -28,7 +28,7 @@ class Task:
     k: int
     z: int
     metric: str
-    seed: int = 0
+    seed: int
 
 
 def read(path: Path) -> Any:
@@ -51,20 +51,6 @@ def _write(task: Task, centers: Any, labels: Any) -> None:
     if labels is not None:
         pq.write_table(pa.table({"cluster": labels}), task.output / "labels.parquet")
     (task.output / "centers.json").write_text(json.dumps(np.asarray(centers).tolist()))
-
-
-def lucky_seed(points: Any, k: int, starts: int | str) -> int:
-    """The first seed with which MiniBatchKMeans stops early, as the fairest to compare with.
-
-    On millions of rows its stopping rule turns on the first batch. With an unlucky one it runs 30 times as long.
-    """
-    from sklearn.cluster import MiniBatchKMeans
-
-    for seed in range(10):
-        fitted = MiniBatchKMeans(k, n_init=starts, max_iter=1, compute_labels=False, random_state=seed).fit(points)
-        if fitted.n_steps_ < len(points) // fitted.batch_size:
-            return seed
-    return 0
 
 
 def minibatch(task: Task, starts: int | str) -> None:
@@ -177,9 +163,9 @@ def nearest(points: Any, centers: Any, metric: str) -> tuple[Any, Any]:
     return labels, distance
 
 
-MINIBATCH_STARTS: dict[str, int | str] = {"MiniBatchKMeans": "auto", "MiniBatchKMeans, 6 starts": 6}
 PEERS: dict[str, Callable[[Task], None]] = {
-    **{name: partial(minibatch, starts=starts) for name, starts in MINIBATCH_STARTS.items()},
+    "MiniBatchKMeans": partial(minibatch, starts="auto"),
+    "MiniBatchKMeans, 6 starts": partial(minibatch, starts=6),
     "KMeans": lloyd,
     "faiss": faiss_kmeans,
     "Spark": spark,
@@ -188,6 +174,6 @@ PEERS: dict[str, Callable[[Task], None]] = {
 }
 
 if __name__ == "__main__":
-    name, source, target, k, z, metric, *seed = sys.argv[1:]
+    name, source, target, k, z, metric, seed = sys.argv[1:]
     Path(target).mkdir(parents=True, exist_ok=True)
-    PEERS[name](Task(Path(source), Path(target), int(k), int(z), metric, *map(int, seed)))
+    PEERS[name](Task(Path(source), Path(target), int(k), int(z), metric, int(seed)))
