@@ -10,7 +10,7 @@ from pipeline import graph, runners, storage
 from pipeline.console import holding_back_workers
 from pipeline.job import prepare
 from pipeline.output.folder import SUMMARY
-from transforms.core import cache
+from transforms.core import cache, spill
 from transforms.core.errors import InputError
 
 
@@ -20,8 +20,9 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool) -> 
     job = prepare(flags)
     folder = job.output.folder
     graph.build(pipeline, job)
+    quiet = contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers()
     try:
-        with contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers():
+        with quiet, spill.allowed(folder.run):
             result = pipeline.run(test_runner_api=False)
             if not wait or runners.only_builds(pipeline):
                 return None

@@ -15,6 +15,7 @@ from transforms.core.points import Array
 
 class NpyFile(TableFile):
     extensions = (".npy",)
+    packed = True
 
     def _open(self) -> None:
         with storage.open_bytes(self.path) as file:

@@ -18,6 +18,7 @@ _BATCH_BYTES = 8 << 20
 
 class ParquetFile(TableFile):
     extensions = (".parquet", ".parq", ".pq")
+    packed = True
 
     def _open(self) -> None:
         footer = _footer(self.path, self.stamp)

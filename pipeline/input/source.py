@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from pipeline import storage
 from pipeline.input.features import Features
 from pipeline.input.table import TableFile
 from pipeline.input.values import Piece, read_piece
@@ -32,6 +33,12 @@ class FileRows(Source):
     def plain_rows(self) -> int | None:  # type: ignore[override]
         all_count = self.pieces[0].file.reading.missing == "error" and self.chosen.weight_column is None
         return sum(map(len, self.pieces)) if all_count else None
+
+    @property
+    def slow(self) -> bool:  # type: ignore[override]
+        file = self.pieces[0].file
+        lists = any(feature.role == "vector" for feature in self.chosen.features)
+        return lists or not (file.packed and storage.is_local(file.path))
 
     def read(self) -> Rows:
         parts = [read_piece(piece, self.chosen) for piece in self.pieces]

@@ -73,6 +73,8 @@ class TableFile(ABC):
     extensions: ClassVar[tuple[str, ...]]
     #: Whether cells were typed or exported as text, so that spaces are padding and an empty cell is missing.
     textual: ClassVar[bool] = False
+    #: Whether a column of numbers is stored as machine words, and so is quick to read.
+    packed: ClassVar[bool] = False
 
     columns: list[Column]
     #: The first rows, or None if there are none.

@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from transforms.core import cache
+from transforms.core import cache, spill
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
 from transforms.core.points import Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys
@@ -80,11 +80,13 @@ class Partition:
     seeds: Seeds | None = None
 
     def rows(self) -> Rows:
-        rows: Rows | None = cache.POINTS.get(self.source.run, (self.index, "rows"))
+        run, key = self.source.run, (self.index, "rows")
+        rows: Rows | None = cache.POINTS.get(run, key) or spill.get(run, self.index)
         if rows is None:
             rows = self.source.read()
             extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept))
-            cache.POINTS.put(self.source.run, (self.index, "rows"), rows, footprint(rows.values) + sum(extras))
+            if not cache.POINTS.put(run, key, rows, footprint(rows.values) + sum(extras)) and self.source.slow:
+                spill.put(run, self.index, rows)
         self.source.check_unchanged()
         return rows
 

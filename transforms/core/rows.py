@@ -28,6 +28,8 @@ class Source(ABC):
     run: str | None = None
     #: The number of rows, where it is known without reading that all are used and each weighs 1.
     plain_rows: int | None = None
+    #: Whether reading takes several times as long as copying the points from a local disk.
+    slow: bool = False
 
     @abstractmethod
     def read(self) -> Rows: ...

@@ -79,6 +79,19 @@ def test_neither_the_cache_nor_where_text_is_scanned_changes_the_output(tmp_path
     monkeypatch.setattr("pipeline.job._SCANNED_AT_LAUNCH", 0)
     monkeypatch.setattr("transforms.core.cache.POINTS.capacity", 0)
     monkeypatch.setattr("transforms.core.cache.NEAREST.capacity", 0)
+    monkeypatch.setattr("transforms.core.spill._SHARE", 0)
     monkeypatch.setattr(FileRows, "read", lambda self: reads.append(1) or read(self))
     assert run(tmp_path / "other", **job).files == usual.files
     assert len(reads) > 3 * 4
+
+
+def test_text_that_outgrows_the_cache_is_parsed_once(tmp_path, monkeypatch):
+    rows = [f"row {i},{i % 3},{x if i % 100 else ''},{y}" for i, (x, y, _) in enumerate(POINTS)]
+    (tmp_path / "data.csv").write_text("\n".join(["name,w,x,y", *rows]))
+    job = {"input": tmp_path / "data.csv", "k": 3, "z": 9, "partitions": 3}
+    job |= {"id_column": "name", "weight_column": "w", "missing": "skip", "scale": "robust"}
+    usual, reads, read = run(tmp_path / "usual", **job), [], FileRows.read
+    monkeypatch.setattr("transforms.core.cache.POINTS.capacity", 0)
+    monkeypatch.setattr(FileRows, "read", lambda self: reads.append(self.run) or read(self))
+    assert run(tmp_path / "other", **job).files == usual.files
+    assert len(list(filter(None, reads))) == 3  # The launcher's samples belong to no run.

@@ -66,12 +66,12 @@ def _nearest_by_differences(a: Array, centers: Floats, origin: Floats, moved: Ar
 
 def _nearest_by_products(a: Array, centers: Floats, origin: Floats, moved: Array, index: Ints, out: Floats) -> None:
     size = int(np.clip((1 << 18) // max(moved.shape), 256, 2048))
-    norms = np.einsum("ij,ij->i", moved, moved)
+    norms, columns = np.einsum("ij,ij->i", moved, moved), np.ascontiguousarray(moved.T)
     shifted, lengths = np.empty((size, a.shape[1]), np.float32), np.empty(size)
     for rows in tiles(len(a), size):
         count = rows.stop - rows.start
         _shift(a[rows], origin, shifted, lengths)
-        _screen_products(a[rows], centers, shifted[:count] @ moved.T, norms, lengths, index[rows], out[rows])
+        _screen_products(a[rows], centers, shifted[:count] @ columns, norms, lengths, index[rows], out[rows])
 
 
 @helper
