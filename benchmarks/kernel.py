@@ -9,7 +9,6 @@ import faiss
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from benchmarks.workloads import Blobs
 from transforms.core.metrics import METRICS
 
 
@@ -24,8 +23,9 @@ def main() -> None:
     print(f"float32 matrix product: {_rate(lambda: square @ square, 2000**3):.1f} billion pairs a second\n")
     print("| dimensions | k | ours | faiss |\n|---|---|---|---|")
     for width, k in ((2, 50), (16, 10), (16, 50), (16, 1000), (128, 50), (768, 50), (768, 1000)):
-        centers, n = Blobs(0, k, width=width).planted(), min(500_000, 8_000_000 // width)
-        points = centers[rng.integers(k, size=n)] + rng.standard_normal((n, width), np.float32)
+        # One cloud, with no clusters that would let a search skip centers.
+        n = min(500_000, 8_000_000 // width)
+        points, centers = (rng.standard_normal((size, width), np.float32) for size in (n, k))
         searches = partial(METRICS["euclidean"].nearest, points, centers), partial(faiss.knn, points, centers, 1)
         print(f"| {width} | {k:,} |", *(f"{_rate(search, n * k * width):.1f} |" for search in searches))
 

@@ -17,7 +17,7 @@ from transforms.core.construction import COVER, MERGE, SEED, STRAYS, SUMMARY, Co
 from transforms.core.coreset import Coreset
 from transforms.core.means import CellPulls, Pull
 from transforms.core.partition import Block, Census, Partition, Pool, Seeds
-from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by
+from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by, width
 from transforms.core.proxy_search import ProxySearch
 from transforms.core.sampling import draw, subsample
 from transforms.core.seeding import spread_out
@@ -26,7 +26,8 @@ from transforms.core.trimming import threshold
 
 #: |S_i|. The seeds only tell near points from far ones, so their number need not follow k or z.
 _SEEDS = 24
-_SEED_SAMPLE = 2048
+#: The sample that they are drawn from. It is smaller for wide points, of which a partition holds few.
+_SEED_SAMPLE, _LEAST_SEED_SAMPLE, _SEED_VALUES = 2048, 512, 1 << 19
 #: |C| and the sample of strays, as multiples of the budget.
 FIRST_FACTOR, STRAY_FACTOR = 4, 2
 #: What a partition may send, however small its share: with sorted input it may hold a cluster that no other has.
@@ -53,7 +54,8 @@ class BudgetConstruction(Construction[Cells]):
         """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
         plan, points, census = self.plan, block.weighty(), block.partition.census
         rng = plan.rng(SEED, block.partition.index)
-        sample, drawn = np.unique(draw(points.weights, _SEED_SAMPLE, rng), return_counts=True)
+        draws = int(np.clip(_SEED_VALUES // width(points.points), _LEAST_SEED_SAMPLE, _SEED_SAMPLE))
+        sample, drawn = np.unique(draw(points.weights, draws, rng), return_counts=True)
         times = drawn.astype(np.float64)
         picks, _, gaps = spread_out(points.points[sample], times, _SEEDS, 0, plan.space, plan.power, rng)
         seeds, radius = points.points[sample[picks]], self._radius(gaps, times, census)

@@ -87,6 +87,21 @@ def test_euclidean_screening_never_changes_the_answer(width, dtype, trouble):
     np.testing.assert_allclose(METRICS["euclidean"].rough_pairwise(points, points[:37]), expected, rtol=1e-6)
 
 
+@pytest.mark.parametrize("spread", [0.1, 10])
+def test_a_wrong_guess_from_the_first_coordinates_is_put_right(spread):
+    rng = np.random.default_rng(0)
+    centers = rng.normal(0, spread, (30, 300))
+    centers[1] = centers[0]
+    points = centers[rng.integers(30, size=5000)] + rng.normal(size=(5000, 300))
+    points[::9, :40] = centers[rng.integers(30, size=556), :40]
+    points[::11] = 0.49 * centers[2] + 0.51 * centers[3]
+    points[::11, :24] = centers[2, :24]
+    expected = cdist(points, centers)
+    index, distance = METRICS["euclidean"].nearest(points, centers)
+    np.testing.assert_array_equal(index, expected.argmin(axis=1))
+    np.testing.assert_allclose(distance, expected.min(axis=1), rtol=1e-12)
+
+
 @pytest.mark.parametrize(
     ("metric", "points", "said"),
     [

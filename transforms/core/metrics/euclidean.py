@@ -16,6 +16,10 @@ _TILE = 2 * STRIP
 _EPSILON = 2.0**-23
 #: From this many dimensions, a matrix product screens faster than subtracting does.
 _WIDE = 64
+#: From this many, it can pay to guess each point's center from the first few coordinates, and then prove the guess.
+_VERY_WIDE, _FEW = 256, 24
+#: The points on which guessing is tried first. It fails where clusters overlap.
+_PILOT = 256
 
 
 class Euclidean(VectorMetric):
@@ -42,15 +46,37 @@ class Euclidean(VectorMetric):
 
     def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
         same_width(a, b)
-        index, distance = np.empty(len(a), np.int64), np.empty(len(a))
-        if len(a):
-            centers = np.ascontiguousarray(b, np.float64)
-            origin = _origin(centers)
-            with np.errstate(over="ignore", invalid="ignore"):
-                moved = (centers - origin).astype(np.float32)
-                search = _nearest_by_products if a.shape[1] >= _WIDE else _nearest_by_differences
-                search(a, centers, origin, moved, index, distance)
-        return index, distance
+        centers = np.ascontiguousarray(b, np.float64)
+        if len(a) >= 16 * max(_PILOT, len(b)) and a.shape[1] >= _VERY_WIDE and len(b) >= _FEW:
+            apart = self.rough_pairwise(centers, centers)
+            np.fill_diagonal(apart, np.inf)
+            # By the triangle inequality, no rival can win a point that is less than halfway to the next center.
+            safe = 0.499 * apart.min(axis=1)
+            index, distance = _guess(a[:_PILOT], centers)
+            if np.mean(distance < safe[index]) > 0.5:
+                index, distance = _guess(a, centers)
+                rest = np.flatnonzero(distance >= safe[index])
+                index[rest], distance[rest] = _search(a[rest], centers)
+                return index, distance
+        return _search(a, centers)
+
+
+def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
+    index, distance = np.empty(len(a), np.int64), np.empty(len(a))
+    if len(a):
+        origin = _origin(centers)
+        with np.errstate(over="ignore", invalid="ignore"):
+            moved = (centers - origin).astype(np.float32)
+            search = _nearest_by_products if a.shape[1] >= _WIDE else _nearest_by_differences
+            search(a, centers, origin, moved, index, distance)
+    return index, distance
+
+
+def _guess(a: Array, centers: Floats) -> tuple[Ints, Floats]:
+    """Each point's nearest center in the first few coordinates, and its whole distance from that one."""
+    index, distance = _search(a[:, :_FEW], centers[:, :_FEW])
+    _distances_to(a, centers, index, distance)
+    return index, distance
 
 
 def _origin(points: Array) -> Floats:
@@ -81,6 +107,12 @@ def _squared(a: Array, i: int, b: Array, j: int) -> float:
         gap = np.float64(a[i, axis]) - b[j, axis]
         total += gap * gap
     return total
+
+
+@kernel
+def _distances_to(a: Array, centers: Floats, index: Ints, out: Floats) -> None:
+    for i in range(len(a)):
+        out[i] = np.sqrt(_squared(a, i, centers, index[i]))
 
 
 @kernel
