@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 
 _OURS = {"ours": "o", "ours, means": "D", "ours, PCollection": "s"}
+_TICKS = (0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200)
 _PEER_COLOURS = ("#e8871e", "#3ca951", "#d1495b", "#a463f2", "#9c6b4e", "#222222", "#17b5c4")
 
 
@@ -23,7 +24,7 @@ def draw(results: list[dict[str, Any]], path: Path) -> None:
             style: Any = ours if name in _OURS else {"marker": "|", "color": colours[name], "s": 150, "linewidths": 2.5}
             panel.scatter(*zip(*places, strict=True), label=name, zorder=3 if name in _OURS else 2, **style)
         panel.set(xscale="log", xlabel=title, yticks=range(len(results)), ylim=(len(results) - 0.5, -0.5))
-        panel.xaxis.set(major_locator=FixedLocator([1, 2, 5, 10, 20, 50, 100, 200]), minor_locator=NullLocator())
+        panel.xaxis.set(major_locator=FixedLocator(_TICKS), minor_locator=NullLocator())
         panel.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
         panel.grid(color="#e4e4e4")
         panel.set_axisbelow(True)
