@@ -21,6 +21,8 @@ def warm() -> None:
     for metric, solver, points in cases:
         plan = Plan(k=3, z=3, metric=metric, solver=solver, coreset_size=50)
         local.fit(local.partitions_of(Rows(METRICS[metric].stack(points)), plan), plan)
+    for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
+        METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
     records.spans(b"a,b\n", ",")
 
 
