@@ -6,7 +6,7 @@ from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
-from apache_beam.pvalue import AsIter, AsSingleton, PCollection
+from apache_beam.pvalue import AsIter, PCollection
 
 from transforms.core import assign, outcome
 from transforms.core.partition import Partition
@@ -14,7 +14,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints
 from transforms.core.solution import Solution
 from transforms.shuffle import ShuffledRows
-from transforms.wiring import RunPass, Transform, count, in_order, premerged, step
+from transforms.wiring import RunPass, Transform, aside, count, in_order, premerged, step
 
 
 class Assignment(NamedTuple):
@@ -70,7 +70,7 @@ class AssignBlocks(AssignClusters):
         solution = self.solution
         for number, work in enumerate(assign.closing_passes(self.plan)):
             solution = partitions | f"{type(work).__name__}{number}" >> RunPass(work, solution)
-        labels = partitions | "Label" >> step(_label, self.plan, AsSingleton(solution))
+        labels = partitions | "Label" >> step(_label, self.plan, aside(solution))
         totals = premerged(labels | "Totals" >> step(_totals), assign.Totals.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
 

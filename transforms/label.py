@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.pvalue import AsSingleton, PCollection
+from apache_beam.pvalue import PCollection
 from apache_beam.utils.windowed_value import WindowedValue
 
 from transforms.assign import assignments
@@ -14,7 +14,7 @@ from transforms.core.errors import BadPoint, InputError
 from transforms.core.model import Model, label_values
 from transforms.core.threads import one_blas_thread
 from transforms.shuffle import split_pairs
-from transforms.wiring import Transform, count
+from transforms.wiring import Transform, aside, count
 
 _BATCH = 1024
 
@@ -33,7 +33,7 @@ class LabelPoints(Transform):
     keyed: bool = False
 
     def expand(self, points: PCollection) -> PCollection:
-        model = self.model if isinstance(self.model, Model) else AsSingleton(self.model)
+        model = self.model if isinstance(self.model, Model) else aside(self.model)
         return points | "Label" >> beam.ParDo(_Label(self.keyed), model)
 
 

@@ -15,7 +15,7 @@ from transforms.core.refine import Refine
 from transforms.core.rounds import construction
 from transforms.core.solution import Solution
 from transforms.core.solve import solve
-from transforms.wiring import PROGRESS, RunPass, Transform, count, in_order, premerged, step
+from transforms.wiring import PROGRESS, RunPass, Transform, count, in_order, premerged, step, unchanged
 
 
 @dataclass(eq=False)
@@ -42,7 +42,7 @@ class RefineCenters(Transform):
         solution = self.solution
         for number in range(1, self.plan.rounds + 1):
             solution = partitions | f"Pass{number}" >> RunPass(Refine(self.plan), solution)
-        return solution if self.plan.rounds else solution | "Keep" >> beam.Map(_same)
+        return solution if self.plan.rounds else solution | "Keep" >> step(unchanged)
 
 
 class _Gather(beam.CombineFn):
@@ -68,8 +68,4 @@ def _solve(covers: Iterable[tuple[int, Any]], plan: Plan, summary: Summary) -> S
     PROGRESS.info(f"Round 2: a coreset of {len(coreset):,} weighted points")
     solution = solve(coreset, plan)
     PROGRESS.info(f"Round 3: {len(solution.centers):,} centers")
-    return solution
-
-
-def _same(solution: Solution) -> Solution:
     return solution

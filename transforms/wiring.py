@@ -52,6 +52,19 @@ def count(name: str, amount: int) -> None:
     beam.metrics.Metrics.counter("kmeans_outliers", name).inc(int(amount))
 
 
+def aside(single: PCollection) -> AsSingleton:
+    """A side input of a PCollection that is also some step's main input.
+
+    It goes through a copy. FnApiRunner can take a stage that reads a PCollection for the one that makes it, and then
+    at random hands on an empty side input.
+    """
+    return AsSingleton(single | "Aside" >> step(unchanged))
+
+
+def unchanged(element: T) -> T:
+    return element
+
+
 def spread(keyed: PCollection, label: str) -> PCollection:
     """Deals (number, element) pairs out among the workers, so that what follows is not fused behind their maker."""
     return grouped(keyed, f"Group{label}") | f"Spread{label}" >> step(_first)
@@ -85,7 +98,7 @@ class RunPass(Transform):
 
     def expand(self, partitions: PCollection) -> PCollection:
         work = self._work
-        measures = partitions | "Measure" >> step(_measure, work, AsSingleton(self._solution))
+        measures = partitions | "Measure" >> step(_measure, work, aside(self._solution))
         measures = premerged(measures, work.merge, work.plan.partitions)
         return self._solution | "Advance" >> step(_advance, work, AsIter(measures))
 

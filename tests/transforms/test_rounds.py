@@ -108,6 +108,18 @@ def test_refine_centers():
         assert_that(solution | beam.Map(lambda *both: both, refined), check)
 
 
+def test_no_side_input_is_also_a_main_input():
+    """FnApiRunner would, now and then, find such a one empty."""
+    p = pipeline()
+    points = p | beam.Create(list(POINTS))
+    result = points | t.KMeansWithOutliers(PLAN)
+    _ = points | t.LabelPoints(result.model), result.model | beam.Map(print)
+    steps = [each for each in p.to_runner_api().components.transforms.values() if not each.subtransforms]
+    inputs = [(tag.startswith("python_side_input"), name) for step in steps for tag, name in step.inputs.items()]
+    sides, mains = ({name for side, name in inputs if side == wanted} for wanted in (True, False))
+    assert len(sides) > 10 and not sides & mains
+
+
 def test_assign_clusters():
     def check(found):
         ((model, summary, assignments),) = found
