@@ -5,10 +5,11 @@ Usage: python templates/flink/job_server.py FOLDER
 Prints the jar, then the folder to put on PYTHONPATH, which is empty if the installed SDK matches.
 """
 
+import shutil
 import subprocess
 import sys
 import zipfile
-from importlib import metadata
+from importlib import metadata, util
 from pathlib import Path
 
 FLINK = "1.20"
@@ -55,6 +56,22 @@ def _assembled(beam: str, jar: Path) -> bool:
     return True
 
 
+def _install_sdk(beam: str, sdk: Path) -> None:
+    if util.find_spec("pip"):
+        install = [sys.executable, "-m", "pip", "install", "--disable-pip-version-check"]
+    elif shutil.which("uv"):  # Its environments come without pip.
+        install = ["uv", "pip", "install", f"--python={sys.executable}"]
+    else:
+        sys.exit(f"Getting the Beam {beam} SDK needs pip or uv. Run: {sys.executable} -m ensurepip")
+    # The SDK gets its name last, so that an install that was cut short is not taken for a whole one.
+    partial = sdk.with_name(f"{sdk.name}.partial")
+    shutil.rmtree(partial, ignore_errors=True)
+    arguments = ["--quiet", "--no-deps", f"--target={partial}", f"apache-beam=={beam}"]
+    if subprocess.run([*install, *arguments], stdout=sys.stderr).returncode:
+        sys.exit(f"Could not install the Beam {beam} SDK. Mend the error above, and run this again.")
+    partial.rename(sdk)
+
+
 def fetch(folder: Path) -> tuple[Path, Path | None]:
     installed = metadata.version("apache-beam")
     jars = {beam: folder / beam / "job-server.jar" for beam in (installed, OLDEST_BEAM)}
@@ -67,8 +84,7 @@ def fetch(folder: Path) -> tuple[Path, Path | None]:
         sys.exit("There is no job server to run.")
     sdk = None if beam == installed else jar.parent / f"sdk-{sys.implementation.cache_tag}"
     if sdk and not sdk.exists():
-        install = [sys.executable, "-m", "pip", "install", "--quiet", "--no-deps", "--disable-pip-version-check"]
-        subprocess.run([*install, f"--target={sdk}", f"apache-beam=={beam}"], check=True, stdout=sys.stderr)
+        _install_sdk(beam, sdk)
     print(f"Using Flink {FLINK} with Beam {beam}.", file=sys.stderr)
     return jar, sdk
 
