@@ -95,7 +95,7 @@ def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:
     yield f"  threshold  {summary['outlier_threshold']:.6g}"
     ranked = sorted(sizes, reverse=True)
     yield "  sizes      " + (
-        "  ".join(f"{size:,}" for size in ranked) if len(sizes) <= 10 else f"{ranked[0]:,} to {ranked[-1]:,}"
+        "  ".join(f"{size:,}" for size in ranked) if len(sizes) <= 10 else f"{ranked[-1]:,} to {ranked[0]:,}"
     )
     if len(sizes) < summary["k"]:
         yield f"  note       k is {summary['k']}, but more centers would not lower the cost"
