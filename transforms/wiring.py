@@ -30,6 +30,10 @@ class _Step(beam.DoFn):
     def __init__(self, function: Callable[..., Any], many: bool) -> None:
         self._function, self._many = function, many
 
+    def __dir__(self) -> list[str]:
+        """Beam searches each listed method for state and timers, many times over. The inherited ones have none."""
+        return ["process"]
+
     def default_type_hints(self) -> Any:
         """Beam would take `*arguments` for one argument that must be given."""
         return beam.typehints.decorators.IOTypeHints.empty()
