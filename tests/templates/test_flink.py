@@ -1,11 +1,9 @@
 """Getting the SDK that matches the job server. Flink itself is run by templates/flink/smoke.sh."""
 
-import importlib.util
-from pathlib import Path
-
 import pytest
 
-SCRIPT = Path(__file__).parents[2] / "templates/flink/job_server.py"
+from templates.flink import job_server
+
 UV = """#!/bin/sh
 for argument; do
   case $argument in --target=*) target=${argument#--target=} ;; esac
@@ -15,27 +13,23 @@ exit $UV_STATUS
 """
 
 
-@pytest.fixture
-def job_server(tmp_path, monkeypatch):
-    """The script, with no pip, and a jar at hand only for an older Beam than the one installed."""
-    spec = importlib.util.spec_from_file_location("job_server", SCRIPT)
-    module = importlib.util.module_from_spec(spec)
-    spec.loader.exec_module(module)
-    monkeypatch.setattr(module, "OLDEST_BEAM", "2.0.0")
-    monkeypatch.setattr(module, "_maven", lambda *arguments: False)
-    monkeypatch.setattr(module.util, "find_spec", lambda name: None)
+@pytest.fixture(autouse=True)
+def older_jar_and_no_pip(tmp_path, monkeypatch):
+    """A jar is at hand only for an older Beam than the one installed, so that its SDK must be fetched."""
+    monkeypatch.setattr(job_server, "OLDEST_BEAM", "2.0.0")
+    monkeypatch.setattr(job_server, "_maven", lambda *arguments: False)
+    monkeypatch.setattr(job_server.util, "find_spec", lambda name: None)
     monkeypatch.setenv("PATH", str(tmp_path))
     (tmp_path / "2.0.0").mkdir()
     (tmp_path / "2.0.0/job-server.jar").touch()
-    return module
 
 
-def test_with_no_installer_the_error_names_the_cure(job_server, tmp_path):
+def test_with_no_installer_the_error_names_the_cure(tmp_path):
     with pytest.raises(SystemExit, match="ensurepip"):
         job_server.fetch(tmp_path)
 
 
-def test_uv_stands_in_for_pip_and_a_failed_install_is_made_again(job_server, tmp_path, monkeypatch):
+def test_uv_stands_in_for_pip_and_a_failed_install_is_made_again(tmp_path, monkeypatch):
     (tmp_path / "uv").write_text(UV)
     (tmp_path / "uv").chmod(0o755)
     monkeypatch.setenv("UV_STATUS", "1")
