@@ -12,7 +12,7 @@ from tests.transforms.core.test_metrics import instance
 from transforms import InputError, Model
 from transforms.core.metrics import METRICS
 
-VERSION_1 = ROOT / "tests/fixtures/model-v1.json"
+VERSION_1 = ROOT / "tests/fixtures/v1/model.json"
 
 
 def test_a_version_1_model_labels_new_data(tmp_path):
