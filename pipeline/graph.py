@@ -15,10 +15,11 @@ from pipeline.job import Job
 from pipeline.labelling import LabelPartitions
 from pipeline.output.write import WriteResults
 from transforms.assign import AssignBlocks
-from transforms.core.partition import Partition
+from transforms.core.partitions.partition import Partition
+from transforms.graph.merges import spread
+from transforms.graph.steps import Transform, step
 from transforms.kmeans import find_centers
 from transforms.seed import PartitionAndSeed
-from transforms.wiring import Transform, spread, step
 
 
 def build(pipeline: beam.Pipeline, job: Job) -> None:

@@ -16,14 +16,14 @@ from pipeline.input.table import Reading, TableFile
 from pipeline.input.values import Piece
 from pipeline.output.folder import Folder
 from pipeline.output.write import Output
-from transforms.core import census, paper, rounds
+from transforms.core.coreset import census, paper, rounds
 from transforms.core.errors import InputError, unknown
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.model import Model
 from transforms.core.plan import Plan
 from transforms.core.points import footprint
-from transforms.core.threads import in_parallel
+from transforms.core.runtime.threads import in_parallel
 
 _LOG = logging.getLogger(__name__)
 #: Up to this many bytes of text, the launcher finds the rows itself, which saves the runner two stages.

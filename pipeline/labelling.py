@@ -12,14 +12,15 @@ from apache_beam.pvalue import AsIter, PCollection
 
 from pipeline.input.npy import NpyFile
 from pipeline.input.source import FileRows
-from transforms.core.assign import Labels, Totals
 from transforms.core.errors import InputError
+from transforms.core.labels.labelling import Labels, Totals
+from transforms.core.labels.summary import describe
 from transforms.core.model import Model, label_nearest
-from transforms.core.outcome import describe
-from transforms.core.partition import Census, Partition
+from transforms.core.partitions.partition import Census, Partition
 from transforms.core.plan import POWERS
 from transforms.core.points import Floats, Ints, tiles
-from transforms.wiring import Transform, count, in_order, premerged, step
+from transforms.graph.merges import in_order, premerged
+from transforms.graph.steps import Transform, count, step
 
 
 @dataclass(eq=False)

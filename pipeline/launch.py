@@ -10,8 +10,8 @@ from pipeline import graph, runners, storage
 from pipeline.console import holding_back_workers
 from pipeline.job import prepare
 from pipeline.output.folder import SUMMARY
-from transforms.core import cache, spill
 from transforms.core.errors import InputError
+from transforms.core.runtime import cache, spill
 
 
 def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool) -> dict[str, Any] | None:

@@ -12,7 +12,7 @@ from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
 from pipeline import flags
 from transforms.core.errors import InputError
-from transforms.core.threads import cores
+from transforms.core.runtime.threads import cores
 
 _DIRECT = ("directrunner", "direct", "switchingdirectrunner", "fnapirunner")
 

@@ -11,8 +11,8 @@ import pyarrow.parquet as pq
 
 from pipeline.run import main
 from transforms.core import local
+from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
-from transforms.core.rows import Rows
 
 ROOT = Path(__file__).parent.parent
 
@@ -44,10 +44,10 @@ def partitions(points, plan, weights=None):
 
 
 def fit(points, weights=None, **settings):
-    """Without Beam. Returns the outcome and each point's cluster."""
+    """Without Beam. Returns the `Fit` and each point's cluster."""
     plan = Plan(**settings)
-    outcome, labelled = local.fit(partitions(points, plan, weights), plan)
-    return outcome, np.concatenate([labels.cluster for labels in labelled])
+    fitted, labelled = local.fit(partitions(points, plan, weights), plan)
+    return fitted, np.concatenate([labels.cluster for labels in labelled])
 
 
 def write_parquet(path, points, **options):

@@ -8,13 +8,16 @@ from typing import Any, NamedTuple
 
 from apache_beam.pvalue import AsIter, PCollection
 
-from transforms.core import assign, outcome
-from transforms.core.partition import Partition
+from transforms.core.labels import labelling, summary
+from transforms.core.labels.closing import closing_passes
+from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints
-from transforms.core.solution import Solution
-from transforms.shuffle import ShuffledRows
-from transforms.wiring import RunPass, Transform, aside, count, in_order, premerged, step
+from transforms.core.refine.solution import Solution
+from transforms.graph.merges import in_order, premerged
+from transforms.graph.passes import RunPass
+from transforms.graph.shuffle import ShuffledRows
+from transforms.graph.steps import Transform, aside, count, step
 
 
 class Assignment(NamedTuple):
@@ -64,14 +67,14 @@ class AssignClusters(Transform):
 
 
 class AssignBlocks(AssignClusters):
-    """The same a partition at a time, as the command writes it. Returns their `Labels`, and the one `Outcome`."""
+    """The same a partition at a time, as the command writes it. Returns their `Labels`, and the one `Fit`."""
 
     def expand(self, partitions: PCollection) -> Any:
         solution = self.solution
-        for number, work in enumerate(assign.closing_passes(self.plan)):
+        for number, work in enumerate(closing_passes(self.plan)):
             solution = partitions | f"{type(work).__name__}{number}" >> RunPass(work, solution)
         labels = partitions | "Label" >> step(_label, self.plan, aside(solution))
-        totals = premerged(labels | "Totals" >> step(_totals), assign.Totals.merge, self.plan.partitions)
+        totals = premerged(labels | "Totals" >> step(_totals), labelling.Totals.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
 
 
@@ -79,21 +82,21 @@ def assignments(ids: Iterable[Any], cluster: Ints, nearest: Ints, distance: Floa
     return map(Assignment, ids, cluster.tolist(), nearest.tolist(), distance.tolist())
 
 
-def _label(partition: Partition, plan: Plan, solution: Solution) -> assign.Labels:
-    labels = assign.label(partition.load(plan.space), solution, plan)
+def _label(partition: Partition, plan: Plan, solution: Solution) -> labelling.Labels:
+    labels = labelling.label(partition.load(plan.space), solution, plan)
     count("points_trimmed", labels.totals.outliers)
     return labels
 
 
-def _totals(labels: assign.Labels) -> tuple[int, assign.Totals]:
+def _totals(labels: labelling.Labels) -> tuple[int, labelling.Totals]:
     return labels.block.partition.index, labels.totals
 
 
-def _assignments(labels: assign.Labels) -> Iterator[Assignment]:
+def _assignments(labels: labelling.Labels) -> Iterator[Assignment]:
     source = labels.block.partition.source
     assert isinstance(source, ShuffledRows)
     return assignments(source.ids(), labels.cluster, labels.nearest, labels.distance)
 
 
-def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, assign.Totals]]) -> outcome.Outcome:
-    return outcome.conclude(solution, assign.Totals.merge(in_order(totals)), plan)
+def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, labelling.Totals]]) -> summary.Fit:
+    return summary.conclude(solution, labelling.Totals.merge(in_order(totals)), plan)

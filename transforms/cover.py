@@ -9,11 +9,12 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
-from transforms.core.construction import FirstCover, Summary
-from transforms.core.partition import Partition
+from transforms.core.coreset.construction import FirstCover, Summary
+from transforms.core.coreset.rounds import construction
+from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
-from transforms.core.rounds import construction
-from transforms.wiring import PROGRESS, Transform, count, in_order, premerged, step
+from transforms.graph.merges import in_order, premerged
+from transforms.graph.steps import PROGRESS, Transform, count, step
 
 
 @dataclass(eq=False)

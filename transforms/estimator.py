@@ -13,15 +13,16 @@ from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, Cluster
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
-from transforms.core import cache, local
+from transforms.core import local
 from transforms.core.errors import InputError
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.metrics.precomputed import Precomputed
 from transforms.core.model import label_nearest, prepared
+from transforms.core.partitions.rows import Rows
 from transforms.core.plan import POWERS, Plan
 from transforms.core.points import Array, Floats, Ints, objects, split_keys
-from transforms.core.rows import Rows
+from transforms.core.runtime import cache
 from transforms.core.trimming import trimmed_cost
 
 __all__ = ["KMeansOutliers"]
@@ -84,11 +85,11 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
             raise InputError(f"n_samples={len(values)} is below n_clusters={self.n_clusters}. Lower n_clusters.")
         try:
             partitions = local.partitions_of(Rows(values, _weights(sample_weight, len(values))), plan, run)
-            outcome, labelled = local.fit(partitions, plan)
+            fitted, labelled = local.fit(partitions, plan)
         finally:
             cache.forget(run)
-        solution, model = outcome.solution, outcome.model
-        self.inertia_, self.threshold_ = outcome.summary["cost"], model.threshold
+        solution, model = fitted.solution, fitted.model
+        self.inertia_, self.threshold_ = fitted.summary["cost"], model.threshold
         self._share, self._n_features_out = solution.z / solution.census.weight, len(solution.centers)
         self.labels_, self.medoid_indices_ = np.concatenate([labels.cluster for labels in labelled]), None
         self.model_, order = model, np.arange(len(model.centers))

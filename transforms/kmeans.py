@@ -11,9 +11,9 @@ from apache_beam.pvalue import PCollection
 from transforms.assign import AssignClusters, Clustering
 from transforms.core.plan import Plan
 from transforms.cover import BroadcastC, CoverRound1, CoverRound2
+from transforms.graph.steps import Transform
 from transforms.seed import PartitionAndSeed
 from transforms.solve import GlobalSolve, RefineCenters
-from transforms.wiring import Transform
 
 
 @dataclass(eq=False)

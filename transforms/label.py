@@ -12,9 +12,9 @@ from apache_beam.utils.windowed_value import WindowedValue
 from transforms.assign import assignments
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.model import Model, label_values
-from transforms.core.threads import one_blas_thread
-from transforms.shuffle import split_pairs
-from transforms.wiring import Transform, aside, count
+from transforms.core.runtime.threads import one_blas_thread
+from transforms.graph.shuffle import split_pairs
+from transforms.graph.steps import Transform, aside, count
 
 _BATCH = 1024
 

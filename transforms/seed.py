@@ -11,12 +11,13 @@ import apache_beam as beam
 from apache_beam.internal import pickler
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
-from transforms.core import census, paper, rounds
+from transforms.core.coreset import census, paper, rounds
 from transforms.core.errors import InputError
-from transforms.core.partition import Census, Partition
+from transforms.core.partitions.partition import Census, Partition
 from transforms.core.plan import Plan
-from transforms.shuffle import Elements, partitions_of
-from transforms.wiring import PROGRESS, Transform, count, in_order, premerged, step
+from transforms.graph.merges import in_order, premerged
+from transforms.graph.shuffle import Elements, partitions_of
+from transforms.graph.steps import PROGRESS, Transform, count, step
 
 _LOG = logging.getLogger(__name__)
 

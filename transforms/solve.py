@@ -9,13 +9,16 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import AsSingleton, PCollection
 
-from transforms.core.construction import Summary
+from transforms.core.coreset.construction import Summary
+from transforms.core.coreset.rounds import construction
 from transforms.core.plan import Plan
-from transforms.core.refine import Refine
-from transforms.core.rounds import construction
-from transforms.core.solution import Solution
-from transforms.core.solve import solve
-from transforms.wiring import PROGRESS, RunPass, Transform, count, in_order, premerged, step, unchanged
+from transforms.core.refine.lineup import first_solution
+from transforms.core.refine.solution import Solution
+from transforms.core.refine.step import Refine
+from transforms.core.round3 import run_solver
+from transforms.graph.merges import in_order, premerged
+from transforms.graph.passes import RunPass
+from transforms.graph.steps import PROGRESS, Transform, count, step, unchanged
 
 
 @dataclass(eq=False)
@@ -66,6 +69,6 @@ def _solve(covers: Iterable[tuple[int, Any]], plan: Plan, summary: Summary) -> S
     coreset = build.coreset(build.merge_second(in_order(covers)), summary)
     count("coreset_size", len(coreset))
     PROGRESS.info(f"Round 2: a coreset of {len(coreset):,} weighted points")
-    solution = solve(coreset, plan)
+    solution = first_solution(run_solver(coreset, plan), plan)
     PROGRESS.info(f"Round 3: {len(solution.centers):,} centers")
     return solution

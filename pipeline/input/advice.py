@@ -11,9 +11,9 @@ from pipeline.input.features import Features
 from pipeline.input.source import FileRows
 from pipeline.input.values import Piece
 from transforms.core.metrics import records
+from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Array
-from transforms.core.rows import Rows
 
 _ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid|guid|idx|index|key|row|rowid)([\W_]\d*)?|id[\W_].*)|.*[a-z]I[Dd]")
 _ENOUGH_ROWS = 20

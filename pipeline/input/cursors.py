@@ -8,7 +8,7 @@ from collections.abc import Callable, Hashable, Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from transforms.core.threads import cores
+from transforms.core.runtime.threads import cores
 
 
 @dataclass(eq=False)

@@ -6,8 +6,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.jit import kernel
 from transforms.core.points import Array, Ints
+from transforms.core.runtime.jit import kernel
 
 _FIELD_START, _PLAIN, _QUOTED, _AFTER_QUOTE = range(4)
 _LF, _CR, _QUOTE, _SPACE = b'\n\r" '

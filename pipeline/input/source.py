@@ -15,9 +15,9 @@ from pipeline import storage
 from pipeline.input.features import Features
 from pipeline.input.table import TableFile
 from pipeline.input.values import Piece, read_piece
-from transforms.core.partition import Partition
+from transforms.core.partitions.partition import Partition
+from transforms.core.partitions.rows import Rows, Source
 from transforms.core.points import Ints, concatenate
-from transforms.core.rows import Rows, Source
 
 #: A scan's file and number.
 Scan = tuple[int, int]

@@ -14,8 +14,8 @@ from pipeline.input.features import WANTS, Feature, Features
 from pipeline.input.npy import NpyFile
 from pipeline.input.table import Segment, TableFile, Want
 from transforms.core.metrics import records
+from transforms.core.partitions.rows import Rows
 from transforms.core.points import Array, Floats, objects, tiles
-from transforms.core.rows import Rows
 
 
 @dataclass(frozen=True)

@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.input.features import Features
 from pipeline.input.source import FileRows
-from transforms.core.assign import Labels, centers_in
+from transforms.core.labels.labelling import Labels, centers_in
 from transforms.core.points import Array, Floats, Ints, Points, concatenate, objects
 
 #: outliers.csv holds at most this many rows, and fewer where they would pass this many values.
@@ -76,11 +76,11 @@ class Notable:
         index, solution = labels.block.partition.index, labels.solution
         clusters = positions = np.empty(0, np.int64)
         least = 0.0
-        if solution is not None and solution.tally is not None:
+        if solution is not None and solution.histogram is not None:
             clusters, positions = centers_in(solution, index)
-            # The tally shows how far the listed ones are, so that a partition sends little more than its share.
-            beyond = np.cumsum(solution.tally.counts[::-1])
-            least = solution.tally.lower_edges[::-1][min(int(np.searchsorted(beyond, cap)), len(beyond) - 1)]
+            # The histogram shows how far the listed ones are, so that a partition sends little more than its share.
+            beyond = np.cumsum(solution.histogram.counts[::-1])
+            least = solution.histogram.lower_edges[::-1][min(int(np.searchsorted(beyond, cap)), len(beyond) - 1)]
             least = least if beyond[-1] > cap else 0.0
         far = np.flatnonzero((labels.cluster < 0) & (labels.distance >= least))
         far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]

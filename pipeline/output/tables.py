@@ -19,8 +19,8 @@ from pipeline.input.features import Features
 from pipeline.input.source import FileRows
 from pipeline.input.values import as_cells
 from pipeline.output.notable import Named, Notable
-from transforms.core.assign import Labels
-from transforms.core.outcome import Outcome
+from transforms.core.labels.labelling import Labels
+from transforms.core.labels.summary import Fit
 from transforms.core.points import Array
 
 _OWN = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
@@ -55,17 +55,17 @@ def assignments(labels: Labels) -> pa.Buffer:
     return sink.getvalue()
 
 
-def centers(outcome: Outcome, notable: Notable, chosen: Features) -> bytes:
-    named, totals = notable.centers, outcome.totals
+def centers(fitted: Fit, notable: Notable, chosen: Features) -> bytes:
+    named, totals = notable.centers, fitted.totals
     places = dict(zip(notable.clusters.tolist(), zip(named.files, named.rows, named.ids, strict=True), strict=True))
     starts = []
-    for cluster in range(len(outcome.model.centers)):
+    for cluster in range(len(fitted.model.centers)):
         file, row, identifier = places.get(cluster, (None, None, None))
         ids = [identifier] * len(_id_header(chosen))
         starts.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids])
     header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost", *_id_header(chosen)]
-    narrow = chosen.float32 and outcome.solution.centers.keys is not None
-    return _with_values(header, starts, outcome.model.centers, chosen, narrow)
+    narrow = chosen.float32 and fitted.solution.centers.keys is not None
+    return _with_values(header, starts, fitted.model.centers, chosen, narrow)
 
 
 def outliers(named: Named, chosen: Features) -> bytes:

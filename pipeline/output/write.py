@@ -14,9 +14,10 @@ from pipeline.output import tables
 from pipeline.output.folder import SUMMARY, Folder, shard_name
 from pipeline.output.notable import Notable, outlier_cap
 from pipeline.report.page import report
-from transforms.core.assign import Labels
-from transforms.core.outcome import Outcome
-from transforms.wiring import Transform, in_order, premerged, step
+from transforms.core.labels.labelling import Labels
+from transforms.core.labels.summary import Fit
+from transforms.graph.merges import in_order, premerged
+from transforms.graph.steps import Transform, step
 
 FORMAT_VERSION = 1
 
@@ -32,7 +33,7 @@ class Output:
 
 @dataclass(eq=False)
 class WriteResults(Transform):
-    """Takes the partitions' `Labels`. `conclusion` holds the `Outcome` of a fit, or the summary of a labelling."""
+    """Takes the partitions' `Labels`. `conclusion` holds the `Fit` of a fit, or the summary of a labelling."""
 
     output: Output
     conclusion: PCollection
@@ -49,11 +50,11 @@ def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
     return index, Notable.of(labels, outlier_cap(output.chosen))
 
 
-def _publish(conclusion: Outcome | dict[str, Any], output: Output, parts: Iterable[tuple[int, Notable]]) -> None:
+def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[tuple[int, Notable]]) -> None:
     notable, chosen = Notable.merge(in_order(parts)), output.chosen
     summary = {
         "format_version": FORMAT_VERSION,
-        **(conclusion.summary if isinstance(conclusion, Outcome) else conclusion),
+        **(conclusion.summary if isinstance(conclusion, Fit) else conclusion),
         "outliers_listed": len(notable.outliers),
         "input": output.about_input,
     }
@@ -61,7 +62,7 @@ def _publish(conclusion: Outcome | dict[str, Any], output: Output, parts: Iterab
         SUMMARY: (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode(),
         "outliers.csv": tables.outliers(notable.outliers, chosen),
     }
-    if isinstance(conclusion, Outcome):
+    if isinstance(conclusion, Fit):
         files["centers.csv"] = tables.centers(conclusion, notable, chosen)
         files["model.json"] = replace(conclusion.model, _input=chosen.saved()).to_json().encode()
         files["report.html"] = report(conclusion, summary, notable, chosen).encode(errors="replace")

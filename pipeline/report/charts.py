@@ -10,7 +10,7 @@ import numpy as np
 
 from pipeline.report.markup import Markup, colour, shown, tag
 from transforms.core.points import Array, Floats, Ints
-from transforms.core.tally import Tally
+from transforms.core.refine.histogram import Histogram
 
 _WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 920, 70, 16, 16, 44
 _BARS = 70
@@ -97,9 +97,9 @@ def scatter(
     return _chart(x, y, names, "The coreset, with centers and outliers", *marks)
 
 
-def histogram(tally: Tally, threshold: float, unit: str) -> Markup:
+def histogram(histogram: Histogram, threshold: float, unit: str) -> Markup:
     """Both axes are logarithmic where that is the only way to see the outliers beside the rest."""
-    distances, counts = tally.lower_edges, tally.counts
+    distances, counts = histogram.lower_edges, histogram.counts
     top = max(distances[-1], threshold) * 1.02 or 1
     log = top > 8 * threshold > 0
     low, apart = 0.0, distances > 0

@@ -14,7 +14,7 @@ from pipeline.report import charts
 from pipeline.report.markup import Markup, colour, join, shown, table, tag
 from pipeline.report.projection import plane_for
 from pipeline.report.reasons import reason
-from transforms.core.outcome import Outcome
+from transforms.core.labels.summary import Fit
 from transforms.core.points import concatenate
 
 _DRAWN_OUTLIERS, _LISTED_OUTLIERS, _LISTED_CLUSTERS, _LISTED_COLUMNS = 300, 25, 200, 12
@@ -25,17 +25,17 @@ _HEAD = """<!doctype html>
 """
 
 
-def report(outcome: Outcome, summary: dict[str, Any], notable: Notable, chosen: Features) -> str:
-    title = f"{len(outcome.model.centers):,} clusters and {summary['outliers']:,} outliers"
+def report(fitted: Fit, summary: dict[str, Any], notable: Notable, chosen: Features) -> str:
+    title = f"{len(fitted.model.centers):,} clusters and {summary['outliers']:,} outliers"
     style = Markup(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
     body = [
         tag("h1", title),
         _overview(summary),
-        _picture(outcome, notable, chosen),
+        _picture(fitted, notable, chosen),
         *([_sweep(summary["sweep"])] if "sweep" in summary else []),
-        _clusters(outcome, notable, chosen),
-        _distances(outcome),
-        _outliers(outcome, notable, chosen),
+        _clusters(fitted, notable, chosen),
+        _distances(fitted),
+        _outliers(fitted, notable, chosen),
         tag("details", tag("summary", "Settings"), table(["flag", "value"], _settings(summary))),
     ]
     return f"{_HEAD}{tag('title', title)}{tag('style', style)}</head>{tag('body', *body)}</html>\n"
@@ -57,14 +57,14 @@ def _overview(summary: dict[str, Any]) -> Markup:
     return join([line, tag("div", *tiles, class_="figures")])
 
 
-def _picture(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
-    metric, solution = outcome.model._metric, outcome.solution
+def _picture(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
+    metric, solution = fitted.model._metric, fitted.solution
     sample, centers = solution.sample, solution.centers.points
     nearest, distance = metric.nearest(sample.points, centers)
-    kept = np.flatnonzero(distance <= outcome.model.threshold)
+    kept = np.flatnonzero(distance <= fitted.model.threshold)
     plane = plane_for(concatenate([centers, sample.points[kept]]), metric, chosen, solution.census.scaler)
     outliers = notable.outliers.points[:: -(-len(notable.outliers) // _DRAWN_OUTLIERS) or 1]
-    clusters = np.where(distance <= outcome.model.threshold, nearest, -1)
+    clusters = np.where(distance <= fitted.model.threshold, nearest, -1)
     far = plane.place(outliers) if len(outliers) else np.empty((0, 2))
     picture = charts.scatter(
         plane.place(sample.points), sample.weights, clusters, plane.place(centers), far, plane.axes
@@ -89,8 +89,8 @@ def _sweep(sweep: dict[str, Any]) -> Markup:
     return tag("section", tag("h2", "Choosing k and z"), tag("p", advice, note), charts.curves(sweep))
 
 
-def _clusters(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
-    sizes, costs = outcome.totals.sizes, outcome.totals.costs
+def _clusters(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
+    sizes, costs = fitted.totals.sizes, fitted.totals.costs
     named = notable.centers
     who = named.rows.tolist() if chosen.id_column is None else named.ids
     labels = dict(zip(notable.clusters.tolist(), map(str, who), strict=True))
@@ -106,7 +106,7 @@ def _clusters(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
             float(costs[cluster]),
             bar(cluster, costs[cluster] / (costs.max() or 1)),
             *([labels[cluster]] if labels else []),
-            *as_cells(outcome.model.centers[cluster], chosen)[:_LISTED_COLUMNS],
+            *as_cells(fitted.model.centers[cluster], chosen)[:_LISTED_COLUMNS],
         ]
         for cluster in np.argsort(-sizes, kind="stable")[:_LISTED_CLUSTERS].tolist()
     ]
@@ -118,19 +118,19 @@ def _clusters(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
     )
 
 
-def _distances(outcome: Outcome) -> Markup:
-    tally, model = outcome.solution.tally, outcome.model
-    assert tally is not None
+def _distances(fitted: Fit) -> Markup:
+    histogram, model = fitted.solution.histogram, fitted.model
+    assert histogram is not None
     unit = " (km)" if model._metric.name == "haversine" else " (after scaling)" if model._scaler else ""
     note = "Outliers are in red. If a gap separates them from the rest, z is about right."
-    return tag("section", tag("h2", "Distances"), tag("p", note), charts.histogram(tally, model.threshold, unit))
+    return tag("section", tag("h2", "Distances"), tag("p", note), charts.histogram(histogram, model.threshold, unit))
 
 
-def _outliers(outcome: Outcome, notable: Notable, chosen: Features) -> Markup:
-    named, model = notable.outliers.take(slice(_LISTED_OUTLIERS)), outcome.model
+def _outliers(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
+    named, model = notable.outliers.take(slice(_LISTED_OUTLIERS)), fitted.model
     if not len(named):
         return tag("section", tag("h2", "Farthest outliers"), tag("p", "No point was left out whole."))
-    vectors, centers = isinstance(named.points, np.ndarray), outcome.solution.centers.points
+    vectors, centers = isinstance(named.points, np.ndarray), fitted.solution.centers.points
     several = len(set(named.files)) > 1
     rows = []
     for at, (value, cluster) in enumerate(zip(named.values.tolist(), named.nearest.tolist(), strict=True)):

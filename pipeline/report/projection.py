@@ -12,7 +12,7 @@ from transforms.core.metrics.base import Metric
 from transforms.core.points import Floats, Points
 from transforms.core.scaling import Scaler
 
-_LANDMARKS = 120
+_LANDMARKS, _LANDMARKS_IF_SLOW = 120, 20
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ def plane_for(typical: Points, metric: Metric, chosen: Features, scaler: Scaler 
     if metric.kind == "vector" and metric.name != "cosine" and chosen.width == len(chosen.names) == 2:
         place = (lambda points: np.asarray(points, float)) if scaler is None else scaler.undo
         return Plane(place, (chosen.names[0], chosen.names[1]), "The axes are the input's two columns.")
-    return _from_distances(typical[:: -(-len(typical) // (_LANDMARKS if metric.expense < 50 else 20))], metric)
+    return _from_distances(typical[:: -(-len(typical) // (_LANDMARKS_IF_SLOW if metric.slow else _LANDMARKS))], metric)
 
 
 def _degrees(points: Floats) -> Floats:

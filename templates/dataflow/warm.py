@@ -5,8 +5,8 @@ import numpy as np
 from pipeline.input import records
 from transforms.core import local
 from transforms.core.metrics import METRICS
+from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
-from transforms.core.rows import Rows
 
 
 def warm() -> None:

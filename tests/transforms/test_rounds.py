@@ -14,8 +14,8 @@ from scipy.spatial.distance import cdist
 
 import transforms as t
 from tests.support import blobs, fit, trimmed
-from transforms.core.rounds import construction
-from transforms.packing import pack, unpack
+from transforms.core.coreset.rounds import construction
+from transforms.graph.packing import pack, unpack
 
 POINTS, MEANS = blobs(1200, 3, 12)
 PAIRS = [(f"p{number}", point) for number, point in enumerate(POINTS)]
@@ -155,7 +155,7 @@ def test_k_means_with_outliers_on_plain_elements(metric, points, outlier):
 
 
 def test_weights_and_many_copies(monkeypatch):
-    monkeypatch.setattr("transforms.shuffle._MOST_COPIES", 10)
+    monkeypatch.setattr("transforms.graph.shuffle._MOST_COPIES", 10)
     elements = [("light", 0.0)] * 45 + [("heavy", 10.0), ("far", 100.0)]
     cluster = t.KMeansWithOutliers(t.Plan(k=1, z=1), keyed=True, weight=lambda pair: 60 if pair[0] == "heavy" else 1)
     with pipeline() as p:

@@ -6,19 +6,22 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from transforms.core import assign, rounds
-from transforms.core import census as counting
-from transforms.core.coreset import Coreset
-from transforms.core.outcome import Outcome, conclude
-from transforms.core.partition import Partition
-from transforms.core.passes import FAN_IN, Pass
+from transforms.core.coreset import census as counting
+from transforms.core.coreset import rounds
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.labels import labelling
+from transforms.core.labels.closing import closing_passes
+from transforms.core.labels.summary import Fit, conclude
+from transforms.core.partitions.partition import Partition
+from transforms.core.partitions.rows import HeldRows, Rows
 from transforms.core.plan import Plan
 from transforms.core.points import footprint, tiles
-from transforms.core.refine import Refine
-from transforms.core.rows import HeldRows, Rows
-from transforms.core.solution import Solution
-from transforms.core.solve import solve
-from transforms.core.threads import in_parallel, one_blas_thread
+from transforms.core.refine.lineup import first_solution
+from transforms.core.refine.passes import FAN_IN, Pass
+from transforms.core.refine.solution import Solution
+from transforms.core.refine.step import Refine
+from transforms.core.round3 import run_solver
+from transforms.core.runtime.threads import in_parallel, one_blas_thread
 
 T = TypeVar("T")
 
@@ -32,14 +35,16 @@ def partitions_of(rows: Rows, plan: Plan, run: str | None = None) -> list[Partit
     return [Partition(number, HeldRows(each, run)) for number, each in enumerate(held)]
 
 
-def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Outcome, list[assign.Labels]]:
+def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Fit, list[labelling.Labels]]:
     with one_blas_thread():
         partitions = seeded(partitions, plan)
-        solution = solve(build_coreset(partitions, plan), plan)
-        for step in [Refine(plan)] * plan.rounds + assign.closing_passes(plan):
+        solution = first_solution(run_solver(build_coreset(partitions, plan), plan), plan)
+        for step in [Refine(plan)] * plan.rounds + closing_passes(plan):
             solution = run_pass(step, partitions, solution)
-        labelled = in_parallel(lambda partition: assign.label(partition.load(plan.space), solution, plan), partitions)
-        totals = _merged([labels.totals for labels in labelled], assign.Totals.merge)
+        labelled = in_parallel(
+            lambda partition: labelling.label(partition.load(plan.space), solution, plan), partitions
+        )
+        totals = _merged([labels.totals for labels in labelled], labelling.Totals.merge)
         return conclude(solution, totals, plan), labelled
 
 

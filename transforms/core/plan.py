@@ -13,14 +13,25 @@ from typing import Any
 import numpy as np
 
 from transforms.core.errors import InputError, unknown
-from transforms.core.importing import name_of
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
+from transforms.core.runtime.importing import name_of
 from transforms.core.solvers import Solver, resolve_solver
 
 MAX_K = 5_000
 MAX_CORESET = 100_000
 MAX_SWEEP = 1_000
+#: Cells in the coreset: the fewest, and how many for each center. A cell is known by its mean far better than by one
+#: of its points, so without means it takes more of them.
+_CELLS_WITH_MEANS, _CELLS_WITHOUT_MEANS = (2000, 30), (4000, 120)
+#: Past this many, the solver's table takes longer to fill than the cells are worth,
+_MOST_USUAL_CELLS = 6000
+#: and under a metric that calls Python for each pair, past this many.
+_CELLS_FOR_SLOW_METRICS = 500
+#: However large k is, a solver needs this many cells for each center to have a choice. It must have the second.
+_CELLS_TO_CHOOSE_FROM, _FEWEST_CELLS_PER_CENTER = 4, 2
+#: Passes of refinement. A Lloyd step moves every center, where swaps take three passes to propose, score and try.
+_ROUNDS_WITH_MEANS, _ROUNDS_WITHOUT_MEANS = 4, 16
 POWERS = {"kmeans": 2, "kmedian": 1}
 CHOICES = {
     "objective": tuple(POWERS),
@@ -146,6 +157,11 @@ class Plan:
         return self.space.euclidean and self.power == 2
 
     @property
+    def trims(self) -> bool:
+        """Whether z is above zero."""
+        return outlier_weight(self.z, 1, whole=False) > 0
+
+    @property
     def largest_k(self) -> int:
         return max([self.k or 1, *self.sweep_k])
 
@@ -154,9 +170,9 @@ class Plan:
         """The paper's ρk."""
         return self.method.most_centers(self.largest_k, self.epsilon)
 
-    def most_outliers(self, total_weight: float) -> float:
+    def most_outliers(self, total_weight: float, whole: bool = True) -> float:
         """The paper's τz."""
-        z = max(outlier_weight(z, total_weight) for z in (self.z, *self.sweep_z))
+        z = max(outlier_weight(z, total_weight, whole) for z in (self.z, *self.sweep_z))
         return z * (self.outlier_factor if self.method.extra_outliers else 1)
 
     @property
@@ -165,16 +181,16 @@ class Plan:
         if self.coreset_size is not None:
             return self.coreset_size
         k = self.most_centers
-        # A cell is known by its mean far better than by one of its points, so without means it takes more cells.
-        least, per_center = (2000, 30) if self.has_means else (4000, 120 / self.space.expense)
-        usual = max(least, min(int(per_center * k), 6000)) if self.space.expense < 50 else 500
-        return max(2 * k, min(max(usual, 4 * k), self.method.coreset_size))
+        least, per_center = _CELLS_WITH_MEANS if self.has_means else _CELLS_WITHOUT_MEANS
+        usual = max(least, min(int(per_center / self.space.expense * k), _MOST_USUAL_CELLS))
+        wanted = max(_CELLS_FOR_SLOW_METRICS if self.space.slow else usual, _CELLS_TO_CHOOSE_FROM * k)
+        return max(_FEWEST_CELLS_PER_CENTER * k, min(wanted, self.method.coreset_size))
 
     @property
     def rounds(self) -> int:
         if self.refine_rounds is not None:
             return self.refine_rounds
-        return 4 if self.has_means else 16
+        return _ROUNDS_WITH_MEANS if self.has_means else _ROUNDS_WITHOUT_MEANS
 
     def rng(self, *stream: int) -> np.random.Generator:
         """Randomness that depends on the seed and on `stream` alone, so a retried bundle repeats itself."""
@@ -192,8 +208,11 @@ class Plan:
         return {name: np.asarray(value, object).tolist() for name, value in settings.items()}
 
 
-def outlier_weight(z: float | str, total_weight: float) -> float:
-    """The weight that `z` stands for. A percentage is worked out in exact fractions, so 29% of 100 is 29."""
+def outlier_weight(z: float | str, total_weight: float, whole: bool = True) -> float:
+    """The weight that `z` stands for. A percentage is worked out in exact fractions, so 29% of 100 is 29.
+
+    It is rounded down where all weights are `whole` numbers, and so count rows.
+    """
     text = str(z).strip()
     try:
         amount = Fraction(text.removesuffix("%").strip())
@@ -201,9 +220,7 @@ def outlier_weight(z: float | str, total_weight: float) -> float:
         amount = Fraction(-1)
     if not 0 <= amount < (100 if text.endswith("%") else 1e300):
         raise InputError(f"--z must be a count such as 50, or a percentage below 100 such as 1%, not {z!r}.")
-    return float(math.floor(amount / 100 * Fraction(total_weight)) if text.endswith("%") else amount)
-
-
-def plain(number: float) -> float:
-    """A whole number as an int, so that a count is written as one."""
-    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)
+    if not text.endswith("%"):
+        return float(amount)
+    share = amount / 100 * Fraction(total_weight)
+    return float(math.floor(share) if whole else share)

@@ -132,3 +132,8 @@ class WeightedPoints:
             np.concatenate([part.weights for part in parts]),
             np.concatenate([part.keys for part in parts]),
         )
+
+
+def plain(number: float) -> float:
+    """A whole number as an int, so that a count is written as one."""
+    return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)

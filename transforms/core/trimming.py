@@ -24,3 +24,10 @@ def trimmed_cost(costs: Array, weights: Floats, z: float) -> float:
 def threshold(costs: Array, weights: Floats, z: float) -> float:
     """θ: the largest cost that is kept."""
     return float(costs[kept_weights(costs, weights, z) > 0].max(initial=0))
+
+
+def trim_end(weights: Floats, z: float) -> tuple[int, float]:
+    """Trims z from the end of `weights`. Returns the last entry that keeps some weight, and the weight it loses."""
+    gone = np.concatenate([[0], np.cumsum(weights[::-1])])
+    whole = min(int(np.searchsorted(gone[1:], z * (1 + 1e-12), side="right")), len(weights) - 1)
+    return len(weights) - 1 - whole, max(0.0, z - float(gone[whole]))

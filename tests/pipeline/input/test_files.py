@@ -9,7 +9,7 @@ from pipeline.input.source import FileRows
 from tests.pipeline.input.reading import partitions, values
 from tests.support import blobs, refusal, run, write_parquet
 from transforms import InputError
-from transforms.core.solve import solve
+from transforms.core.round3 import run_solver
 
 POINTS = blobs(5000, 3)[0]
 
@@ -65,9 +65,9 @@ def test_a_truncated_file_is_named(tmp_path, data, name):
 def test_a_file_that_changes_between_rounds_is_named(tmp_path, data, capsys, monkeypatch):
     def solve_and_change(*arguments):
         write_parquet(data, POINTS)
-        return solve(*arguments)
+        return run_solver(*arguments)
 
-    monkeypatch.setattr("transforms.solve.solve", solve_and_change)
+    monkeypatch.setattr("transforms.solve.run_solver", solve_and_change)
     assert "data.parquet changed during the run" in refusal(capsys, input=data, output=tmp_path / "out", k=4)
 
 
@@ -77,9 +77,9 @@ def test_neither_the_cache_nor_where_text_is_scanned_changes_the_output(tmp_path
     job = {"input": tmp_path / "data.csv", "k": 3, "z": 9, "partitions": 3}
     usual, reads, read = run(tmp_path / "usual", **job), [], FileRows.read
     monkeypatch.setattr("pipeline.job._SCANNED_AT_LAUNCH", 0)
-    monkeypatch.setattr("transforms.core.cache.POINTS.capacity", 0)
-    monkeypatch.setattr("transforms.core.cache.NEAREST.capacity", 0)
-    monkeypatch.setattr("transforms.core.spill._SHARE", 0)
+    monkeypatch.setattr("transforms.core.runtime.cache.POINTS.capacity", 0)
+    monkeypatch.setattr("transforms.core.runtime.cache.NEAREST.capacity", 0)
+    monkeypatch.setattr("transforms.core.runtime.spill._SHARE", 0)
     monkeypatch.setattr(FileRows, "read", lambda self: reads.append(1) or read(self))
     assert run(tmp_path / "other", **job).files == usual.files
     assert len(reads) > 3 * 4
@@ -91,7 +91,7 @@ def test_text_that_outgrows_the_cache_is_parsed_once(tmp_path, monkeypatch):
     job = {"input": tmp_path / "data.csv", "k": 3, "z": 9, "partitions": 3}
     job |= {"id_column": "name", "weight_column": "w", "missing": "skip", "scale": "robust"}
     usual, reads, read = run(tmp_path / "usual", **job), [], FileRows.read
-    monkeypatch.setattr("transforms.core.cache.POINTS.capacity", 0)
+    monkeypatch.setattr("transforms.core.runtime.cache.POINTS.capacity", 0)
     monkeypatch.setattr(FileRows, "read", lambda self: reads.append(self.run) or read(self))
     assert run(tmp_path / "other", **job).files == usual.files
     assert len(list(filter(None, reads))) == 3  # The launcher's samples belong to no run.

@@ -8,12 +8,13 @@ from scipy.spatial.distance import cdist
 
 from tests.support import blobs, fit, partitions, trimmed
 from transforms import Plan
-from transforms.core import budget, local, means, rounds
-from transforms.core.partition import Census
-from transforms.core.passes import FAN_IN, merge_levels
+from transforms.core import local
+from transforms.core.coreset import budget, pulls, rounds
+from transforms.core.coreset.strays import Strays
+from transforms.core.partitions.partition import Census
 from transforms.core.points import WeightedPoints
+from transforms.core.refine.passes import FAN_IN, merge_levels
 from transforms.core.sampling import subsample
-from transforms.core.strays import Strays
 
 
 def cost_at(points, centers, z, power=2):
@@ -26,10 +27,10 @@ def cost_at(points, centers, z, power=2):
 def test_finds_planted_clusters(noise, order, settings):
     points, planted = blobs(20_000, 6, noise, width=2)
     points = points[np.argsort(points[:, 0])] if order == "sorted" else points
-    outcome, labels = fit(points, k=6, z=noise, coreset_size=400, partitions=7, **settings)
+    fitted, labels = fit(points, k=6, z=noise, coreset_size=400, partitions=7, **settings)
     power = 1 if "objective" in settings else 2
-    assert outcome.summary["cost"] == pytest.approx(cost_at(points, outcome.model.centers, noise, power))
-    assert outcome.summary["cost"] <= 1.01 * cost_at(points, planted, noise, power)
+    assert fitted.summary["cost"] == pytest.approx(cost_at(points, fitted.model.centers, noise, power))
+    assert fitted.summary["cost"] <= 1.01 * cost_at(points, planted, noise, power)
     np.testing.assert_array_equal(labels == -1, np.linalg.norm(points, axis=1) > 2000)
 
 
@@ -42,21 +43,21 @@ def test_a_small_far_cluster_is_not_taken_for_noise(seed):
 
 
 def test_wide_points_are_clustered_from_a_sample_of_the_pulls(monkeypatch):
-    monkeypatch.setattr(means, "_PULL_VALUES", 1)
+    monkeypatch.setattr(pulls, "_PULL_VALUES", 1)
     points, planted = blobs(12_000, 5, 120, width=80)
-    outcome, _ = fit(points.astype(np.float32), k=5, z=120, centers="means", partitions=40, coreset_size=200)
-    assert outcome.summary["cost"] <= 1.001 * cost_at(points, planted, 120)
+    fitted, _ = fit(points.astype(np.float32), k=5, z=120, centers="means", partitions=40, coreset_size=200)
+    assert fitted.summary["cost"] <= 1.001 * cost_at(points, planted, 120)
 
 
 @pytest.mark.parametrize("listed", [1 << 16, 1])
 @pytest.mark.parametrize("z", [0, 1, 777, 4000])
 def test_exactly_z_are_outliers_among_ties(z, listed, monkeypatch):
-    monkeypatch.setattr("transforms.core.cut.LISTED", listed)
+    monkeypatch.setattr("transforms.core.labels.boundary.LISTED", listed)
     points = np.random.default_rng(0).integers(4, size=(9000, 2)).astype(float)
-    outcome, labels = fit(points, k=2, z=z, partitions=5)
-    distance = cdist(points, outcome.model.centers).min(axis=1)
+    fitted, labels = fit(points, k=2, z=z, partitions=5)
+    distance = cdist(points, fitted.model.centers).min(axis=1)
     assert set(np.flatnonzero(labels == -1)) == set(np.argsort(distance, kind="stable")[len(points) - z :])
-    assert outcome.summary["cost"] == pytest.approx(trimmed(distance**2, z))
+    assert fitted.summary["cost"] == pytest.approx(trimmed(distance**2, z))
 
 
 @pytest.mark.parametrize("seed", range(6))
@@ -90,16 +91,16 @@ def test_refinement_never_raises_the_cost(seed, metric, name):
 
 
 def test_fewer_distinct_points_than_k():
-    outcome, labels = fit(np.repeat([[0.0], [5]], 3000, axis=0), k=4, z=2)
-    assert outcome.summary["cost"] == 0 and outcome.model.centers == ([0], [5]) and (labels == -1).sum() == 2
+    fitted, labels = fit(np.repeat([[0.0], [5]], 3000, axis=0), k=4, z=2)
+    assert fitted.summary["cost"] == 0 and fitted.model.centers == ([0], [5]) and (labels == -1).sum() == 2
 
 
 def test_huge_sentinels_cost_no_accuracy():
     points, planted = blobs(8000, 3)
     points[:5] = 1e300
-    outcome, labels = fit(points, k=3, z=5, centers="means")
+    fitted, labels = fit(points, k=3, z=5, centers="means")
     assert np.flatnonzero(labels == -1).tolist() == [0, 1, 2, 3, 4]
-    assert outcome.summary["cost"] == pytest.approx(cost_at(points[5:], planted, 0), rel=2e-3)
+    assert fitted.summary["cost"] == pytest.approx(cost_at(points[5:], planted, 0), rel=2e-3)
 
 
 def test_the_input_is_not_changed():
@@ -145,9 +146,9 @@ def test_a_subsample_keeps_the_total_and_its_heavy_points():
 
 def test_a_sweep_never_rises_and_suggests_the_planted_k():
     points, planted = blobs(9000, 5, 90)
-    outcome, _ = fit(points, z="1%", sweep_k=range(2, 11), sweep_z=["0.1%", "1%", "5%"])
-    sweep = outcome.summary["sweep"]
+    fitted, _ = fit(points, z="1%", sweep_k=range(2, 11), sweep_z=["0.1%", "1%", "5%"])
+    sweep = fitted.summary["sweep"]
     costs = np.array(sweep["cost"])
     assert (np.diff(costs, axis=0) <= 0).all() and (np.diff(costs, axis=1) <= 0).all()
-    assert sweep["suggested_k"] == outcome.summary["k"] == 5
+    assert sweep["suggested_k"] == fitted.summary["k"] == 5
     assert costs[1, 3] == pytest.approx(cost_at(points, planted, 90), rel=0.1)

@@ -4,7 +4,7 @@ import sys
 
 KERNEL = """
 from numba.core import event
-from transforms.core.jit import kernel
+from transforms.core.runtime.jit import kernel
 
 @kernel
 def double(x):

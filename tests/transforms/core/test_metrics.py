@@ -65,8 +65,8 @@ def test_matches_a_reference_and_is_a_metric(name):
 @pytest.mark.parametrize("plan", [{}, {"gamma": 0.05, "partitions": 2}, {"objective": "kmedian"}], ids=str)
 def test_every_metric_reaches_the_optimum_under_both_plans(name, plan):
     items, d = instance(name, n=24, seed=1)
-    outcome, labels = fit(items, k=3, z=2, metric=name, **plan)
-    assert outcome.summary["cost"] == pytest.approx(optimum(d ** (1 if "objective" in plan else 2), 3, 2))
+    fitted, labels = fit(items, k=3, z=2, metric=name, **plan)
+    assert fitted.summary["cost"] == pytest.approx(optimum(d ** (1 if "objective" in plan else 2), 3, 2))
     assert (labels == -1).sum() == 2
 
 

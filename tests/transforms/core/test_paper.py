@@ -8,11 +8,12 @@ from scipy.spatial.distance import cdist
 
 from tests.support import fit, optimum, partitions, trimmed
 from transforms import InputError, Plan
-from transforms.core import local, paper
-from transforms.core.cover import cover_with_balls
+from transforms.core import local
+from transforms.core.coreset import paper
+from transforms.core.coreset.cover import cover_with_balls
+from transforms.core.coreset.seeding import kmeans_pp
 from transforms.core.metrics import METRICS
 from transforms.core.points import WeightedPoints, split_keys
-from transforms.core.seeding import kmeans_pp
 
 EUCLIDEAN = METRICS["euclidean"]
 K, Z, GAMMA = 2, 1, 0.05
@@ -97,8 +98,8 @@ def test_the_coreset_has_the_promised_properties(seed, variant, factor):
 @pytest.mark.parametrize("variant", ["basic", "improved"])
 def test_three_rounds_with_an_exact_solver_come_within_gamma(seed, variant):
     points = clumps(seed)
-    outcome, _ = fit(points, k=K, z=Z, gamma=GAMMA, variant=variant, solver="exact", refine_rounds=0)
-    cost = trimmed(cdist(points, outcome.model.centers).min(axis=1) ** 2, Z)
+    fitted, _ = fit(points, k=K, z=Z, gamma=GAMMA, variant=variant, solver="exact", refine_rounds=0)
+    cost = trimmed(cdist(points, fitted.model.centers).min(axis=1) ** 2, Z)
     assert cost <= (1 + GAMMA) * optimum(cdist(points, points) ** 2, K, Z)
 
 

@@ -4,8 +4,8 @@ import tempfile
 import numpy as np
 import pytest
 
-from transforms.core import spill
-from transforms.core.rows import Rows
+from transforms.core.partitions.rows import Rows
+from transforms.core.runtime import spill
 
 VALUES = np.arange(3000.0).reshape(-1, 3)
 

@@ -1,10 +1,12 @@
-"""The registry of metrics. A new metric is one file and one entry in `METRICS`."""
+"""Distances. A new metric is one file and one entry in `METRICS`.
+
+In: blocks of points. Out: their distances, or each point's nearest. It imports `points`, `runtime` and `errors`.
+"""
 
 from collections.abc import Callable
 from typing import Any
 
 from transforms.core.errors import InputError, unknown
-from transforms.core.importing import import_named
 from transforms.core.metrics.base import Metric
 from transforms.core.metrics.chebyshev import Chebyshev
 from transforms.core.metrics.cosine import Cosine
@@ -16,6 +18,7 @@ from transforms.core.metrics.haversine import Haversine
 from transforms.core.metrics.jaccard import Jaccard
 from transforms.core.metrics.levenshtein import Levenshtein
 from transforms.core.metrics.manhattan import Manhattan
+from transforms.core.runtime.importing import import_named
 
 METRICS: dict[str, Metric] = {
     metric.name: metric

@@ -16,6 +16,8 @@ Kind = Literal["vector", "record", "text", "set", "index", "any"]
 
 #: Coordinates are clipped here, so that sums of squared distances stay finite.
 LARGEST = 1e135
+#: The expense of calling a Python function for one pair.
+PYTHON_CALL = 100.0
 #: How many distances are held at once, where a block is worked through in tiles.
 TILE_PAIRS = 1 << 19
 
@@ -37,6 +39,11 @@ class Metric(ABC):
     scalable = False
     #: Roughly what one distance costs, in multiples of a short vector's. It sizes the optional work.
     expense = 1.0
+
+    @property
+    def slow(self) -> bool:
+        """Whether each distance is a call into Python."""
+        return self.expense >= PYTHON_CALL
 
     @abstractmethod
     def stack(self, items: Sequence[Any]) -> Array:

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from transforms.core.jit import kernel
 from transforms.core.metrics.base import same_width
 from transforms.core.points import Array, Floats
+from transforms.core.runtime.jit import kernel
 
 
 def summed_gaps(a: Array, b: Array, cap: float = np.inf) -> Floats:

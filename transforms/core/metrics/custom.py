@@ -11,9 +11,9 @@ import cloudpickle
 import numpy as np
 
 from transforms.core.errors import InputError
-from transforms.core.importing import name_of
-from transforms.core.metrics.base import Kind, Metric
+from transforms.core.metrics.base import PYTHON_CALL, Kind, Metric
 from transforms.core.points import Array, Floats, Points, objects
+from transforms.core.runtime.importing import name_of
 
 _LOG = logging.getLogger(__name__)
 #: How many points a function is tried on.
@@ -46,7 +46,7 @@ class Custom(Metric):
     def __post_init__(self) -> None:
         whole_blocks = isinstance(self.function, _Blockwise)
         object.__setattr__(self, "name", self.name or name_of(getattr(self.function, "function", self.function)))
-        object.__setattr__(self, "expense", 4.0 if whole_blocks else 100.0)
+        object.__setattr__(self, "expense", 4.0 if whole_blocks else PYTHON_CALL)
 
     def __reduce__(self) -> Any:
         """A model is an element, and Beam's coders use plain pickle, which refuses lambdas and decorated functions."""

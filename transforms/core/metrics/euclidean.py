@@ -7,10 +7,10 @@ compared with every center in float64. So the result is float64's, whatever the 
 
 import numpy as np
 
-from transforms.core.jit import helper, kernel
 from transforms.core.metrics.base import VectorMetric, same_width
 from transforms.core.metrics.simd import STRIP, two_nearest
 from transforms.core.points import Array, Floats, Ints, Points, tiles
+from transforms.core.runtime.jit import helper, kernel
 
 _TILE = 2 * STRIP
 _EPSILON = 2.0**-23

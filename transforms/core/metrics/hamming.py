@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from transforms.core.jit import kernel
 from transforms.core.metrics.base import same_width
 from transforms.core.metrics.records import RecordMetric
 from transforms.core.points import Floats, Points
+from transforms.core.runtime.jit import kernel
 
 
 class Hamming(RecordMetric):

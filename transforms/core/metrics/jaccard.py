@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 
 from transforms.core.errors import InputError
-from transforms.core.jit import kernel
 from transforms.core.metrics.base import Kind, Metric
 from transforms.core.metrics.records import codes
 from transforms.core.points import Array, Floats, Ints, Points, Ragged, objects
+from transforms.core.runtime.jit import kernel
 
 
 class Jaccard(Metric):

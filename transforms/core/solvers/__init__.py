@@ -1,4 +1,8 @@
-"""The registry of solvers: the paper's SeqWeightedkMeansOut. A new solver is one file and one entry in `SOLVERS`."""
+"""Round 3's solvers: the paper's SeqWeightedkMeansOut. A new solver is one file and one entry in `SOLVERS`.
+
+In: a `Problem`, which is a matrix of costs. Out: an `Answer`. It knows no metric and no plan, and imports only the
+helpers for weights, `points`, `runtime` and `errors`.
+"""
 
 import sys
 from collections.abc import Callable
@@ -7,7 +11,7 @@ from functools import partial
 from typing import Any
 
 from transforms.core.errors import unknown
-from transforms.core.importing import import_named
+from transforms.core.runtime.importing import import_named
 from transforms.core.solvers import custom, exact, kmeans_out, local_search, ls_outlier
 from transforms.core.solvers.problem import Answer, Options, Problem
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from transforms.core.errors import InputError
-from transforms.core.importing import name_of
+from transforms.core.runtime.importing import name_of
 from transforms.core.solvers.problem import Answer, Options, Problem
 
 

@@ -9,8 +9,8 @@ from itertools import combinations
 
 import numpy as np
 
-from transforms.core.jit import kernel
 from transforms.core.points import Array, Floats, Ints
+from transforms.core.runtime.jit import kernel
 from transforms.core.solvers import swaps
 from transforms.core.solvers.problem import Answer, Options, Problem, table_of
 from transforms.core.solvers.table import Table

@@ -3,11 +3,11 @@
 import numpy as np
 
 from transforms.core.points import Floats, Ints
+from transforms.core.runtime.threads import in_parallel
 from transforms.core.sampling import draw
 from transforms.core.solvers import swaps
 from transforms.core.solvers.problem import Answer, Options, Problem, table_of
 from transforms.core.solvers.table import Table
-from transforms.core.threads import in_parallel
 
 _STARTS = 6
 #: A start stops shaking after this much work, counted in table entries so that a seed gives one answer anywhere,

@@ -10,8 +10,8 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.jit import helper, kernel
 from transforms.core.points import Array, Floats, Ints, sums_by
+from transforms.core.runtime.jit import helper, kernel
 from transforms.core.sampling import draw
 from transforms.core.solvers.table import RUN, Table
 

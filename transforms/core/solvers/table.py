@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.points import Array, Floats, Ints, tiles
-from transforms.core.threads import in_parallel
+from transforms.core.runtime.threads import in_parallel
 
 #: A search skips this many neighbouring points at once, when a candidate is far from them all.
 RUN = 16

@@ -2,24 +2,27 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import asdict, dataclass
 from typing import Any
 
-from transforms.core.assign import Totals
+from transforms.core.labels.labelling import Totals
 from transforms.core.model import Model
-from transforms.core.plan import Plan, plain
-from transforms.core.solution import Solution
+from transforms.core.plan import Plan
+from transforms.core.points import plain
+from transforms.core.refine.solution import Solution
 
 
 @dataclass(frozen=True)
-class Outcome:
+class Fit:
+    """A finished run."""
+
     solution: Solution
     totals: Totals
     model: Model
     summary: dict[str, Any]
 
 
-def conclude(solution: Solution, totals: Totals, plan: Plan) -> Outcome:
+def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
     census, centers = solution.census, solution.centers
     if centers.keys is None:
         values = (centers.points if census.scaler is None else census.scaler.undo(centers.points)).tolist()
@@ -34,10 +37,10 @@ def conclude(solution: Solution, totals: Totals, plan: Plan) -> Outcome:
         "z": plain(solution.z),
         **describe(totals),
         "outlier_threshold": totals.threshold,
-        **solution.facts,
+        **_about_the_search(solution),
         "settings": plan.describe(),
     }
-    return Outcome(solution, totals, model, summary)
+    return Fit(solution, totals, model, summary)
 
 
 def describe(totals: Totals) -> dict[str, Any]:
@@ -47,3 +50,8 @@ def describe(totals: Totals) -> dict[str, Any]:
         "cluster_sizes": totals.sizes.tolist(),
         "cluster_costs": totals.costs.tolist(),
     }
+
+
+def _about_the_search(solution: Solution) -> dict[str, Any]:
+    entries = {**asdict(solution.round3), "refinement_costs": list(solution.refinement_costs) or None}
+    return {name: entry for name, entry in entries.items() if entry is not None}

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core import paper
+from transforms.core.coreset import paper
 from transforms.core.errors import InputError
-from transforms.core.partition import Census, Partition
+from transforms.core.partitions.partition import Census, Partition
 from transforms.core.plan import Plan, outlier_weight
 from transforms.core.points import footprint
 from transforms.core.scaling import ColumnStats

@@ -8,25 +8,39 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.centers import Centers
 from transforms.core.metrics.base import TILE_PAIRS
+from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, Points, WeightedPoints, members, tiles, width
+from transforms.core.refine.solution import Trial
 from transforms.core.sampling import draw, subsample
-from transforms.core.solution import Trial
 from transforms.core.solvers.swaps import swap_changes
 
 #: Each proposal is first judged by this many points of its own cluster.
 _JUDGES = 96
+#: Judging may spend this share of what scoring does.
+_JUDGING_SHARE = 0.25
+#: The distances between short vectors that one pass may spend on scoring. Where there are means, they do most.
+_PAIRS_WITH_MEANS, _PAIRS_WITHOUT_MEANS = 4e6, 6e7
+#: Up to this many coordinates, a vector counts as short.
+_SHORT = 32
+#: A candidate's score is too noisy to act on unless it is taken on about this many points.
+_POINTS_PER_SCORE = 10_000
+#: However many candidates there are, each cluster has about this many of its points scored.
+_POINTS_PER_CLUSTER = 50
+_FEWEST_PER_CLUSTER, _MOST_PER_CLUSTER = 4, 24
 
 
 def _pairs(plan: Plan, points: Points) -> float:
-    """The distances that one pass may spend on scoring. Means do most of the work where there are any."""
-    return 4e6 if plan.has_means else 6e7 / plan.space.expense / max(1, width(points) / 32)
+    """The distances that one pass may spend on scoring."""
+    if plan.has_means:
+        return _PAIRS_WITH_MEANS
+    return _PAIRS_WITHOUT_MEANS / plan.space.expense / max(1, width(points) / _SHORT)
 
 
 def _per_cluster(k: int, pairs: float) -> int:
-    return int(np.clip(pairs / 10_000 / k, 4, 24))
+    """How many candidates each cluster may offer."""
+    return int(np.clip(pairs / _POINTS_PER_SCORE / k, _FEWEST_PER_CLUSTER, _MOST_PER_CLUSTER))
 
 
 def worthwhile(n: int, centers: Centers, plan: Plan) -> bool:
@@ -64,7 +78,8 @@ def propose(
     """Judges some of each cluster's points as its center, half of them the nearest and half at random."""
     k, cap = len(base.centers), base.threshold**plan.power
     pairs = _pairs(plan, points.points)
-    most, hopeful_count = _per_cluster(k, pairs), max(2, int(pairs / 4 * len(points) / n / (k * _JUDGES) / 2))
+    judging_pairs = pairs * _JUDGING_SHARE * len(points) / n
+    most, hopeful_count = _per_cluster(k, pairs), max(2, int(judging_pairs / (k * _JUDGES) / 2))
     costs = np.minimum(distance**plan.power, cap)
     chosen = [np.unique(draw(points.weights * costs, 4 * most, rng))]
     clusters, promises = [np.full(len(chosen[0]), k)], [rng.random(len(chosen[0]))]
@@ -113,7 +128,7 @@ def score(
 ) -> Scores:
     """Scores on all of a partition's points, or on a sample where that would take too many distances."""
     metric, k, capped = plan.space, len(base.centers), np.minimum(distance, base.threshold) ** plan.power
-    size = math.ceil(max(_pairs(plan, points.points) / len(candidates), 50 * k) * len(points) / n)
+    size = math.ceil(max(_pairs(plan, points.points) / len(candidates), _POINTS_PER_CLUSTER * k) * len(points) / n)
     points = points.take(*subsample(points.weights, points.weights * (capped + (capped.mean() or 1)), size, rng))
     home = metric.nearest(candidates.points, base.centers.points)[0]
     parts = []

@@ -19,14 +19,15 @@ import numpy as np
 from apache_beam.pvalue import AsSingleton, PCollection
 from apache_beam.transforms.window import GlobalWindows
 
-from transforms import packing
-from transforms.core import census, rounds
+from transforms.core.coreset import census, rounds
 from transforms.core.errors import InputError
-from transforms.core.partition import Partition
+from transforms.core.partitions.partition import Partition
+from transforms.core.partitions.rows import Rows, Source
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, tiles
-from transforms.core.rows import Rows, Source
-from transforms.wiring import grouped, step
+from transforms.graph import packing
+from transforms.graph.merges import grouped
+from transforms.graph.steps import step
 
 _BATCH = 1024
 _BATCH_BYTES = 16 << 20

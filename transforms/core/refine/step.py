@@ -10,32 +10,35 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transforms.core import medoids
-from transforms.core.centers import Centers
-from transforms.core.construction import REFINE
-from transforms.core.means import Pull
-from transforms.core.partition import Block
-from transforms.core.passes import Pass
+from transforms.core.coreset.construction import REFINE
+from transforms.core.coreset.pulls import Pull
+from transforms.core.partitions.centers import Centers
+from transforms.core.partitions.partition import Block
 from transforms.core.points import Floats, Ints
-from transforms.core.snapping import Closest
-from transforms.core.solution import Agenda, Solution, Trial
-from transforms.core.tally import Tally
+from transforms.core.refine import medoids
+from transforms.core.refine.histogram import Histogram
+from transforms.core.refine.passes import Pass
+from transforms.core.refine.snapping import Closest
+from transforms.core.refine.solution import Agenda, Solution, Trial
 
 #: A step that promises less than this share of the cost is not worth a pass.
 _WORTH = 1e-4
+#: Free means are the answer itself, and not just a guide to rows, so smaller steps are worth taking.
+_WORTH_FOR_MEANS = _WORTH * 0.1
+#: Swaps end after this many passes in a row that found none. Each pass draws new candidates.
 _MOST_SETBACKS = 3
 
 
 @dataclass(frozen=True)
 class LloydStep:
-    tally: Tally
+    histogram: Histogram
     pull: Pull
     closest: Closest
 
     @classmethod
     def merge(cls, parts: Sequence[LloydStep]) -> LloydStep:
         return cls(
-            Tally.merge([part.tally for part in parts]),
+            Histogram.merge([part.histogram for part in parts]),
             Pull.merge([part.pull for part in parts]),
             Closest.merge([part.closest for part in parts]),
         )
@@ -45,7 +48,7 @@ class LloydStep:
 class Measures:
     """What one pass saw, entry for entry with its `Agenda`. The last two hold one item or none."""
 
-    contenders: list[Tally]
+    contenders: list[Histogram]
     means: list[LloydStep]
     proposals: list[medoids.Proposals]
     scores: list[medoids.Scores]
@@ -53,6 +56,8 @@ class Measures:
 
 
 class Refine(Pass[Measures]):
+    title = "Refining"
+
     def needed(self, solution: Solution) -> bool:
         return solution.agenda is not None
 
@@ -75,16 +80,16 @@ class Refine(Pass[Measures]):
         for trial in reversed(agenda.means):
             owner, distance = nearest(trial)
             pull = Pull.of(points.points, points.weights * (distance <= trial.threshold), owner, trial.centers.points)
-            tally = Tally.of(distance, points.weights, plan.power)
-            measures.means.insert(0, LloydStep(tally, pull, Closest.of(points, owner, distance, len(points) / n)))
+            histogram = Histogram.of(distance, points.weights, plan.power)
+            measures.means.insert(0, LloydStep(histogram, pull, Closest.of(points, owner, distance, len(points) / n)))
         for trial in reversed(agenda.contenders):
-            measures.contenders.insert(0, Tally.of(nearest(trial)[1], points.weights, plan.power))
+            measures.contenders.insert(0, Histogram.of(nearest(trial)[1], points.weights, plan.power))
         return measures
 
     def merge(self, parts: Sequence[Measures]) -> Measures:
         k = parts[0].k
         return Measures(
-            [Tally.merge(each) for each in zip(*(part.contenders for part in parts), strict=True)],
+            [Histogram.merge(each) for each in zip(*(part.contenders for part in parts), strict=True)],
             [LloydStep.merge(each) for each in zip(*(part.means for part in parts), strict=True)],
             [medoids.Proposals.merge(each, k, self.plan) for each in zip(*(p.proposals for p in parts), strict=True)],
             [medoids.Scores.merge(each) for each in zip(*(part.scores for part in parts), strict=True)],
@@ -95,14 +100,17 @@ class Refine(Pass[Measures]):
         agenda, before = _agenda(solution), solution.centers
         eligible = list(zip(agenda.contenders, measured.contenders, strict=True))
         if self.plan.centers == "means":
-            eligible += [(trial, step.tally) for trial, step in zip(agenda.means, measured.means, strict=True)]
-        costs = list(solution.facts.get("refinement_costs", []))
+            eligible += [(trial, step.histogram) for trial, step in zip(agenda.means, measured.means, strict=True)]
+        costs = solution.refinement_costs
         # The first trial of the first pass is round 3's own answer.
-        for trial, tally in eligible:
-            if solution.tally is None or self._bounds(tally, solution)[1] < self._bounds(solution.tally, solution)[0]:
-                solution = replace(solution, centers=trial.centers, tally=tally)
-            costs = costs or [self._cost(solution)]
-        solution = replace(solution, facts={**solution.facts, "refinement_costs": [*costs, self._cost(solution)]})
+        for trial, histogram in eligible:
+            if (
+                solution.histogram is None
+                or self._bounds(histogram, solution)[1] < self._bounds(solution.histogram, solution)[0]
+            ):
+                solution = replace(solution, centers=trial.centers, histogram=histogram)
+            costs = costs or (self._cost(solution),)
+        solution = replace(solution, refinement_costs=(*costs, self._cost(solution)))
 
         following = self._after_means(Agenda(agenda.rounds_left - 1), solution, measured)
         following = self._after_swaps(following, solution, measured, improved=solution.centers is not before)
@@ -112,18 +120,18 @@ class Refine(Pass[Measures]):
         return replace(solution, agenda=following if busy else None)
 
     def news(self, solution: Solution) -> str:
-        costs = solution.facts["refinement_costs"]
+        costs = solution.refinement_costs
         return f"Refinement {len(costs) - 1}: cost {costs[-1]:.6g}"
 
     def _after_means(self, following: Agenda, solution: Solution, measured: Measures) -> Agenda:
         """The better half of the means take their step. Each offers its nearest input points as centers."""
-        costs = [self._bounds(step.tally, solution)[1] for step in measured.means]
+        costs = [self._bounds(step.histogram, solution)[1] for step in measured.means]
         means, contenders = [], []
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
             trial, step = _agenda(solution).means[rank], measured.means[rank]
-            threshold = _threshold(step.tally, solution.z)
+            threshold = _threshold(step.histogram, solution.z)
             moved = trial.centers.points + step.pull.shifts
-            if step.pull.gain > _WORTH * costs[rank] * (0.1 if self.plan.centers == "means" else 1):
+            if step.pull.gain > costs[rank] * (_WORTH_FOR_MEANS if self.plan.centers == "means" else _WORTH):
                 means.append(Trial(Centers(moved), threshold))
             if self.plan.centers == "points" and (snapped := step.closest.snap(moved)).name != solution.centers.name:
                 contenders.append(Trial(snapped, threshold))
@@ -132,9 +140,9 @@ class Refine(Pass[Measures]):
     def _after_swaps(self, following: Agenda, solution: Solution, measured: Measures, improved: bool) -> Agenda:
         """Swaps scored one at a time can clash when made together, so a bold and a cautious set both go on trial."""
         agenda = _agenda(solution)
-        if agenda.base is None or solution.tally is None:
+        if agenda.base is None or solution.histogram is None:
             return following
-        base, threshold = agenda.base.centers, _threshold(solution.tally, solution.z)
+        base, threshold = agenda.base.centers, _threshold(solution.histogram, solution.z)
         trials: list[Trial] = []
         if agenda.candidates is not None:
             moves = medoids.moves(base, agenda.candidates, measured.scores[0], self.plan)
@@ -149,12 +157,12 @@ class Refine(Pass[Measures]):
         next_base = trials[0] if promising else Trial(solution.centers, threshold)
         return replace(following, base=next_base, candidates=measured.proposals[0].points)
 
-    def _bounds(self, tally: Tally, solution: Solution) -> tuple[float, float]:
-        return tally.cost_bounds(solution.z, self.plan.power)
+    def _bounds(self, histogram: Histogram, solution: Solution) -> tuple[float, float]:
+        return histogram.cost_bounds(solution.z, self.plan.power)
 
     def _cost(self, solution: Solution) -> float:
-        assert solution.tally is not None
-        return self._bounds(solution.tally, solution)[1]
+        assert solution.histogram is not None
+        return self._bounds(solution.histogram, solution)[1]
 
 
 def _agenda(solution: Solution) -> Agenda:
@@ -162,5 +170,5 @@ def _agenda(solution: Solution) -> Agenda:
     return solution.agenda
 
 
-def _threshold(tally: Tally, z: float) -> float:
-    return tally.threshold(z) if z else np.inf
+def _threshold(histogram: Histogram, z: float) -> float:
+    return histogram.threshold(z) if z else np.inf

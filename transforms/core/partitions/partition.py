@@ -5,29 +5,30 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
-from transforms.core import cache, spill
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
+from transforms.core.partitions.centers import Centers
+from transforms.core.partitions.rows import Rows, Source
+from transforms.core.plan import outlier_weight
 from transforms.core.points import Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys
-from transforms.core.rows import Rows, Source
+from transforms.core.runtime import cache, spill
 from transforms.core.scaling import Scaler
-
-if TYPE_CHECKING:
-    from transforms.core.centers import Centers
 
 #: A partition is sized to about this many bytes of points.
 PARTITION_BYTES = 32 << 20
 _MOST_ROWS = 250_000
+#: A small input is still cut in a few, so that all cores work, but into none of fewer rows than this.
+_FEW_PARTITIONS, _FEWEST_ROWS = 4, 4000
 
 
 def partitions_by_size(rows: int, bytes_per_point: float) -> int:
     """The default plan's L. It depends on the data alone, never on the workers, as the output must."""
     by_size = -(-rows // int(np.clip(PARTITION_BYTES / max(bytes_per_point, 1), 1, _MOST_ROWS)))
-    return max(1, by_size, min(4, rows // 4000))
+    return max(1, by_size, min(_FEW_PARTITIONS, rows // _FEWEST_ROWS))
 
 
 @dataclass(frozen=True)
@@ -38,6 +39,12 @@ class Census:
     weight: float
     skipped: int
     scaler: Scaler | None
+    #: Whether every weight is a whole number.
+    whole: bool = True
+
+    def outliers(self, z: float | str) -> float:
+        """The weight that a z, as the user gave it, stands for."""
+        return outlier_weight(z, self.weight, self.whole)
 
 
 @dataclass(frozen=True)
@@ -85,7 +92,9 @@ class Partition:
         if rows is None:
             rows = self.source.read()
             extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept))
-            if not cache.POINTS.put(run, key, rows, footprint(rows.values) + sum(extras)) and self.source.slow:
+            cached = cache.POINTS.put(run, key, rows, footprint(rows.values) + sum(extras))
+            # Python objects would be as slow to unpickle as to read.
+            if not cached and self.source.slow and not rows.values.dtype.hasobject:
                 spill.put(run, self.index, rows)
         self.source.check_unchanged()
         return rows

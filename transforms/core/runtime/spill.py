@@ -10,9 +10,7 @@ import shutil
 import tempfile
 import threading
 from collections.abc import Iterator
-from typing import IO
-
-from transforms.core.rows import Rows
+from typing import IO, Any
 
 #: The most that a run takes of the temporary folder's free space.
 _SHARE = 0.25
@@ -25,7 +23,7 @@ class _Spill:
         #: For each partition, its rows' pickle without the arrays, and where those lie in the file.
         self._entries: dict[int, tuple[bytes, list[tuple[int, int]]]] = {}
 
-    def put(self, index: int, rows: Rows) -> None:
+    def put(self, index: int, rows: Any) -> None:
         buffers: list[pickle.PickleBuffer] = []
         shell = pickle.dumps(rows, protocol=5, buffer_callback=buffers.append)
         arrays = [buffer.raw() for buffer in buffers]
@@ -36,7 +34,7 @@ class _Spill:
                 except OSError:  # Something else has filled the disk.
                     self._capacity = 0
 
-    def get(self, index: int) -> Rows | None:
+    def get(self, index: int) -> Any:
         if index not in self._entries:
             return None
         shell, places = self._entries[index]
@@ -44,8 +42,7 @@ class _Spill:
             mmap.mmap(self._file.fileno(), size, access=mmap.ACCESS_COPY, offset=start) if size else bytearray()
             for start, size in places
         ]
-        rows: Rows = pickle.loads(shell, buffers=arrays)
-        return rows
+        return pickle.loads(shell, buffers=arrays)
 
     def _append(self, array: memoryview) -> tuple[int, int]:
         start = self._file.seek(self._end + -self._end % mmap.ALLOCATIONGRANULARITY)
@@ -69,11 +66,10 @@ def allowed(run: str) -> Iterator[None]:
         yield
 
 
-def put(run: str | None, index: int, rows: Rows) -> None:
-    """Python objects are left out: they would be as slow to unpickle as to read."""
-    if run in _open and not rows.values.dtype.hasobject:
+def put(run: str | None, index: int, rows: Any) -> None:
+    if run in _open:
         _open[run].put(index, rows)
 
 
-def get(run: str | None, index: int) -> Rows | None:
+def get(run: str | None, index: int) -> Any:
     return _open[run].get(index) if run in _open else None

@@ -10,8 +10,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.jit import kernel
 from transforms.core.points import Floats, Ints, sums_by
+from transforms.core.runtime.jit import kernel
+from transforms.core.trimming import trim_end
 
 #: The bits that a bin ignores. What is left is the exponent and 9 more bits, so a bin is at most 0.2% wide.
 COARSE = 43
@@ -21,15 +22,8 @@ def bits_of(distance: Floats) -> Ints:
     return np.abs(distance).view(np.int64)  # A negative zero would sort first by far.
 
 
-def boundary(weights: Floats, z: float) -> tuple[int, float]:
-    """Trims z from the end of `weights`. Returns the last entry that keeps some weight, and the weight it loses."""
-    gone = np.concatenate([[0], np.cumsum(weights[::-1])])
-    whole = min(int(np.searchsorted(gone[1:], z * (1 + 1e-12), side="right")), len(weights) - 1)
-    return len(weights) - 1 - whole, max(0.0, z - float(gone[whole]))
-
-
 @dataclass(frozen=True)
-class Tally:
+class Histogram:
     """The occupied bins in order, with each one's number of points, weight and cost. Weightless points are left out."""
 
     bins: Ints
@@ -38,7 +32,7 @@ class Tally:
     costs: Floats
 
     @classmethod
-    def of(cls, distance: Floats, weights: Floats, power: int) -> Tally:
+    def of(cls, distance: Floats, weights: Floats, power: int) -> Histogram:
         bins = bits_of(distance) >> COARSE
         # Zero is half a million bins below 1. It is counted just under the lowest other bin.
         lowest = int(bins.min(where=bins > 0, initial=bins.max(initial=1))) - 1
@@ -48,7 +42,7 @@ class Tally:
         return cls(np.where(used > 0, used + lowest, 0), *sums[used].T)
 
     @classmethod
-    def merge(cls, parts: Sequence[Tally]) -> Tally:
+    def merge(cls, parts: Sequence[Histogram]) -> Histogram:
         bins, into = np.unique(np.concatenate([part.bins for part in parts]), return_inverse=True)
         columns = zip(*((part.counts, part.weights, part.costs) for part in parts), strict=True)
         return cls(bins, *(sums_by(into, np.concatenate(column), len(bins)) for column in columns))
@@ -59,11 +53,11 @@ class Tally:
 
     def threshold(self, z: float) -> float:
         """A distance just above the farthest that is kept."""
-        return float(((self.bins[boundary(self.weights, z)[0]] + 1) << COARSE).view(np.float64))
+        return float(((self.bins[trim_end(self.weights, z)[0]] + 1) << COARSE).view(np.float64))
 
     def cost_bounds(self, z: float, power: int) -> tuple[float, float]:
         """The trimmed cost lies between these. Only the bin that the trimming ends in is in doubt."""
-        at, lost = boundary(self.weights, z)
+        at, lost = trim_end(self.weights, z)
         below, kept = float(self.costs[:at].sum()), self.weights[at] - lost
         least = max(kept * self.lower_edges[at] ** power, self.costs[at] - lost * self.threshold(z) ** power)
         return below + float(least), below + float(self.costs[at] * kept / self.weights[at])

@@ -8,14 +8,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.construction import SEED, SUMMARY, Construction, FirstCover, Summary
-from transforms.core.coreset import Coreset
-from transforms.core.cover import cover_with_balls
+from transforms.core.coreset.construction import SEED, SUMMARY, Construction, FirstCover, Summary
+from transforms.core.coreset.cover import cover_with_balls
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.seeding import kmeans_pp
 from transforms.core.errors import InputError
-from transforms.core.partition import Block, Partition, Seeds
+from transforms.core.partitions.partition import Block, Partition, Seeds
 from transforms.core.plan import Plan
 from transforms.core.points import WeightedPoints, footprint
-from transforms.core.seeding import kmeans_pp
 
 #: The largest γ that each variant's theorem allows.
 GAMMA_LIMITS = {"basic": math.sqrt(3 / 8) - 1 / 2, "improved": (math.sqrt(3) - math.sqrt(2)) / 6}
@@ -50,6 +50,19 @@ def void_guarantee(plan: Plan) -> str | None:
     if plan.gamma is None or plan.gamma <= limit:
         return None
     return f"--gamma={plan.gamma:g} is above {limit:.4f}, the {plan.variant} theorem's limit, so the guarantee is off."
+
+
+@dataclass(frozen=True)
+class Parameters:
+    k_prime: int
+    beta: float
+    delta: float
+    gamma_in_range: bool
+
+
+def parameters(plan: Plan, total_weight: float) -> Parameters:
+    in_range = void_guarantee(plan) is None
+    return Parameters(seed_count(plan, total_weight), beta(plan, total_weight), delta(plan, total_weight), in_range)
 
 
 def check_memory(plan: Plan, n: int, total_weight: float, bytes_per_point: float) -> None:

@@ -13,15 +13,15 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.construction import COVER, MERGE, SEED, STRAYS, SUMMARY, Construction, FirstCover, Summary
-from transforms.core.coreset import Coreset
-from transforms.core.means import CellPulls, Pull
-from transforms.core.partition import Block, Census, Partition, Pool, Seeds
+from transforms.core.coreset.construction import COVER, MERGE, SEED, STRAYS, SUMMARY, Construction, FirstCover, Summary
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.proxy_search import ProxySearch
+from transforms.core.coreset.pulls import CellPulls, Pull
+from transforms.core.coreset.seeding import spread_out
+from transforms.core.coreset.strays import Strays
+from transforms.core.partitions.partition import Block, Census, Partition, Pool, Seeds
 from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by, width
-from transforms.core.proxy_search import ProxySearch
 from transforms.core.sampling import draw, subsample
-from transforms.core.seeding import spread_out
-from transforms.core.strays import Strays
 from transforms.core.trimming import threshold
 
 #: |S_i|. The seeds only tell near points from far ones, so their number need not follow k or z.
@@ -36,6 +36,8 @@ LEAST_QUOTA = 128
 _POOL_FACTOR = 6
 #: Up to this many distances in all, round 2 measures every point against every proxy.
 _FULL_SEARCH = 5e7
+#: A radius leaves out this share of the weight, and this multiple of z's share: a sample may hold more than its part.
+_FRINGE, _OUTLIER_MARGIN = 0.01, 1.5
 
 
 @dataclass(frozen=True)
@@ -170,7 +172,8 @@ class BudgetConstruction(Construction[Cells]):
 
     def _radius(self, distance: Floats, weights: Floats, census: Census) -> float:
         """The distance that all but the outliers, and a margin, are within. Duplicates of a proxy say nothing."""
-        share = min(0.5, 0.01 + 1.5 * self.plan.most_outliers(census.weight) / census.weight)
+        outliers = self.plan.most_outliers(census.weight, census.whole) / census.weight
+        share = min(0.5, _FRINGE + _OUTLIER_MARGIN * outliers)
         apart = distance > 0
         return threshold(distance[apart], weights[apart], min(share * weights.sum(), weights[apart].sum() / 2))
 

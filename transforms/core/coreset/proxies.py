@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.partition import Census
+from transforms.core.partitions.partition import Census
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, Points, WeightedPoints
 

@@ -8,9 +8,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.centers import Centers
-from transforms.core.jit import kernel
+from transforms.core.partitions.centers import Centers
 from transforms.core.points import Floats, Ints, WeightedPoints
+from transforms.core.runtime.jit import kernel
 
 #: The means move once more after their points are measured, so a few runners-up are kept.
 _KEPT = 12

@@ -1,4 +1,4 @@
-"""Means of clusters, where the metric has them."""
+"""The pull of points on their centers: the sums from which means follow."""
 
 from __future__ import annotations
 
@@ -8,14 +8,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.coreset import Coreset
-from transforms.core.jit import kernel
-from transforms.core.plan import Plan
 from transforms.core.points import Array, Floats, Ints
+from transforms.core.runtime.jit import kernel
 from transforms.core.sampling import subsample
-from transforms.core.trimming import kept_weights
 
-_MOST_STEPS = 30
+#: How many partitions' pulls a cell is meant to hear. A mean of more is hardly better.
+_HEARD = 8
 #: A partition may always send this many numbers as pulls.
 _PULL_VALUES = 1 << 16
 
@@ -57,9 +55,9 @@ class CellPulls:
 
     @classmethod
     def sample(cls, pull: Pull, share: float, rng: np.random.Generator) -> CellPulls:
-        """Of a partition that is that `share` of the input. Each cell hears from about eight partitions, or all."""
+        """Of a partition that is that `share` of the input."""
         cells, (count, width) = np.flatnonzero(pull.weights), pull.offsets.shape
-        most = max(_PULL_VALUES // width, math.ceil(8 * count * share), 1)
+        most = max(_PULL_VALUES // width, math.ceil(_HEARD * count * share), 1)
         cells = cells[subsample(pull.weights[cells], np.ones(len(cells)), most, rng)[0]]
         return cls(cells, Pull(pull.weights[cells], pull.offsets[cells]))
 
@@ -72,19 +70,6 @@ class CellPulls:
             total.weights[at] += part.pull.weights
             total.offsets[at] += part.pull.offsets
         return cls(cells, total)
-
-
-def trimmed_lloyd(coreset: Coreset, centers: Array, z: float, plan: Plan) -> tuple[Floats, float]:
-    """Lloyd's steps on the coreset, leaving out z each time. Returns the means and their cost."""
-    means = np.array(centers, np.float64)
-    for step in range(_MOST_STEPS + 1):
-        owner, costs = coreset.nearest(means, plan)
-        kept = kept_weights(costs, coreset.weights, z)
-        cost, pull = float(kept @ costs), Pull.of(coreset.sites, kept, owner, means)
-        if pull.gain <= 1e-9 * cost or step == _MOST_STEPS:
-            break
-        means += pull.shifts
-    return means, cost
 
 
 @kernel

@@ -3,13 +3,12 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from typing import Any
 
-from transforms.core.centers import Centers
-from transforms.core.cut import Cut
-from transforms.core.partition import Census
+from transforms.core.partitions.centers import Centers
+from transforms.core.partitions.partition import Census
 from transforms.core.points import WeightedPoints
-from transforms.core.tally import Tally
+from transforms.core.refine.histogram import Histogram
+from transforms.core.round3 import Round3Record
 
 
 @dataclass(frozen=True)
@@ -45,11 +44,11 @@ class Solution:
     k: int
     z: float
     census: Census
-    #: Entries for the run's summary.
-    facts: dict[str, Any]
+    round3: Round3Record
     #: A sample of the coreset, to draw.
     sample: WeightedPoints
     agenda: Agenda | None = None
     #: Of `centers` on all points, once a pass has measured them.
-    tally: Tally | None = None
-    cut: Cut | None = None
+    histogram: Histogram | None = None
+    #: The cost before refinement, and after each pass.
+    refinement_costs: tuple[float, ...] = ()

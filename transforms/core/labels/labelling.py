@@ -1,4 +1,4 @@
-"""The closing passes: find the exact cut, label every point, and add up the exact cost."""
+"""The last pass: labels every point, and adds up the exact cost."""
 
 from __future__ import annotations
 
@@ -8,56 +8,11 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.cut import PASSES, Cut, Shortlist
-from transforms.core.partition import Block
-from transforms.core.passes import Pass
-from transforms.core.plan import Plan, outlier_weight
+from transforms.core.labels.closing import boundary_of
+from transforms.core.partitions.partition import Block
+from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, split_keys, sums_by
-from transforms.core.solution import Solution
-from transforms.core.tally import Tally
-
-
-class CountDistances(Pass[Tally]):
-    """Tallies the distances, unless refinement has."""
-
-    def needed(self, solution: Solution) -> bool:
-        return solution.tally is None
-
-    def measure(self, block: Block, solution: Solution) -> Tally:
-        return Tally.of(block.nearest(solution.centers)[1], block.weights, self.plan.power)
-
-    def merge(self, parts: Sequence[Tally]) -> Tally:
-        return Tally.merge(parts)
-
-    def advance(self, solution: Solution, measured: Tally) -> Solution:
-        return replace(solution, tally=measured)
-
-
-class NarrowCut(Pass[Shortlist]):
-    """Fixes more bits of the threshold."""
-
-    def needed(self, solution: Solution) -> bool:
-        return not cut_of(solution).exact
-
-    def measure(self, block: Block, solution: Solution) -> Shortlist:
-        distance = block.nearest(solution.centers)[1]
-        return cut_of(solution).look(distance, block.weights, block.partition.index)
-
-    def merge(self, parts: Sequence[Shortlist]) -> Shortlist:
-        return Shortlist.merge(parts)
-
-    def advance(self, solution: Solution, measured: Shortlist) -> Solution:
-        return replace(solution, cut=cut_of(solution).narrowed(measured))
-
-
-def closing_passes(plan: Plan) -> list[Pass[Any]]:
-    """What comes between a solution and its labels."""
-    return [CountDistances(plan), *[NarrowCut(plan)] * (PASSES if outlier_weight(plan.z, 1e300) else 0)]
-
-
-def cut_of(solution: Solution) -> Cut:
-    assert solution.tally is not None, "the distances have not been tallied"
-    return solution.cut or Cut.of(solution.tally, solution.z)
+from transforms.core.refine.solution import Solution
 
 
 @dataclass(frozen=True)
@@ -103,10 +58,10 @@ class Labels:
 
 
 def label(block: Block, solution: Solution, plan: Plan) -> Labels:
-    cut, index = cut_of(solution), block.partition.index
-    assert cut.exact, "the cut has not been narrowed"
+    boundary, index = boundary_of(solution), block.partition.index
+    assert boundary.exact, "the boundary has not been narrowed"
     nearest, distance = block.nearest(solution.centers)
-    outlier, kept = cut.apply(distance, block.weights, index)
+    outlier, kept = boundary.apply(distance, block.weights, index)
     cluster = np.where(outlier, -1, nearest)
     clusters, positions = centers_in(solution, index)
     centers = dict(zip(clusters.tolist(), block.rows.values[positions].tolist(), strict=True))

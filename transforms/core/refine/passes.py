@@ -5,11 +5,11 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Generic, TypeVar
+from typing import ClassVar, Generic, TypeVar
 
-from transforms.core.partition import Block
+from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
-from transforms.core.solution import Solution
+from transforms.core.refine.solution import Solution
 
 #: The most parts that one merge takes. More are merged in a tree, whose shape follows from the partitions' numbers
 #: alone, so that sums round alike on every runner.
@@ -30,6 +30,8 @@ class Pass(ABC, Generic[M]):
     """Measures each partition against a solution, merges the measures in partition order, and moves the solution on."""
 
     plan: Plan
+    #: What the pass is called in a line of progress.
+    title: ClassVar[str]
 
     @abstractmethod
     def needed(self, solution: Solution) -> bool:

@@ -3,10 +3,10 @@
 from dataclasses import replace
 from typing import Any
 
-from transforms.core import paper
-from transforms.core.budget import BudgetConstruction
-from transforms.core.construction import Construction
-from transforms.core.partition import Partition, partitions_by_size
+from transforms.core.coreset import paper
+from transforms.core.coreset.budget import BudgetConstruction
+from transforms.core.coreset.construction import Construction
+from transforms.core.partitions.partition import Partition, partitions_by_size
 from transforms.core.plan import Plan
 
 

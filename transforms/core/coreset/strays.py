@@ -10,8 +10,8 @@ import numpy as np
 from transforms.core.metrics.base import TILE_PAIRS
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, WeightedPoints, members, tiles
+from transforms.core.runtime.threads import in_parallel
 from transforms.core.sampling import subsample
-from transforms.core.threads import in_parallel
 
 
 @dataclass(frozen=True)

@@ -1,7 +1,8 @@
 """Finds exactly the z farthest points without gathering them: radix selection on the bits of their distances.
 
-A `Tally` fixes the threshold's leading bits. If its bin holds many points, one pass fixes 22 more. A last pass lists
-the distinct distances that are left, partition by partition. Of points tied at the threshold, later rows go first.
+A `Histogram` fixes the threshold's leading bits. If its bin holds many points, one pass fixes 22 more. A last pass
+lists the distinct distances that are left, partition by partition. Of points tied at the threshold, later rows go
+first.
 """
 
 from __future__ import annotations
@@ -12,18 +13,18 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.points import Array, Floats, Ints, sums_by
-from transforms.core.tally import COARSE, Tally, bits_of, boundary
-from transforms.core.trimming import kept_weights
+from transforms.core.refine.histogram import COARSE, Histogram, bits_of
+from transforms.core.trimming import kept_weights, trim_end
 
 #: A bin with at most this many points is listed at once.
 LISTED = 1 << 16
 _FINE = 21
-#: The passes that may follow the tally.
+#: The passes that may follow the histogram.
 PASSES = 2
 
 
 @dataclass(frozen=True)
-class Cut:
+class Boundary:
     """The threshold's bits start with `prefix`, and `left` is still to be trimmed from the points that share it.
 
     Once no bits are `unknown`, `left` is to be trimmed from the ties in `partition`. Ties in later ones all go.
@@ -36,11 +37,11 @@ class Cut:
     partition: int = -1
 
     @classmethod
-    def of(cls, tally: Tally, z: float) -> Cut:
+    def of(cls, histogram: Histogram, z: float) -> Boundary:
         if z == 0:
             return cls(int(bits_of(np.array([np.inf]))[0]), 0, 0.0)
-        at, left = boundary(tally.weights, z)
-        return cls(int(tally.bins[at]), COARSE, left, crowded=bool(tally.counts[at] > LISTED))
+        at, left = trim_end(histogram.weights, z)
+        return cls(int(histogram.bins[at]), COARSE, left, crowded=bool(histogram.counts[at] > LISTED))
 
     @property
     def exact(self) -> bool:
@@ -53,9 +54,11 @@ class Cut:
         prefixes, into = np.unique(bits[inside] >> shift, return_inverse=True)
         return Shortlist(prefixes, np.full(len(prefixes), owner), sums_by(into, weights[inside], len(prefixes)))
 
-    def narrowed(self, found: Shortlist) -> Cut:
-        at, left = boundary(found.weights, self.left)
-        return Cut(int(found.prefixes[at]), _FINE if self.crowded else 0, left, partition=int(found.partitions[at]))
+    def narrowed(self, found: Shortlist) -> Boundary:
+        at, left = trim_end(found.weights, self.left)
+        return Boundary(
+            int(found.prefixes[at]), _FINE if self.crowded else 0, left, partition=int(found.partitions[at])
+        )
 
     def apply(self, distance: Floats, weights: Floats, partition: int) -> tuple[Array, Floats]:
         """Which points are outliers, and the weight that each point keeps. A point trimmed in part is no outlier."""

@@ -9,8 +9,8 @@ from typing import Any, Generic, TypeVar
 
 import numpy as np
 
-from transforms.core.coreset import Coreset
-from transforms.core.partition import Block, Census, Partition, Seeds
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.partitions.partition import Block, Census, Partition, Seeds
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, WeightedPoints
 

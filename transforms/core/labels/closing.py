@@ -1,0 +1,66 @@
+"""The passes between a solution and its labels, which find where the outliers begin."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+from transforms.core.labels.boundary import PASSES, Boundary, Shortlist
+from transforms.core.partitions.partition import Block
+from transforms.core.plan import Plan
+from transforms.core.refine.histogram import Histogram
+from transforms.core.refine.passes import Pass
+from transforms.core.refine.solution import Solution
+
+
+@dataclass(frozen=True, kw_only=True)
+class _Narrowed(Solution):
+    boundary: Boundary
+
+
+class CountDistances(Pass[Histogram]):
+    """Makes the histogram of distances, unless refinement has."""
+
+    title = "Measuring distances"
+
+    def needed(self, solution: Solution) -> bool:
+        return solution.histogram is None
+
+    def measure(self, block: Block, solution: Solution) -> Histogram:
+        return Histogram.of(block.nearest(solution.centers)[1], block.weights, self.plan.power)
+
+    def merge(self, parts: Sequence[Histogram]) -> Histogram:
+        return Histogram.merge(parts)
+
+    def advance(self, solution: Solution, measured: Histogram) -> Solution:
+        return replace(solution, histogram=measured)
+
+
+class NarrowBoundary(Pass[Shortlist]):
+    """Fixes more bits of the threshold."""
+
+    title = "Finding the outliers"
+
+    def needed(self, solution: Solution) -> bool:
+        return not boundary_of(solution).exact
+
+    def measure(self, block: Block, solution: Solution) -> Shortlist:
+        distance = block.nearest(solution.centers)[1]
+        return boundary_of(solution).look(distance, block.weights, block.partition.index)
+
+    def merge(self, parts: Sequence[Shortlist]) -> Shortlist:
+        return Shortlist.merge(parts)
+
+    def advance(self, solution: Solution, measured: Shortlist) -> Solution:
+        return _Narrowed(**{**vars(solution), "boundary": boundary_of(solution).narrowed(measured)})
+
+
+def closing_passes(plan: Plan) -> list[Pass[Any]]:
+    """What comes between a solution and its labels."""
+    return [CountDistances(plan), *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
+
+
+def boundary_of(solution: Solution) -> Boundary:
+    assert solution.histogram is not None, "the distances have not been counted"
+    return solution.boundary if isinstance(solution, _Narrowed) else Boundary.of(solution.histogram, solution.z)

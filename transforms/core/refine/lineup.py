@@ -1,0 +1,85 @@
+"""From round 3's answers to the first solution, with what the first pass of refinement should try."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.pulls import Pull
+from transforms.core.partitions.centers import Centers
+from transforms.core.plan import Plan
+from transforms.core.points import Array, Floats, Ints, width
+from transforms.core.refine import medoids
+from transforms.core.refine.solution import Agenda, Solution, Trial
+from transforms.core.round3 import Round3
+from transforms.core.runtime.threads import in_parallel
+from transforms.core.trimming import kept_weights, threshold, trimmed_cost
+
+#: Lloyd's steps on the coreset. The passes over the data take over from there.
+_MOST_STEPS = 30
+#: A rival that costs this much more on the coreset is not worth a pass over the data.
+_RIVAL_MARGIN = 1.05
+#: Rivals whose costs differ by less are taken for the same solution.
+_SAME_COST = 1 + 1e-5
+#: A pass over the data may spend about this many coordinate pairs on rival solutions.
+_PAIRS_FOR_RIVALS = 4e9
+_FEWEST_RIVALS, _MOST_RIVALS = 2, 6
+#: A distance takes at least as long as this many coordinates do, however narrow the points.
+_LEAST_WIDTH = 16
+
+
+def first_solution(found: Round3, plan: Plan) -> Solution:
+    coreset, z = found.coreset, found.z
+    means: tuple[Trial, ...] = ()
+    if plan.has_means:
+        moved = in_parallel(lambda start: _trimmed_lloyd(coreset, start, z, plan), found.sites)
+        ranks = _rivals([cost for _, cost in moved], found, plan)
+        means = tuple(_trial(Centers(moved[rank][0]), found, plan) for rank in ranks)
+    agenda = Agenda(plan.rounds, means=means)
+    if plan.centers == "points":
+        agenda = _with_rows(agenda, found, plan)
+    best = (agenda.contenders or means)[0].centers
+    return Solution(best, found.k, z, coreset.census, found.record, found.sample, agenda if plan.rounds else None)
+
+
+def _with_rows(agenda: Agenda, found: Round3, plan: Plan) -> Agenda:
+    coreset, first = found.coreset, _trial(found.answers[0], found, plan)
+    if not medoids.worthwhile(coreset.census.n, first.centers, plan):
+        return replace(agenda, contenders=(first,))
+    costs = [trimmed_cost(coreset.nearest(each.points, plan)[1], coreset.weights, found.z) for each in found.answers]
+    others = [_trial(found.answers[rank], found, plan) for rank in _rivals(costs, found, plan) if rank]
+    return replace(agenda, contenders=(first, *others), base=first)
+
+
+def _trial(centers: Centers, found: Round3, plan: Plan) -> Trial:
+    if not found.z:
+        return Trial(centers, np.inf)
+    costs = found.coreset.nearest(centers.points, plan)[1]
+    return Trial(centers, threshold(costs, found.coreset.weights, found.z) ** (1 / plan.power))
+
+
+def _rivals(costs: Sequence[float], found: Round3, plan: Plan) -> Ints:
+    """The cheapest, then as many as a pass can afford of those that are close to it and differ in cost."""
+    pairs_per_distance = max(_LEAST_WIDTH * plan.space.expense, width(found.coreset.sites))
+    pairs_per_rival = found.coreset.census.n * len(found.answers[0]) * pairs_per_distance
+    affordable = int(np.clip(_PAIRS_FOR_RIVALS / pairs_per_rival, _FEWEST_RIVALS, _MOST_RIVALS))
+    ranked, order = np.sort(costs), np.argsort(costs, kind="stable")
+    distinct = np.concatenate([[True], ranked[1:] > ranked[:-1] * _SAME_COST])
+    close_to_best = ranked <= ranked[0] * _RIVAL_MARGIN
+    return order[distinct & close_to_best][:affordable]
+
+
+def _trimmed_lloyd(coreset: Coreset, centers: Array, z: float, plan: Plan) -> tuple[Floats, float]:
+    """Lloyd's steps on the coreset, leaving out z each time. Returns the means and their cost."""
+    means = np.array(centers, np.float64)
+    for step in range(_MOST_STEPS + 1):
+        owner, costs = coreset.nearest(means, plan)
+        kept = kept_weights(costs, coreset.weights, z)
+        cost, pull = float(kept @ costs), Pull.of(coreset.sites, kept, owner, means)
+        if pull.gain <= 1e-9 * cost or step == _MOST_STEPS:
+            break
+        means += pull.shifts
+    return means, cost

@@ -1,0 +1,141 @@
+"""Round 3: runs the sequential solver on the coreset."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transforms.core.coreset import paper
+from transforms.core.coreset.construction import SOLVE, SWEEP
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.errors import InputError
+from transforms.core.partitions.centers import Centers
+from transforms.core.plan import Plan
+from transforms.core.points import Points, WeightedPoints, footprint, plain
+from transforms.core.sampling import subsample
+from transforms.core.solvers.problem import Answer, Matrix, Options, Problem
+from transforms.core.solvers.sweep import Sweep, sweep
+
+_LOG = logging.getLogger(__name__)
+#: The cost table has at most this many entries, or 2k rows. A larger coreset offers only a sample as candidates.
+TABLE_ENTRIES = 64_000_000
+#: The sample for the report travels through every pass, so it is smaller where points are large.
+_FEWEST_DRAWN, _MOST_DRAWN, _DRAWN_BYTES = 200, 2000, 1 << 20
+#: A unit of the solver's effort takes about as long as a pass over this many pairs of a point and a center,
+_PAIRS_PER_EFFORT = 1e7
+#: and is of use for about this many centers.
+_CENTERS_PER_EFFORT = 50
+#: Without means, refinement mends less, so the solver gets more: a unit for this many pairs, up to a limit.
+_PAIRS_PER_MEDOID_EFFORT, _MOST_MEDOID_EFFORT = 1e6, 8
+#: Where the coreset is the whole input, refinement mends nothing.
+_EFFORT_ON_WHOLE_INPUT = 5
+
+
+@dataclass(frozen=True)
+class SolverRecord:
+    centers_used: int
+    outliers_used: float
+    coreset_cost_as_used: float
+    coreset_cost_at_z: float
+    converged: bool
+    optimal_on_coreset: bool
+
+
+@dataclass(frozen=True)
+class Round3Record:
+    """What the three rounds did. The fields are entries of summary.json, which docs/output.md describes."""
+
+    coreset_size: int
+    round1_size: int
+    movement: float
+    stray_movement: float
+    stray_weight: float
+    paper: paper.Parameters | None
+    sweep: Sweep | None
+    solver: SolverRecord
+
+
+@dataclass(frozen=True)
+class Round3:
+    coreset: Coreset
+    k: int
+    z: float
+    #: The solver's answer, then its rivals, as input points.
+    answers: list[Centers]
+    #: The same, where the solver took them to be. For free centers those are the means of cells.
+    sites: list[Points]
+    #: Some of the coreset, to draw.
+    sample: WeightedPoints
+    record: Round3Record
+
+
+def run_solver(coreset: Coreset, plan: Plan) -> Round3:
+    if len(coreset) > plan.method.limit:
+        raise InputError(
+            f"The {plan.solver} solver takes at most {plan.method.limit:,} points, and the coreset has "
+            f"{len(coreset):,}. Use --coreset_size in place of --gamma, or --solver=local_search."
+        )
+    rng, z = plan.rng(SOLVE), coreset.census.outliers(plan.z)
+    most = max(TABLE_ENTRIES // len(coreset), 2 * plan.most_centers)
+    offered = subsample(coreset.weights, coreset.weights, most, rng)[0]
+    sites = (coreset.sites if plan.centers == "means" else coreset.proxies.points)[offered]
+    matrix = Matrix(lambda rows: coreset.costs(sites[rows], plan), len(offered))
+    problem = Problem(weights=coreset.weights, k=plan.largest_k, z=z, rng=rng, _matrix=matrix)
+    swept = _sweep(problem, coreset, plan)
+    k = plan.k or (swept and swept.suggested_k)
+    assert k, "a plan without k sweeps k"
+    problem = replace(problem, k=int(k))
+    options = Options(plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, _effort(coreset, plan))
+    answer = plan.method.solve(problem, options)
+    record = Round3Record(
+        coreset_size=len(coreset),
+        round1_size=coreset.first_size,
+        movement=coreset.movement,
+        stray_movement=coreset.stray_movement,
+        stray_weight=plain(round(coreset.stray_weight, 6)),
+        paper=None if plan.gamma is None else paper.parameters(plan, coreset.census.weight),
+        sweep=swept,
+        solver=_solver_record(answer, problem, sites, coreset, plan),
+    )
+    chosen = (answer.centers, *answer.rivals)
+    answers = [Centers.among(coreset.proxies, offered[each]) for each in chosen]
+    return Round3(coreset, problem.k, z, answers, [sites[each] for each in chosen], _sample(coreset, rng), record)
+
+
+def _sweep(problem: Problem, coreset: Coreset, plan: Plan) -> Sweep | None:
+    if not (plan.sweep_k or plan.sweep_z):
+        return None
+    zs = {coreset.census.outliers(z): str(z) for z in plan.sweep_z or [plan.z]}
+    return sweep(problem, plan.sweep_k, zs, [plan.rng(SWEEP, row) for row in range(len(zs))])
+
+
+def _effort(coreset: Coreset, plan: Plan) -> float:
+    """The search grows with k, up to the cost of a pass over the data."""
+    pairs = coreset.census.n * plan.largest_k
+    effort = np.clip(pairs / _PAIRS_PER_EFFORT, 1, 1 + plan.largest_k / _CENTERS_PER_EFFORT)
+    if plan.has_means:
+        return float(effort)
+    least = _EFFORT_ON_WHOLE_INPUT if coreset.movement == 0 else 1
+    return float(max(effort, np.clip(pairs / _PAIRS_PER_MEDOID_EFFORT, least, _MOST_MEDOID_EFFORT)))
+
+
+def _sample(coreset: Coreset, rng: np.random.Generator) -> WeightedPoints:
+    affordable = _DRAWN_BYTES * len(coreset) / footprint(coreset.proxies.points)
+    size = int(np.clip(affordable, _FEWEST_DRAWN, _MOST_DRAWN))
+    return coreset.proxies.take(*subsample(coreset.weights, np.ones(len(coreset)), size, rng))
+
+
+def _solver_record(answer: Answer, problem: Problem, sites: Points, coreset: Coreset, plan: Plan) -> SolverRecord:
+    cost = own_cost = problem.cost(answer.centers)
+    left_out = problem.z
+    if answer.left_out is not None:
+        own_cost = float((problem.weights - answer.left_out) @ coreset.nearest(sites[answer.centers], plan)[1])
+        left_out = round(float(answer.left_out.sum()), 6)
+    if not answer.converged:
+        _LOG.warning(
+            "The %s solver stopped at its limit, so its guarantee is off. See docs/solvers.md for the limits.",
+            plan.solver,
+        )
+    return SolverRecord(len(answer.centers), plain(left_out), own_cost, cost, answer.converged, answer.optimal)

@@ -1,0 +1,45 @@
+"""One pass over the partitions, as a piece of graph."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable
+from typing import Any, TypeVar
+
+from apache_beam.pvalue import AsIter, PCollection
+
+from transforms.core.partitions.partition import Partition
+from transforms.core.refine.passes import Pass
+from transforms.core.refine.solution import Solution
+from transforms.graph.merges import in_order, premerged
+from transforms.graph.steps import PROGRESS, Transform, aside, step
+
+T = TypeVar("T")
+
+
+class RunPass(Transform):
+    """Measures each partition against the one solution, and yields the solution that follows."""
+
+    def __init__(self, work: Pass[Any], solution: PCollection) -> None:
+        super().__init__()
+        self._work, self._solution = work, solution
+
+    def expand(self, partitions: PCollection) -> PCollection:
+        work = self._work
+        measures = partitions | "Measure" >> step(_measure, work, aside(self._solution))
+        measures = premerged(measures, work.merge, work.plan.partitions)
+        return self._solution | "Advance" >> step(_advance, work, AsIter(measures))
+
+
+def _measure(partition: Partition, work: Pass[T], solution: Solution) -> tuple[int, T] | None:
+    if partition.seeds is None or not work.needed(solution):
+        return None
+    return partition.index, work.measure(partition.load(work.plan.space), solution)
+
+
+def _advance(solution: Solution, work: Pass[T], measures: Iterable[tuple[int, T]]) -> Solution:
+    if not work.needed(solution):
+        return solution
+    following = work.advance(solution, work.merge(in_order(measures)))
+    if news := work.news(following):
+        PROGRESS.info(news)
+    return following

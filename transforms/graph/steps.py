@@ -1,0 +1,66 @@
+"""Plain functions as steps of a graph."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from typing import Any, TypeVar
+
+import apache_beam as beam
+from apache_beam.pvalue import AsSingleton, PCollection
+
+from transforms.core.runtime.threads import one_blas_thread
+
+T = TypeVar("T")
+
+#: Each round says here, at the INFO level, that it has ended.
+PROGRESS = logging.getLogger("transforms.progress")
+
+
+class Transform(beam.PTransform):
+    def default_type_hints(self) -> Any:
+        """Beam would read `expand`'s annotations, and warn about those that are not one PCollection."""
+        return beam.typehints.decorators.IOTypeHints.empty()
+
+
+class _Step(beam.DoFn):
+    def __init__(self, function: Callable[..., Any], many: bool) -> None:
+        self._function, self._many = function, many
+
+    def __dir__(self) -> list[str]:
+        """Beam searches each listed method for state and timers, many times over. The inherited ones have none."""
+        return ["process"]
+
+    def default_type_hints(self) -> Any:
+        """Beam would take `*arguments` for one argument that must be given."""
+        return beam.typehints.decorators.IOTypeHints.empty()
+
+    def infer_output_type(self, input_type: Any) -> Any:
+        return Any
+
+    def process(self, element: Any, *arguments: Any) -> Any:
+        with one_blas_thread():
+            result = self._function(element, *arguments)
+        return result if self._many else None if result is None else [result]
+
+
+def step(function: Callable[..., Any], *arguments: Any, many: bool = False) -> beam.ParDo:
+    """A `Map` that drops None, or with `many` a `FlatMap`, with BLAS held to the runner's own thread."""
+    return beam.ParDo(_Step(function, many), *arguments)
+
+
+def count(name: str, amount: int) -> None:
+    beam.metrics.Metrics.counter("kmeans_outliers", name).inc(int(amount))
+
+
+def aside(single: PCollection) -> AsSingleton:
+    """A side input of a PCollection that is also some step's main input.
+
+    It goes through a copy. FnApiRunner can take a stage that reads a PCollection for the one that makes it, and then
+    at random hands on an empty side input.
+    """
+    return AsSingleton(single | "Aside" >> step(unchanged))
+
+
+def unchanged(element: T) -> T:
+    return element
