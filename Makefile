@@ -14,6 +14,7 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports --no-cache
 
 flink: $(VENV)/.has-runtime
 	PYTHON=$(BIN)/python templates/flink/smoke.sh

@@ -1,1 +1,5 @@
-"""The command: flags, reading files, assembling the graph, writing results. Only its flags are public."""
+"""The command. Only its flags are public.
+
+In: flags. Out: a folder of results, and a few lines on the terminal. It may import all of `transforms`, and it alone
+speaks of --flags.
+"""

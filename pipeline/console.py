@@ -9,30 +9,56 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from pathlib import Path
 from typing import Any, TextIO
 
 from numba.core import event
 
+from pipeline.flags import AS_FLAGS
+from pipeline.ticker import Ticker
 from transforms.core.errors import mistake
+from transforms.graph.progress import Advance
 
 _OURS = ("pipeline", "transforms")
 #: Beam's log says here where a Dataflow job can be watched.
 _ALSO = "apache_beam.runners.dataflow"
+#: The local runner relays the log of its worker processes here.
+_RELAY, _RELAYED = "apache_beam.runners.portability.local_job_service", "Worker: "
+_OUR_FOLDERS = tuple(str(Path(__file__).parents[1] / name) + os.sep for name in _OURS)
 _LOG = logging.getLogger(__name__)
 #: The real stderr, while workers' is held back.
 _terminal: TextIO | None = None
 
 
 class _Lines(logging.Handler):
-    def __init__(self, verbose: bool) -> None:
+    def __init__(self, verbose: bool, ticker: Ticker) -> None:
         super().__init__()
-        self._verbose = verbose
+        self._verbose, self._ticker = verbose, ticker
 
     def emit(self, record: logging.LogRecord) -> None:
-        if record.name.partition(".")[0] in _OURS:
-            say(("Warning: " if record.levelno >= logging.WARNING else "") + record.getMessage())
-        elif self._verbose or record.name.startswith(_ALSO):
-            print(self.format(record), file=_terminal or sys.stderr, flush=True)
+        message = record.getMessage() if record.name.partition(".")[0] in _OURS else _from_our_worker(record)
+        if message is None:
+            if self._verbose or record.name.startswith(_ALSO):
+                print(self.format(record), file=_terminal or sys.stderr, flush=True)
+        elif advance := Advance.parse(message):
+            self._ticker.hear(advance)
+        else:
+            say(("Warning: " if record.levelno >= logging.WARNING else "") + AS_FLAGS.reword(message))
+
+
+def _from_our_worker(record: logging.LogRecord) -> str | None:
+    """The message, if the record relays one that our code logged in a worker's process."""
+    if record.name != _RELAY or not record.getMessage().startswith(_RELAYED):
+        return None
+    # Beam is loaded by now. It must not be before the log is ready for it.
+    from apache_beam.portability.api import beam_fn_api_pb2
+    from google.protobuf import text_format
+
+    try:
+        entry = text_format.Parse(record.getMessage().removeprefix(_RELAYED), beam_fn_api_pb2.LogEntry())
+    except text_format.ParseError:
+        return None
+    return str(entry.message) if entry.log_location.startswith(_OUR_FOLDERS) else None
 
 
 class _Compiling(event.Listener):
@@ -48,15 +74,16 @@ class _Compiling(event.Listener):
 
 
 @contextmanager
-def talking(verbose: bool) -> Iterator[None]:
-    handler, loggers = _Lines(verbose), [logging.getLogger(name) for name in (*_OURS, _ALSO, *[""] * verbose)]
+def talking(verbose: bool) -> Iterator[Ticker]:
+    ticker, names = Ticker(), (*_OURS, _ALSO, _RELAY, *[""] * verbose)
+    handler, loggers = _Lines(verbose, ticker), [logging.getLogger(name) for name in names]
     levels = [logger.level for logger in loggers]
     logging.getLogger().addHandler(handler)
     for logger in loggers:
         logger.setLevel(logging.INFO)
     try:
-        with event.install_listener("numba:compile", _Compiling()):
-            yield
+        with event.install_listener("numba:compile", _Compiling()), ticker.ticking(say):
+            yield ticker
     finally:
         logging.getLogger().removeHandler(handler)
         for logger, level in zip(loggers, levels, strict=True):

@@ -11,15 +11,27 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
-from transforms.core.errors import InputError
+from transforms.core.errors import InputError, Vocabulary
 
 EXAMPLE_OUTPUT = "out/example"
 _MOST_IN_RANGE = 10_000
+_FLAG_VALUES, _QUOTE = {"True": "true", "False": "false"}, '"'
 
 
 class _Parser(argparse.ArgumentParser):
     def error(self, message: str) -> NoReturn:
         raise InputError(f"{message[0].upper()}{message[1:]}. See --help.")
+
+
+class _AsFlags(Vocabulary):
+    def spell(self, name: str, value: str | None) -> str:
+        if name not in vars(parse([])[0]):
+            return super().spell(name, value)
+        return f"--{name}" if value is None else f"--{name}={_FLAG_VALUES.get(value, value.strip(_QUOTE))}"
+
+
+#: Turns the library's keywords into flags.
+AS_FLAGS = _AsFlags(lacking=frozenset({"keyed"}))
 
 
 def boolean(text: str) -> bool:

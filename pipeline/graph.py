@@ -9,24 +9,29 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import AsIter, PBegin, PCollection
 
-from pipeline.input.source import Input, Scan
-from pipeline.input.values import Piece
 from pipeline.job import Job
 from pipeline.labelling import LabelPartitions
 from pipeline.output.write import WriteResults
 from transforms.assign import AssignBlocks
 from transforms.core.partitions.partition import Partition
+from transforms.files.base import Piece
+from transforms.files.source import Input, Scan
 from transforms.graph.merges import spread
+from transforms.graph.progress import Advance
 from transforms.graph.steps import Transform, step
 from transforms.kmeans import find_centers
 from transforms.seed import PartitionAndSeed
 
+_SCANNING = "Finding the rows"
+
 
 def build(pipeline: beam.Pipeline, job: Job) -> None:
-    partitions = pipeline | DescribePartitions(job.input, job.pieces, job.output.partitions)
+    partitions = pipeline | DescribePartitions(job.opened.input, job.opened.pieces, job.output.partitions)
     if job.model is None:
-        partitions |= PartitionAndSeed(job.plan)
-        labels, conclusion = partitions | "AssignClusters" >> AssignBlocks(job.plan, find_centers(partitions, job.plan))
+        partitions |= PartitionAndSeed(job.opened.plan)
+        labels, conclusion = partitions | "AssignClusters" >> AssignBlocks(
+            job.opened.plan, find_centers(partitions, job.opened.plan)
+        )
     else:
         labels, conclusion = partitions | LabelPartitions(job.model, job.output.partitions)
     _ = labels | WriteResults(job.output, conclusion)
@@ -53,12 +58,16 @@ class DescribePartitions(Transform):
         return partitions
 
 
-def _scans(_: bytes, source: Input) -> list[tuple[int, Scan]]:
-    return list(enumerate(source.scans()))
+def _scans(_: bytes, source: Input) -> list[tuple[int, tuple[int, Scan]]]:
+    return list(enumerate(enumerate(source.scans())))
 
 
-def _scan(scan: Scan, source: Input) -> tuple[Scan, Any]:
-    return source.scan(scan)
+def _scan(numbered: tuple[int, Scan], source: Input) -> tuple[Scan, Any]:
+    part, scan = numbered
+    Advance(_SCANNING, part).log()
+    scanned = source.scan(scan)
+    Advance(_SCANNING, part, sum(chunk.walks[0].rows for chunk in scanned[1])).log()
+    return scanned
 
 
 def _cut_scanned(

@@ -5,42 +5,35 @@ from __future__ import annotations
 import argparse
 import logging
 import uuid
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
-from pipeline import example, storage
+from pipeline import example
 from pipeline.flags import EXAMPLE_OUTPUT, given
-from pipeline.input import advice, features, formats
-from pipeline.input.matrix import RowNumbers, StoredMatrix
-from pipeline.input.source import Input, sample_of
-from pipeline.input.table import Reading, TableFile
-from pipeline.input.values import Piece
 from pipeline.output.folder import Folder
-from pipeline.output.write import Output
-from transforms.core.coreset import census, paper, rounds
-from transforms.core.errors import InputError, unknown
+from pipeline.output.write import AboutInput, Output
+from transforms.core.errors import InputError
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
-from transforms.core.model import Model
+from transforms.core.model import Labeller
 from transforms.core.plan import Plan
-from transforms.core.points import footprint
-from transforms.core.runtime.threads import in_parallel
+from transforms.files import storage
+from transforms.files.base import Reading
+from transforms.files.matrix import RowNumbers
+from transforms.files.opening import Opened, open_to_fit, open_to_label
+from transforms.model import Model, parts_of
+from transforms.tables.roles import Selection
 
 _LOG = logging.getLogger(__name__)
-#: Up to this many bytes of text, the launcher finds the rows itself, which saves the runner two stages.
-_SCANNED_AT_LAUNCH = 32 << 20
 #: The flags that a saved model has settled.
 _FITTING = set(Plan.__dataclass_fields__) - {"metric", "partitions", "seed"}
 
 
 @dataclass(frozen=True)
 class Job:
-    input: Input
-    #: The input's segments, unless the pipeline has to scan for them.
-    pieces: list[Piece] | None
+    opened: Opened
     output: Output
-    plan: Plan
     #: If there is one, the job labels and does not fit.
-    model: Model | None
+    model: Labeller | None
 
 
 def prepare(flags: argparse.Namespace) -> Job:
@@ -48,46 +41,20 @@ def prepare(flags: argparse.Namespace) -> Job:
     for name in ("input", "output"):
         if not getattr(flags, name):
             raise InputError(f"Give --{name}, as in --input=data.csv --output=results.")
-    if flags.format not in (None, *formats.FORMATS):
-        raise unknown("--format", flags.format, formats.FORMATS)
     metric = flags.metric if flags.metric != "precomputed" else RowNumbers(flags.input)
-    model = _read_model(flags, metric) if flags.model else None
-    settled = (
-        {"k": 1, "metric": model._metric, "objective": model.objective} if model else {"metric": metric or "euclidean"}
-    )
-    plan = Plan(**{**given(flags, Plan), **settled})
-
-    folder, selection = (
-        Folder(storage.absolute(flags.output), uuid.uuid4().hex),
-        features.Selection(**given(flags, features.Selection)),
-    )
-    saved = model._input if model else {}
-    named = (*selection.columns, *selection.exclude_columns, selection.id_column, selection.weight_column)
-    reading = Reading(**given(flags, Reading), kind=plan.space.kind, named=tuple(filter(None, named)))
-    files = formats.open_input(flags.input, reading, folder.path)
-    chosen = features.choose(files, plan.space, selection, saved)
-    _say_what_is_read(files, chosen)
-
-    source = Input(files, chosen, None if model else folder.run)
-    small = sum(file.stamp[0] for file in files if file.scans()) <= _SCANNED_AT_LAUNCH
-    pieces = source.pieces(in_parallel(source.scan, source.scans())) if small else None
-    plan, bytes_per_point = _tried(plan, source, pieces or [], model)
-    n = sum(file.rows for file in files) if pieces is None else sum(map(len, pieces))
-    if pieces and not model and sample_of(files[0], chosen).plain_rows is not None:
-        census.check_size(plan, n, n)
-    if plan.gamma is not None and chosen.weight_column is None:
-        paper.check_memory(plan, n, n, bytes_per_point)
-    partitions = rounds.partition_count(plan, n, bytes_per_point)
-
+    folder, model = Folder(storage.absolute(flags.output), uuid.uuid4().hex), None
+    how = flags.input, Reading(**given(flags, Reading)), Selection(**given(flags, Selection))
+    if flags.model:
+        model, saved = parts_of(_read_model(flags, metric))
+        plan = Plan(**{**given(flags, Plan), "k": 1, "metric": model.metric, "objective": model.objective})
+        opened = open_to_label(*how, plan, saved, folder.path)
+    else:
+        plan = Plan(**{**given(flags, Plan), "metric": metric or "euclidean"})
+        opened = open_to_fit(*how, plan, folder.run, folder.path)
+    files, chosen = opened.input.files, opened.input.chosen
     folder.prepare(bool(flags.overwrite), [*(file.path for file in files), storage.absolute(flags.model or ".")])
-    about = {
-        "path": flags.input,
-        "files": len(files),
-        "columns": chosen.names,
-        "id_column": chosen.id_column,
-        "weight_column": chosen.weight_column,
-    }
-    return Job(source, pieces, Output(folder, chosen, partitions, about), replace(plan, partitions=partitions), model)
+    about = AboutInput(flags.input, len(files), chosen.names, chosen.id_column, chosen.weight_column)
+    return Job(opened, Output(folder, chosen, opened.plan.partitions or 1, about), model)
 
 
 def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
@@ -118,29 +85,3 @@ def _read_model(flags: argparse.Namespace, metric: str | Metric | None) -> Model
         return Model.from_json(text, metric=metric and resolve_metric(metric))
     except InputError as error:
         raise InputError(f"{flags.model}: {error}") from error
-
-
-def _say_what_is_read(files: list[TableFile], chosen: features.Features) -> None:
-    first = files[0]
-    more = f" and {len(files) - 1:,} more file{'s' * (len(files) > 2)}" if len(files) > 1 else ""
-    _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
-    for title, names in (("Columns", chosen.names), ("Not used", chosen.left_out)):
-        if names:
-            rest = f" and {len(names) - 30:,} more" if len(names) > 30 else ""
-            _LOG.info("%s: %s%s", title, ", ".join(names[:30]), rest)
-
-
-def _tried(plan: Plan, source: Input, pieces: list[Piece], model: Model | None) -> tuple[Plan, float]:
-    """Tries the metric on the first rows. Returns the plan to run, and about how many bytes a point takes."""
-    file, chosen = source.files[0], source.chosen
-    if chosen.form == "index":
-        return (plan if model else replace(plan, metric=StoredMatrix(file))), 8
-    sample = sample_of(file, chosen)
-    rows = sample.read()
-    values = rows.values
-    if model is None:
-        for warning in (*advice.about_gaps(sample, rows), *advice.about_columns(values, chosen, plan, pieces)):
-            _LOG.warning(warning)
-        if chosen.boxed:
-            plan = replace(plan, metric=plan.space.tried_on(values))
-    return plan, footprint(values) / len(values) if len(values) else 8 * chosen.width

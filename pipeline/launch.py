@@ -6,19 +6,21 @@ import json
 from collections.abc import Sequence
 from typing import Any
 
-from pipeline import graph, runners, storage
+from pipeline import graph, runners
 from pipeline.console import holding_back_workers
 from pipeline.job import prepare
 from pipeline.output.folder import SUMMARY
+from pipeline.ticker import Ticker
 from transforms.core.errors import InputError
 from transforms.core.runtime import cache, spill
+from transforms.files import storage
 
 
-def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool) -> dict[str, Any] | None:
+def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, ticker: Ticker) -> dict[str, Any] | None:
     """Returns the summary, if the job was waited for."""
     pipeline = runners.make_pipeline(beam_flags, flags.runner_flags)
     job = prepare(flags)
-    folder = job.output.folder
+    folder, ticker.total = job.output.folder, job.opened.rows
     graph.build(pipeline, job)
     quiet = contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers()
     try:

@@ -24,12 +24,12 @@ def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
         # numba and Beam take over a second to import, which --help need not wait for. Beam logs as it loads.
         from pipeline import console
 
-        with console.talking(verbose):
+        with console.talking(verbose) as ticker:
             from pipeline import launch
 
             gc.freeze()
             gc.enable()
-            summary = launch.launch(ours, beams, wait)
+            summary = launch.launch(ours, beams, wait, ticker)
         if summary is not None:
             print(*console.summary_lines(summary, ours.output or flags.EXAMPLE_OUTPUT), sep="\n")
     except KeyboardInterrupt:
@@ -39,7 +39,7 @@ def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
         message = mistake(error)
         if message is None or verbose:
             raise
-        print(f"Error: {message}", file=sys.stderr)
+        print(f"Error: {flags.AS_FLAGS.reword(message)}", file=sys.stderr)
         return 2
     return 0
 

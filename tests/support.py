@@ -2,17 +2,26 @@
 
 import csv
 import json
+import pickle
+import tempfile
+import uuid
 from itertools import combinations
 from pathlib import Path
 
+import apache_beam as beam
+import cloudpickle
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from scipy.spatial.distance import cdist
 
 from pipeline.run import main
 from transforms.core import local
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
+from transforms.model import model_of
 
 ROOT = Path(__file__).parent.parent
 
@@ -94,3 +103,27 @@ def refusal(capsys, *more, **flags):
     said = capsys.readouterr().err
     assert "Traceback" not in said
     return said[said.index("Error: ") :]
+
+
+def cost_at(points, centers, z, power=2):
+    return trimmed(cdist(points, np.array(centers)).min(axis=1) ** power, z)
+
+
+def fit_model(points, **settings):
+    return model_of(fit(points, **settings)[0].model, None)
+
+
+def collect(build, *flags):
+    """The elements of the PCollection that `build(pipeline)` returns, or of each of a tuple of them."""
+    with tempfile.TemporaryDirectory() as folder:
+
+        def keep(element, number):
+            Path(folder, f"{number}-{uuid.uuid4().hex}").write_bytes(cloudpickle.dumps(element))
+
+        with beam.Pipeline(FnApiRunner(), PipelineOptions(list(flags))) as pipeline:
+            built = build(pipeline)
+            outputs = built if isinstance(built, tuple) else (built,)
+            for number, output in enumerate(outputs):
+                _ = output | f"Keep{number}" >> beam.Map(keep, number)
+        found = [[pickle.loads(p.read_bytes()) for p in Path(folder).glob(f"{n}-*")] for n in range(len(outputs))]
+    return found if isinstance(built, tuple) else found[0]

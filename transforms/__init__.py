@@ -1,5 +1,8 @@
 """k-means with z outliers, in any metric, as Apache Beam transforms. docs/library.md is the manual.
 
+In: a PCollection of points, or data in memory. Out: each point's cluster, a model and a summary. There is one file for
+each round, over the packages `graph`, `files`, `tables` and `core`, each of which imports only those after it.
+
 The names in `__all__`, and `transforms.estimator.KMeansOutliers`, are the public interface. They load on first use,
 so that `transforms.core` can be imported without Beam.
 """
@@ -12,12 +15,12 @@ if TYPE_CHECKING:
     from transforms.core.errors import InputError
     from transforms.core.metrics.custom import blockwise
     from transforms.core.metrics.precomputed import Precomputed
-    from transforms.core.model import Model
     from transforms.core.plan import Plan
     from transforms.core.solvers.problem import Problem
     from transforms.cover import BroadcastC, CoverRound1, CoverRound2
     from transforms.kmeans import KMeansWithOutliers
     from transforms.label import LabelPoints
+    from transforms.model import Model
     from transforms.seed import PartitionAndSeed
     from transforms.solve import GlobalSolve, RefineCenters
 
@@ -46,7 +49,7 @@ _HOMES = {
     "core.errors": ("InputError",),
     "core.metrics.custom": ("blockwise",),
     "core.metrics.precomputed": ("Precomputed",),
-    "core.model": ("Model",),
+    "model": ("Model",),
     "core.plan": ("Plan",),
     "core.solvers.problem": ("Problem",),
     "cover": ("BroadcastC", "CoverRound1", "CoverRound2"),

@@ -8,16 +8,19 @@ from typing import Any, NamedTuple
 
 from apache_beam.pvalue import AsIter, PCollection
 
-from transforms.core.labels import labelling, summary
+from transforms.core.labels import labelling
 from transforms.core.labels.closing import closing_passes
+from transforms.core.labels.summary import Fit, conclude
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints
 from transforms.core.refine.solution import Solution
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.passes import RunPass
+from transforms.graph.progress import working
 from transforms.graph.shuffle import ShuffledRows
 from transforms.graph.steps import Transform, aside, count, step
+from transforms.model import Model, model_of
 
 
 class Assignment(NamedTuple):
@@ -61,7 +64,7 @@ class AssignClusters(Transform):
         labels, concluded = partitions | AssignBlocks(self.plan, self.solution)
         return Clustering(
             labels | "Assignments" >> step(_assignments, many=True),
-            concluded | "Model" >> step(getattr, "model"),
+            concluded | "Model" >> step(_model),
             concluded | "Summary" >> step(getattr, "summary"),
         )
 
@@ -72,7 +75,7 @@ class AssignBlocks(AssignClusters):
     def expand(self, partitions: PCollection) -> Any:
         solution = self.solution
         for number, work in enumerate(closing_passes(self.plan)):
-            solution = partitions | f"{type(work).__name__}{number}" >> RunPass(work, solution)
+            solution = partitions | f"{type(work).__name__}{number}" >> RunPass(work, solution, max(1, number))
         labels = partitions | "Label" >> step(_label, self.plan, aside(solution))
         totals = premerged(labels | "Totals" >> step(_totals), labelling.Totals.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
@@ -83,7 +86,8 @@ def assignments(ids: Iterable[Any], cluster: Ints, nearest: Ints, distance: Floa
 
 
 def _label(partition: Partition, plan: Plan, solution: Solution) -> labelling.Labels:
-    labels = labelling.label(partition.load(plan.space), solution, plan)
+    with working("Labelling", partition):
+        labels = labelling.label(partition.load(plan.space), solution, plan)
     count("points_trimmed", labels.totals.outliers)
     return labels
 
@@ -98,5 +102,9 @@ def _assignments(labels: labelling.Labels) -> Iterator[Assignment]:
     return assignments(source.ids(), labels.cluster, labels.nearest, labels.distance)
 
 
-def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, labelling.Totals]]) -> summary.Fit:
-    return summary.conclude(solution, labelling.Totals.merge(in_order(totals)), plan)
+def _model(fitted: Fit) -> Model:
+    return model_of(fitted.model, fitted.solution.census.features)
+
+
+def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, labelling.Totals]]) -> Fit:
+    return conclude(solution, labelling.Totals.merge(in_order(totals)), plan)

@@ -14,7 +14,8 @@ from transforms.core.coreset.rounds import construction
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.graph.merges import in_order, premerged
-from transforms.graph.steps import PROGRESS, Transform, count, step
+from transforms.graph.progress import PROGRESS, working
+from transforms.graph.steps import Transform, count, step
 
 
 @dataclass(eq=False)
@@ -51,7 +52,8 @@ class CoverRound2(Transform):
 
 
 def _first_cover(partition: Partition, plan: Plan) -> tuple[int, FirstCover] | None:
-    return (partition.index, construction(plan).first_cover(partition)) if partition.seeds else None
+    with working("Round 1", partition):
+        return (partition.index, construction(plan).first_cover(partition)) if partition.seeds else None
 
 
 def _summarize(_: bytes, plan: Plan, covers: Iterable[tuple[int, FirstCover]]) -> Summary:
@@ -66,4 +68,5 @@ def _summarize(_: bytes, plan: Plan, covers: Iterable[tuple[int, FirstCover]]) -
 def _second_cover(partition: Partition, plan: Plan, summary: Summary) -> tuple[int, Any] | None:
     if partition.seeds is None:
         return None
-    return partition.index, construction(plan).second_cover(partition.load(plan.space), summary)
+    with working("Round 2", partition):
+        return partition.index, construction(plan).second_cover(partition.load(plan.space), summary)

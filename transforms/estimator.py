@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import logging
 import numbers
 import uuid
 from collections.abc import Callable
@@ -14,18 +15,32 @@ from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from transforms.core import local
-from transforms.core.errors import InputError
+from transforms.core.errors import InputError, Vocabulary
 from transforms.core.metrics import resolve_metric
-from transforms.core.metrics.base import Metric
-from transforms.core.metrics.precomputed import Precomputed
-from transforms.core.model import label_nearest, prepared
+from transforms.core.metrics.base import Metric, refuse_sparse
+from transforms.core.metrics.precomputed import Precomputed, looked_up
+from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import POWERS, Plan
 from transforms.core.points import Array, Floats, Ints, objects, split_keys
 from transforms.core.runtime import cache
 from transforms.core.trimming import trimmed_cost
+from transforms.model import model_of, parts_of
+from transforms.tables import cells, spelling
+from transforms.tables.applying import rows_for
+from transforms.tables.features import Features
+from transforms.tables.memory import MemoryTable, is_batch, is_row, table_of, unwrapped
+from transforms.tables.picking import NUMERIC
+from transforms.tables.points import rows_of
+from transforms.tables.roles import Selection
+from transforms.tables.settling import TABLE_KEYWORDS, settle
 
 __all__ = ["KMeansOutliers"]
+
+_LOG = logging.getLogger(__name__)
+_WORDS = Vocabulary(
+    {"k": "n_clusters", "z": "n_outliers", "seed": "random_state"}, TABLE_KEYWORDS | {"keyed", "sweep_k", "gamma"}
+)
 
 
 class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -74,48 +89,60 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.random_state = random_state
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
-        if self.metric == "precomputed":
-            metric: Metric = Precomputed(matrix := validate_data(self, X))
-            values: Array = np.arange(len(matrix))
-        else:
-            metric = resolve_metric(self.metric)
-            values = self._values(X, metric, reset=True)
-        plan, run = self._plan(metric), uuid.uuid4().hex
-        if len(values) < plan.largest_k:
-            raise InputError(f"n_samples={len(values)} is below n_clusters={self.n_clusters}. Lower n_clusters.")
+        with _WORDS.spoken():
+            refuse_sparse(X)
+            precomputed = self.metric == "precomputed"
+            metric = Precomputed(X := validate_data(self, X)) if precomputed else resolve_metric(self.metric)
+            plan = self._plan(metric)
+            data: Any = np.arange(len(X)) if precomputed else self._data(X, metric, by_name=True, reset=True)
+            if len(data) < plan.largest_k:
+                raise InputError(f"n_samples={len(data)} is below n_clusters={self.n_clusters}. Lower n_clusters.")
+            table = table_of(data, metric)
+            features = _settle(table, plan) if table else None
+            values = rows_of(table.whole, features).values if table and features else metric.stack(data)
+            labeller = self._fit(values, _weights(sample_weight, len(values)), plan)
+        self.model_ = model_of(labeller, features if table and table.named else None)
+        self.cluster_centers_ = objects(labeller.centers)
+        if table and features and (metric.kind == "record" or (features.width == 2 and metric.name == "haversine")):
+            self.cluster_centers_ = _own_rows(table, features, self.medoid_indices_, labeller)
+        elif metric.kind in ("vector", "record") or isinstance(values[0], np.ndarray):
+            self.cluster_centers_ = np.array(labeller.centers, object if metric.kind == "record" else None)
+        return self
+
+    def _fit(self, values: Array, weights: Floats, plan: Plan) -> Labeller:
+        run = uuid.uuid4().hex
         try:
-            partitions = local.partitions_of(Rows(values, _weights(sample_weight, len(values))), plan, run)
-            fitted, labelled = local.fit(partitions, plan)
+            fitted, labelled = local.fit(local.partitions_of(Rows(values, weights), plan, run), plan)
         finally:
             cache.forget(run)
-        solution, model = fitted.solution, fitted.model
-        self.inertia_, self.threshold_ = fitted.summary["cost"], model.threshold
+        solution, labeller = fitted.solution, fitted.model
+        self.inertia_, self.threshold_ = fitted.summary["cost"], labeller.threshold
         self._share, self._n_features_out = solution.z / solution.census.weight, len(solution.centers)
-        self.labels_, self.medoid_indices_ = np.concatenate([labels.cluster for labels in labelled]), None
-        self.model_, order = model, np.arange(len(model.centers))
-        if metric.kind == "vector":  # Numbered by their coordinates, clusters do not depend on the order of the rows.
-            order = np.lexsort(np.array(model.centers).T[::-1])
-            self.model_ = replace(model, centers=tuple(model.centers[cluster] for cluster in order))
-            self.labels_ = np.where(self.labels_ < 0, -1, self._nearest(X)[0])
+        self.labels_ = np.concatenate([labels.cluster for labels in labelled])
+        order = np.arange(len(labeller.centers))
+        if plan.space.kind == "vector":  # Numbered by their coordinates, clusters do not depend on the rows' order.
+            order = np.lexsort(np.array(labeller.centers).T[::-1])
+            labeller = replace(labeller, centers=tuple(labeller.centers[cluster] for cluster in order))
+            self.labels_ = np.where(self.labels_ < 0, -1, labeller.nearest(values)[0])
+        self.medoid_indices_: Any = None
         if solution.centers.keys is not None:
             partition, position = split_keys(solution.centers.keys[order])
             self.medoid_indices_ = np.cumsum([0, *(len(labels.cluster) for labels in labelled)])[partition] + position
-        self.cluster_centers_ = objects(self.model_.centers)
-        if metric.kind in ("vector", "record") or isinstance(values[0], np.ndarray):
-            self.cluster_centers_ = np.array(self.model_.centers, object if metric.kind == "record" else None)
-        return self
+        return labeller
 
     def predict(self, X: Any) -> Ints:
         """Each row's cluster, or −1 beyond `threshold_`."""
         found = self._nearest(X)
-        return label_nearest(self.model_, *found)[0]
+        return parts_of(self.model_)[0].clusters(*found)
 
     def transform(self, X: Any) -> Floats:
         """Each row's distance to each center, with shape (n_samples, n_clusters)."""
         check_is_fitted(self)
-        if self.metric == "precomputed":
-            return np.asarray(validate_data(self, X, reset=False)[:, self.medoid_indices_], np.float64)
-        return self.model_._metric.pairwise(self._points(X), self.model_._points)
+        labeller = parts_of(self.model_)[0]
+        with _WORDS.spoken():
+            if self.metric == "precomputed":
+                return looked_up(validate_data(self, X, reset=False), self.medoid_indices_)
+            return labeller.metric.pairwise(labeller.prepare(self._values(X)), labeller.points)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the cost of `X`, with the same share of its weight left out as in `fit`."""
@@ -134,28 +161,75 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         shared = {name: value for name, value in self.get_params(False).items() if name in Plan.__dataclass_fields__}
         return Plan(**{**shared, "k": self.n_clusters, "z": self.n_outliers, "metric": metric, "seed": seed})
 
-    def _values(self, X: Any, metric: Metric, reset: bool) -> Array:
+    def _data(self, X: Any, metric: Metric, by_name: bool, reset: bool) -> Any:
+        """`X` as a table or a sequence of points, with scikit-learn's checks and records of its columns."""
+        refuse_sparse(X)
+        X = unwrapped(X)
+        if is_batch(X):
+            # A function of the user's own takes the rows as they are, and a binary matrix makes sets of positions.
+            as_matrix = metric.kind == "any" or (metric.kind == "set" and _all_numeric(table_of(X, metric)))
+            if by_name and not as_matrix:
+                return validate_data(self, X, skip_check_array=True, reset=reset)
+        elif isinstance(X, list | tuple) and X and is_row(X[0]):
+            return X if by_name or not hasattr(X[0], "_asdict") or metric.kind == "any" else list(map(tuple, X))
         if metric.kind == "vector":
             return np.asarray(validate_data(self, X, dtype=[np.float64, np.float32], order="C", reset=reset))
         if not hasattr(X, "shape") or len(X.shape) == 1:
-            return metric.stack(list(X))
+            return list(X)
         validate_data(self, X, skip_check_array=True, reset=reset)
+        if metric.kind == "record" and isinstance(X, np.ndarray) and X.dtype.kind in "fiu":
+            return X
         table = np.asarray(X, object)
         if table.shape[1] == 1 and not isinstance(table[0, 0], numbers.Real):
-            return metric.stack(table.tolist() if metric.name == "gower" else table[:, 0].tolist())
-        if metric.kind == "set":  # A binary matrix.
-            return metric.stack([np.flatnonzero(row).tolist() for row in check_array(X)])
-        return metric.stack(list(np.asarray(X)) if metric.kind == "any" else table.tolist())
+            return table.tolist() if metric.name == "gower" else table[:, 0].tolist()
+        if metric.kind == "set":
+            return [np.flatnonzero(row).tolist() for row in check_array(X)]
+        return list(np.asarray(X)) if metric.kind == "any" else table.tolist()
 
-    def _points(self, X: Any) -> Any:
-        return prepared(self.model_, self._values(X, self.model_._metric, reset=False))
+    def _values(self, X: Any) -> Array:
+        labeller, features = parts_of(self.model_)
+        data = self._data(X, labeller.metric, by_name=features is not None, reset=False)
+        names = list(getattr(self, "feature_names_in_", ()))
+        rearranged = features is not None and features.names != names and set(features.names) <= set(names)
+        if rearranged and not is_batch(data) and len(data) and not is_row(data[0]):
+            data = [dict(zip(names, row, strict=False)) for row in data]  # They have the fitted table's columns.
+        return rows_for(data, labeller, features).values
 
     def _nearest(self, X: Any) -> tuple[Ints, Floats]:
         check_is_fitted(self)
         if self.metric == "precomputed":
             distances = self.transform(X)
             return np.asarray(distances).argmin(axis=1), np.asarray(distances).min(axis=1)
-        return self.model_._metric.nearest(self._points(X), self.model_._points)
+        with _WORDS.spoken():
+            return parts_of(self.model_)[0].nearest(self._values(X))
+
+
+def _settle(table: MemoryTable, plan: Plan) -> Features:
+    """scikit-learn's users expect every column to count, also one of numbers in strings. Say so where one does not."""
+    everything = plan.space.kind == "vector" and plan.space.name != "haversine" and _all_numeric(table, spelt=True)
+    features = settle(table, plan, Selection(columns=tuple(table.leaves) if everything else ()), _WORDS)
+    if features.left_out:
+        _LOG.warning("The %s metric does not use these columns: %s.", plan.space.name, ", ".join(features.left_out))
+    return features
+
+
+def _all_numeric(table: MemoryTable | None, spelt: bool = False) -> bool:
+    def holds_numbers(name: str) -> bool:
+        assert table is not None
+        if spelt and table.column(name).type == "text":
+            return not np.isnan(spelling.parse(cells.plain(table.sample.read({name: "text"})[name]), ".")).any()
+        return table.column(name).type in NUMERIC
+
+    return table is not None and all(map(holds_numbers, table.leaves))
+
+
+def _own_rows(table: MemoryTable, features: Features, rows: Ints, labeller: Labeller) -> Array:
+    """The centers as the table has them: in its order of columns, with its dates and categories."""
+    if features.width != len(features.names):
+        return np.array(labeller.centers, object if features.form == "record" else None)
+    used = [field.cells(table.data) for name, field in table.fields.items() if name in features.names]
+    columns = [objects(cells.plain(each).take(rows).to_pylist()) for each in used]
+    return np.column_stack(columns).astype(object if features.form == "record" else float)
 
 
 def _weights(given: Any, n: int) -> Floats:

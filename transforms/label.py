@@ -11,10 +11,12 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from transforms.assign import assignments
 from transforms.core.errors import BadPoint, InputError
-from transforms.core.model import Model, label_values
 from transforms.core.runtime.threads import one_blas_thread
 from transforms.graph.shuffle import split_pairs
 from transforms.graph.steps import Transform, aside, count
+from transforms.model import Model, parts_of
+from transforms.tables.applying import rows_for
+from transforms.tables.settling import NO_TABLE_KEYWORDS
 
 _BATCH = 1024
 
@@ -63,11 +65,17 @@ class _Label(beam.DoFn):
         if not waiting:
             return []
         ids, points = split_pairs([each.value for each in waiting], self._keyed)
-        try:
-            with one_blas_thread():
-                cluster, nearest, distance = label_values(self._model, self._model._metric.stack(points))
-        except BadPoint as bad:
-            raise InputError(f"The point {ids[bad.position]!r:.80}: {bad.reason}") from None
+        labeller, features = parts_of(self._model)
+
+        def locate(row: int) -> str:
+            return f"The point {ids[row]!r:.80}"
+
+        with NO_TABLE_KEYWORDS.spoken(), one_blas_thread():
+            try:
+                nearest, distance = labeller.nearest(rows_for(points, labeller, features, locate=locate).values)
+            except BadPoint as bad:
+                raise InputError(f"{locate(bad.position)}: {bad.reason}") from None
+        cluster = labeller.clusters(nearest, distance)
         count("points_read", len(cluster))
         count("points_trimmed", (cluster < 0).sum())
         return list(map(WindowedValue.with_value, waiting, assignments(ids, cluster, nearest, distance)))

@@ -16,8 +16,9 @@ from transforms.core.errors import InputError
 from transforms.core.partitions.partition import Census, Partition
 from transforms.core.plan import Plan
 from transforms.graph.merges import in_order, premerged
+from transforms.graph.progress import PROGRESS, working
 from transforms.graph.shuffle import Elements, partitions_of
-from transforms.graph.steps import PROGRESS, Transform, count, step
+from transforms.graph.steps import Transform, count, step
 
 _LOG = logging.getLogger(__name__)
 
@@ -65,7 +66,8 @@ def _check_before_launch(plan: Plan, weight: Callable[[Any], float] | None, samp
 
 
 def _count(partition: Partition, plan: Plan) -> tuple[int, census.Count]:
-    return partition.index, census.count(partition, plan)
+    with working("Counting", partition):
+        return partition.index, census.count(partition, plan)
 
 
 def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, census.Count]]) -> Census:
@@ -77,4 +79,5 @@ def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, census.Count]]) 
 
 
 def _seed(partition: Partition, plan: Plan, total: Census) -> Partition:
-    return rounds.seed(replace(partition, census=total), plan)
+    with working("Seeding", partition):
+        return rounds.seed(replace(partition, census=total), plan)

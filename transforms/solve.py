@@ -18,7 +18,8 @@ from transforms.core.refine.step import Refine
 from transforms.core.round3 import run_solver
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.passes import RunPass
-from transforms.graph.steps import PROGRESS, Transform, count, step, unchanged
+from transforms.graph.progress import PROGRESS
+from transforms.graph.steps import Transform, count, step, unchanged
 
 
 @dataclass(eq=False)
@@ -44,7 +45,7 @@ class RefineCenters(Transform):
     def expand(self, partitions: PCollection) -> PCollection:
         solution = self.solution
         for number in range(1, self.plan.rounds + 1):
-            solution = partitions | f"Pass{number}" >> RunPass(Refine(self.plan), solution)
+            solution = partitions | f"Pass{number}" >> RunPass(Refine(self.plan), solution, number)
         return solution if self.plan.rounds else solution | "Keep" >> step(unchanged)
 
 

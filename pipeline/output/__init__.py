@@ -1,1 +1,4 @@
-"""From labelled partitions to the output folder."""
+"""The output folder.
+
+In: labelled partitions, and the fit. Out: the files, published as one. It imports `report` and `transforms`.
+"""

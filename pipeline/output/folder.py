@@ -16,8 +16,8 @@ from typing import Any
 
 import pyarrow as pa
 
-from pipeline import storage
 from transforms.core.errors import InputError
+from transforms.files import storage
 
 SUMMARY = "summary.json"
 #: How each of our files starts. A file of the same name that starts otherwise is the user's.

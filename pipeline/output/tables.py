@@ -15,13 +15,13 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipeline.input.features import Features
-from pipeline.input.source import FileRows
-from pipeline.input.values import as_cells
-from pipeline.output.notable import Named, Notable
+from pipeline.notable import Named, Notable
 from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import Fit
 from transforms.core.points import Array
+from transforms.files.source import FileRows
+from transforms.tables.features import Features
+from transforms.tables.points import as_cells
 
 _OWN = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
 #: What a spreadsheet would run as a formula. A plain negative number is harmless.

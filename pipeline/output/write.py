@@ -4,22 +4,34 @@ from __future__ import annotations
 
 import json
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import asdict, dataclass
 from typing import Any
 
 from apache_beam.pvalue import AsIter, PCollection
 
-from pipeline.input.features import Features
+from pipeline.notable import Notable, outlier_cap
 from pipeline.output import tables
 from pipeline.output.folder import SUMMARY, Folder, shard_name
-from pipeline.output.notable import Notable, outlier_cap
 from pipeline.report.page import report
 from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import Fit
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.steps import Transform, step
+from transforms.model import model_of
+from transforms.tables.features import Features
 
 FORMAT_VERSION = 1
+
+
+@dataclass(frozen=True)
+class AboutInput:
+    """The summary's `input` entry."""
+
+    path: str
+    files: int
+    columns: list[str]
+    id_column: str | None
+    weight_column: str | None
 
 
 @dataclass(frozen=True)
@@ -27,13 +39,12 @@ class Output:
     folder: Folder
     chosen: Features
     partitions: int
-    #: The summary's `input` entry.
-    about_input: dict[str, Any]
+    about_input: AboutInput
 
 
 @dataclass(eq=False)
 class WriteResults(Transform):
-    """Takes the partitions' `Labels`. `conclusion` holds the `Fit` of a fit, or the summary of a labelling."""
+    """Takes the partitions' `Labels`. `conclusion` holds a `Fit`, or the summary of a labelling."""
 
     output: Output
     conclusion: PCollection
@@ -56,7 +67,7 @@ def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[t
         "format_version": FORMAT_VERSION,
         **(conclusion.summary if isinstance(conclusion, Fit) else conclusion),
         "outliers_listed": len(notable.outliers),
-        "input": output.about_input,
+        "input": asdict(output.about_input),
     }
     files = {
         SUMMARY: (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode(),
@@ -64,6 +75,6 @@ def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[t
     }
     if isinstance(conclusion, Fit):
         files["centers.csv"] = tables.centers(conclusion, notable, chosen)
-        files["model.json"] = replace(conclusion.model, _input=chosen.saved()).to_json().encode()
+        files["model.json"] = model_of(conclusion.model, chosen).to_json().encode()
         files["report.html"] = report(conclusion, summary, notable, chosen).encode(errors="replace")
     output.folder.publish(files, [shard_name(index) for index in notable.partitions])

@@ -7,15 +7,15 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.input.features import Features
-from pipeline.input.values import as_cells
-from pipeline.output.notable import Notable
+from pipeline.notable import Notable
 from pipeline.report import charts
 from pipeline.report.markup import Markup, colour, join, shown, table, tag
 from pipeline.report.projection import plane_for
 from pipeline.report.reasons import reason
 from transforms.core.labels.summary import Fit
 from transforms.core.points import concatenate
+from transforms.tables.features import Features
+from transforms.tables.points import as_cells
 
 _DRAWN_OUTLIERS, _LISTED_OUTLIERS, _LISTED_CLUSTERS, _LISTED_COLUMNS = 300, 25, 200, 12
 _HEAD = """<!doctype html>
@@ -58,7 +58,7 @@ def _overview(summary: dict[str, Any]) -> Markup:
 
 
 def _picture(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
-    metric, solution = fitted.model._metric, fitted.solution
+    metric, solution = fitted.model.metric, fitted.solution
     sample, centers = solution.sample, solution.centers.points
     nearest, distance = metric.nearest(sample.points, centers)
     kept = np.flatnonzero(distance <= fitted.model.threshold)
@@ -121,7 +121,7 @@ def _clusters(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
 def _distances(fitted: Fit) -> Markup:
     histogram, model = fitted.solution.histogram, fitted.model
     assert histogram is not None
-    unit = " (km)" if model._metric.name == "haversine" else " (after scaling)" if model._scaler else ""
+    unit = " (km)" if model.metric.name == "haversine" else " (after scaling)" if model.scaler else ""
     note = "Outliers are in red. If a gap separates them from the rest, z is about right."
     return tag("section", tag("h2", "Distances"), tag("p", note), charts.histogram(histogram, model.threshold, unit))
 
@@ -135,7 +135,7 @@ def _outliers(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
     rows = []
     for at, (value, cluster) in enumerate(zip(named.values.tolist(), named.nearest.tolist(), strict=True)):
         point, center = (named.points[at], centers[cluster]) if vectors else (None, None)
-        why = reason(value, point, model.centers[cluster], center, model._metric, chosen)
+        why = reason(value, point, model.centers[cluster], center, model.metric, chosen)
         who = [named.files[at][-60:]] * several + [str(named.rows[at])] + [str(named.ids[at])] * bool(chosen.id_column)
         rows.append([*who, float(named.distance[at]), cluster, tag("span", why, class_="why")])
     header = ["file"] * several + ["row"] + [chosen.id_column or ""] * bool(chosen.id_column)

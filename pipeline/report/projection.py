@@ -7,10 +7,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from pipeline.input.features import Features
 from transforms.core.metrics.base import Metric
 from transforms.core.points import Floats, Points
 from transforms.core.scaling import Scaler
+from transforms.tables.features import Features
 
 _LANDMARKS, _LANDMARKS_IF_SLOW = 120, 20
 

@@ -4,10 +4,10 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.input.features import Features
-from pipeline.input.values import as_cells
 from pipeline.report.markup import shown
 from transforms.core.metrics.base import Metric
+from transforms.tables.features import Features
+from transforms.tables.points import as_cells
 
 _MOST = 3
 

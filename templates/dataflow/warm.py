@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from pipeline.input import records
 from transforms.core import local
 from transforms.core.metrics import METRICS
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
+from transforms.files.text import boundaries, wrappers
 
 
 def warm() -> None:
@@ -23,7 +23,8 @@ def warm() -> None:
         local.fit(local.partitions_of(Rows(METRICS[metric].stack(points)), plan), plan)
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
-    records.spans(b"a,b\n", ",")
+    list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
+    boundaries.spans(b"a,b\n", ",")
 
 
 if __name__ == "__main__":

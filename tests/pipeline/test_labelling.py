@@ -7,10 +7,8 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist
 
-from tests.support import ROOT, fit, refusal, run
-from tests.transforms.core.test_metrics import instance
-from transforms import InputError, Model
-from transforms.core.metrics import METRICS
+from tests.support import ROOT, refusal, run
+from transforms import Model
 
 VERSION_1 = ROOT / "tests/fixtures/v1/model.json"
 
@@ -33,13 +31,6 @@ def test_a_model_gives_its_own_input_the_same_labels(tmp_path, data):
     assert again.summary["cost"] == pytest.approx(fitted.summary["cost"])
 
 
-@pytest.mark.parametrize("name", METRICS)
-def test_every_metrics_model_survives_json(name):
-    points = instance(name)[0]
-    model = fit(points, k=3, z=2, metric=name)[0].model
-    np.testing.assert_array_equal(Model.from_json(model.to_json()).predict(points), model.predict(points))
-
-
 def test_a_precomputed_model_takes_distances_to_the_fitted_points(tmp_path):
     old, new = np.array([[0.0], [1], [2], [10], [11], [12]]), np.array([[11.5], [0.5], [40]])
     np.save(tmp_path / "old.npy", cdist(old, old))
@@ -60,12 +51,3 @@ def test_a_model_imports_nothing_unless_its_metric_is_named_again(tmp_path, caps
     assert "name it again" in refusal(capsys, output=tmp_path / "out", **job)
     assert "their_code" not in sys.modules
     assert run(tmp_path / "out", metric="their_code:gap", **job).assignments["cluster"] == [0]
-
-
-@pytest.mark.parametrize(
-    ("change", "said"),
-    [({"format_version": 2}, "Upgrade"), ({"centers": []}, "damaged"), ({"metric": 5}, "not a model")],
-)
-def test_a_model_that_cannot_be_read_is_refused(change, said):
-    with pytest.raises(InputError, match=said):
-        Model.from_json(json.dumps({**json.loads(VERSION_1.read_text()), **change}))

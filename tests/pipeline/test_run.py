@@ -1,7 +1,10 @@
 """The command, from flags to files."""
 
+import contextlib
+import re
 import subprocess
 import sys
+import time
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +13,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tests.support import ROOT, Results, blobs, flags_of, refusal, run, trimmed, write_parquet
+from transforms import blockwise
 
 
 def command(*flags, cwd=ROOT):
@@ -141,7 +145,7 @@ def test_a_mistake_that_a_worker_finds_is_as_plain(tmp_path, mode):
 def test_a_column_that_costs_most_rows_is_named(tmp_path, capsys):
     (tmp_path / "in.csv").write_text("a,b\n1,\n2,\n3,4\n")
     run(tmp_path / "out", input=tmp_path / "in.csv", k=1, missing="skip")
-    assert "2 of the first 3 rows are skipped, mostly for gaps in 'b' (2)." in capsys.readouterr().err
+    assert "2 of 3 rows are skipped, mostly for gaps in 'b' (2)." in capsys.readouterr().err
 
 
 def test_a_sorted_file_is_not_judged_by_its_first_rows(tmp_path, capsys):
@@ -156,3 +160,34 @@ def test_warnings_about_columns(tmp_path, capsys):
     run(tmp_path / "out", input=tmp_path / "in.csv", k=2)
     said = capsys.readouterr().err
     assert "'number' looks like an identifier" in said and "'income' is" in said and "'age'" not in said
+
+
+def test_gaps_are_blamed_wherever_in_the_file_they_are(tmp_path, capsys):
+    (tmp_path / "in.csv").write_text("a,b\n" + "1,2\n" * 2000 + "1,\n" * 300)
+    run(tmp_path / "out", input=tmp_path / "in.csv", k=1, missing="skip", partitions=3)
+    assert "300 of 2,300 rows are skipped, mostly for gaps in 'b' (300)." in capsys.readouterr().err
+
+
+@pytest.mark.parametrize("size", [1e200, 1e-200])
+def test_huge_or_tiny_values_get_a_unit_that_the_model_keeps(tmp_path, capsys, size):
+    source = write_parquet(tmp_path / "in.parquet", np.array([[1], [2], [3], [7], [8], [9], [500]]) * size)
+    fitted = run(tmp_path / "fit", input=source, k=2, z=1)
+    assert fitted.assignments["cluster"] == [0, 0, 0, 1, 1, 1, -1] and fitted.summary["cost"] == pytest.approx(4)
+    assert f"near {size:.0e}. Distances".replace("+", "") in capsys.readouterr().err
+    assert run(tmp_path / "again", input=source, model=tmp_path / "fit/model.json").assignments == fitted.assignments
+
+
+@blockwise
+def dawdling(a, b):
+    time.sleep(0.3 * (len(a) == 1000 and len(b) == 2))
+    return cdist(a, b)
+
+
+@pytest.mark.parametrize("mode", ["in_memory", "multi_threading", "multi_processing"])
+def test_a_long_pass_shows_its_progress(tmp_path, data, capsys, monkeypatch, mode):
+    monkeypatch.setattr("pipeline.ticker._SECONDS", 0.06)
+    monkeypatch.setattr("pipeline.launch.holding_back_workers", contextlib.nullcontext)
+    job = {"k": 2, "partitions": 3, "coreset_size": 50, "refine_rounds": 0, "metric": f"{__name__}:dawdling"}
+    run(tmp_path / "out", input=data, direct_num_workers=1, direct_running_mode=mode, **job)
+    said = capsys.readouterr().err
+    assert "Round 2: a coreset" in said and re.search(r"[12],000 of 3,000 rows done", said)

@@ -1,10 +1,14 @@
 import numpy as np
 import pandas as pd
+import polars as pl
+import pyarrow as pa
 import pytest
+from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
 from tests.support import blobs, trimmed
+from transforms import InputError
 from transforms.estimator import KMeansOutliers
 
 
@@ -52,3 +56,54 @@ def test_other_metrics(metric, X):
 
 def test_sample_weight_moves_the_center():
     assert KMeansOutliers(1).fit(LINE[:3], sample_weight=[1, 1, 9]).medoid_indices_.tolist() == [2]
+
+
+@pytest.mark.parametrize(
+    "kind", [lambda rows: pd.Series(list(rows), range(5, 12)), pl.Series, lambda rows: pa.array(list(rows))]
+)
+def test_a_series_of_arrays(kind):
+    assert KMeansOutliers(2, n_outliers=1).fit(kind(np.c_[LINE, LINE])).labels_.tolist() == [0, 0, 0, 1, 1, 1, -1]
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "jaccard", "gower", "precomputed"])
+def test_sparse_input_is_refused(metric):
+    with pytest.raises(InputError, match="Sparse"):
+        KMeansOutliers(2, metric=metric).fit(sparse.eye(4, format="csr"))
+
+
+def test_a_matrix_may_carry_rounding_error():
+    points = blobs(200, 3, 2)[0].astype(np.float32)
+    norms = (points**2).sum(axis=1)
+    matrix = np.sqrt(np.abs(norms - 2 * points @ points.T + norms[:, None])) - np.float32(1e-6)
+    assert np.diag(matrix).max() > 1e-3 and matrix.min() < 0
+    fitted, exact = (
+        KMeansOutliers(3, n_outliers=2, metric="precomputed").fit(m) for m in (matrix, cdist(points, points))
+    )
+    np.testing.assert_array_equal(fitted.predict(matrix), exact.labels_)
+
+
+def test_the_centers_and_bare_rows_have_the_frames_order_of_columns():
+    frame = pd.DataFrame({"lon": [170.0, 171, 20, 21], "lat": [0.0, 1, 60, 61]})
+    fitted = KMeansOutliers(2, metric="haversine").fit(frame)
+    np.testing.assert_array_equal(fitted.cluster_centers_, frame.iloc[fitted.medoid_indices_])
+    with pytest.warns(UserWarning, match="feature names"):
+        np.testing.assert_array_equal(fitted.transform(frame.to_numpy()), fitted.transform(frame))
+
+
+def test_a_column_that_is_left_out_is_named_and_numbers_in_strings_are_not(caplog):
+    assert KMeansOutliers(1).fit(pd.DataFrame({"a": [1, 2], "b": ["3", "4"]})).inertia_ == pytest.approx(2)
+    assert KMeansOutliers(1).fit(pd.DataFrame({"a": [1, 2], "b": ["x", "y"]})).inertia_ == 1
+    assert caplog.messages == ["The euclidean metric does not use these columns: b."]
+
+
+@pytest.mark.parametrize(
+    ("settings", "said"),
+    [
+        ({"n_clusters": 0}, "`n_clusters` must"),
+        ({"n_outliers": 7}, "`n_outliers` is 7"),
+        ({"random_state": -1}, "`random_state`"),
+    ],
+)
+def test_an_error_names_the_estimators_own_keyword(settings, said):
+    with pytest.raises(InputError, match=said):
+        KMeansOutliers(**{"n_clusters": 2, **settings}).fit(LINE)

@@ -3,7 +3,6 @@
 import threading
 
 import apache_beam as beam
-import numpy as np
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
@@ -13,9 +12,8 @@ from apache_beam.transforms import window
 from scipy.spatial.distance import cdist
 
 import transforms as t
-from tests.support import blobs, fit, trimmed
+from tests.support import blobs, fit_model, trimmed
 from transforms.core.coreset.rounds import construction
-from transforms.graph.packing import pack, unpack
 
 POINTS, MEANS = blobs(1200, 3, 12)
 PAIRS = [(f"p{number}", point) for number, point in enumerate(POINTS)]
@@ -198,7 +196,7 @@ def test_a_metric_is_tried_before_launch():
 
 
 def test_label_points_in_a_stream_keeps_each_in_its_window():
-    model = fit([[0], [1], [2], [10], [11], [12]], k=2)[0].model
+    model = fit_model([[0], [1], [2], [10], [11], [12]], k=2)
     stream = test_stream.TestStream()
     for time, pair in ((1, ("a", [0.5])), (7, ("b", [11.5])), (8, ("c", [99]))):
         stream = stream.advance_watermark_to(time).add_elements([window.TimestampedValue(pair, time)])
@@ -214,11 +212,3 @@ def test_label_points_by_a_model_from_the_same_pipeline():
         model = (p | "Old" >> beam.Create([0, 1, 2]) | t.KMeansWithOutliers(t.Plan(k=1))).model
         labelled = p | "New" >> beam.Create([1.5, 9]) | t.LabelPoints(model)
         assert_that(labelled, equal_to([t.Assignment(1.5, 0, 0, 0.5), t.Assignment(9, -1, 0, 8.0)]))
-
-
-@pytest.mark.parametrize("sets", [False, True])
-def test_elements_are_unpacked_as_they_were(sets):
-    vector, loop = np.arange(3, dtype=np.float32), []
-    loop.append(loop)
-    elements = [vector, ("id", vector), (vector, vector), (None, vector[::2]), np.eye(2, dtype=int), {"a": {1}}, loop]
-    assert repr(unpack(pack(elements, sets), sets)) == repr(elements)

@@ -1,8 +1,10 @@
-"""The errors that a user can mend."""
+"""The errors that a user can mend, and the words that they are told in."""
 
 import difflib
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager
+from dataclasses import dataclass, field
 
 
 class InputError(ValueError):
@@ -36,3 +38,36 @@ def unknown(kind: str, name: object, known: Iterable[str], otherwise: str = "") 
     hint = f" Did you mean {close[0]!r}?" if close else ""
     listed = ", ".join(names[:40]) + (f" and {len(names) - 40} more" if len(names) > 40 else "")
     return InputError(f"There is no {kind} {name!r}.{hint} Choose from: {listed}{otherwise}.")
+
+
+_KEYWORD = re.compile(r"`(\w+)(?:=([^`]+))?`")
+
+
+@dataclass(frozen=True)
+class Vocabulary:
+    """What a caller knows the settings as.
+
+    The library's messages put a keyword in backticks, as in `k` or `scale="robust"`, and keep each cure that needs one
+    in a sentence of its own. An entry whose keywords differ rewords them.
+    """
+
+    renamed: Mapping[str, str] = field(default_factory=dict)
+    #: Keywords that the caller does not have. A cure that needs one is left out.
+    lacking: frozenset[str] = frozenset()
+
+    def spell(self, name: str, value: str | None) -> str:
+        name = self.renamed.get(name, name)
+        return f"`{name}`" if value is None else f"`{name}={value}`"
+
+    def reword(self, message: str) -> str:
+        first, *rest = re.split(r"(?<=[.?]) (?=[A-Z`])", message)
+        kept = [each for each in rest if not self.lacking & {name for name, _ in _KEYWORD.findall(each)}]
+        return _KEYWORD.sub(lambda found: self.spell(found[1], found[2]), " ".join([first, *kept]))
+
+    @contextmanager
+    def spoken(self) -> Iterator[None]:
+        """Rewords any `InputError` that is raised within."""
+        try:
+            yield
+        except InputError as error:
+            raise InputError(self.reword(str(error))).with_traceback(error.__traceback__) from error.__cause__

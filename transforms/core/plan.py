@@ -45,11 +45,11 @@ CHOICES = {
 class Plan:
     """What to compute, and how. Every transform of a run takes the same plan.
 
-    Each field is the command-line flag of the same name; docs/flags.md describes them.
+    Each field is also a flag of the command; docs/flags.md describes them.
 
     Attributes:
         k: The number of centers.
-        z: The weight to leave out: a number, or a percentage such as "1%", rounded down.
+        z: The weight to leave out: a number, or a percentage such as "1%".
         metric: A name, "module:function", a function of two points, `blockwise(function)`, or `Precomputed(matrix)`.
         objective: "kmeans" sums squared distances, "kmedian" plain ones.
         centers: "points" chooses input points; "means" frees the centers (Euclidean k-means only).
@@ -97,10 +97,10 @@ class Plan:
 
     def _check_each(self) -> None:
         if self.k is None and not self.sweep_k:
-            raise InputError("Say how many clusters to find with --k, or let --sweep_k=2..20 suggest a number.")
+            raise InputError("Say how many clusters to find with `k`. Or let `sweep_k` suggest a number.")
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
-                raise unknown(f"--{name}", getattr(self, name), choices)
+                raise unknown(f"`{name}`", getattr(self, name), choices)
         for name, value, low, high in (
             ("k", self.k, 1, MAX_K),
             *(("sweep_k", k, 1, MAX_K) for k in self.sweep_k),
@@ -111,31 +111,33 @@ class Plan:
             ("seed", self.seed, 0, 2**63 - 1),
         ):
             if value is not None and not (isinstance(value, numbers.Integral) and low <= int(value) <= high):
-                raise InputError(f"--{name} must be a whole number from {low} to {high:,}, not {value!r}.")
+                raise InputError(f"`{name}` must be a whole number from {low} to {high:,}, not {value!r}.")
         for name in ("gamma", "epsilon", "time_limit"):
             number = getattr(self, name)
             if number is not None and not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
-                raise InputError(f"--{name} must be a number above 0, not {number!r}.")
+                raise InputError(f"`{name}` must be a number above 0, not {number!r}.")
         if not 1 <= self.outlier_factor < math.inf:
-            raise InputError(f"--outlier_factor must be at least 1, not {self.outlier_factor!r}.")
+            raise InputError(f"`outlier_factor` must be at least 1, not {self.outlier_factor!r}.")
         for z in (self.z, *self.sweep_z):
             outlier_weight(z, 0)
 
     def _check_together(self) -> None:
         if self.gamma is not None and self.coreset_size is not None:
-            raise InputError("--gamma and --coreset_size are two plans. Give one of them.")
+            raise InputError("`gamma` and `coreset_size` are two plans. Give one of them.")
         if self.centers == "means" and (self.space.name, self.objective) != ("euclidean", "kmeans"):
-            raise InputError("--centers=means needs --metric=euclidean and --objective=kmeans. Use --centers=points.")
+            raise InputError(
+                '`centers="means"` needs `metric="euclidean"` and `objective="kmeans"`. Use `centers="points"`.'
+            )
         if self.scale != "none" and not self.space.scalable:
-            raise InputError(f"--scale does not apply to the {self.space.name} metric. Leave it out.")
+            raise InputError(f"`scale` does not apply to the {self.space.name} metric. Leave it out.")
         if len(self.sweep_k) * max(1, len(self.sweep_z)) > MAX_SWEEP or len(self.sweep_z) > MAX_SWEEP:
-            raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Use a step, as in --sweep_k=10..1000:10.")
+            raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
         if self.budget < self.most_centers:
-            raise InputError(f"--coreset_size={self.budget} cannot hold {self.most_centers} centers. Raise it.")
+            raise InputError(f"`coreset_size={self.budget}` cannot hold {self.most_centers} centers. Raise it.")
         if self.gamma is None and self.budget > self.method.limit:
             raise InputError(
                 f"The {self.solver} solver takes at most {self.method.limit:,} points, and the coreset would have "
-                f"{self.budget:,}. Lower --coreset_size or --k, or use --solver=local_search."
+                f'{self.budget:,}. Lower `coreset_size` or `k`, or use `solver="local_search"`.'
             )
 
     @cached_property
@@ -219,7 +221,7 @@ def outlier_weight(z: float | str, total_weight: float, whole: bool = True) -> f
     except (ValueError, ZeroDivisionError):
         amount = Fraction(-1)
     if not 0 <= amount < (100 if text.endswith("%") else 1e300):
-        raise InputError(f"--z must be a count such as 50, or a percentage below 100 such as 1%, not {z!r}.")
+        raise InputError(f"`z` must be a count such as 50, or a percentage below 100 such as 1%, not {z!r}.")
     if not text.endswith("%"):
         return float(amount)
     share = amount / 100 * Fraction(total_weight)

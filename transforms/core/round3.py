@@ -75,7 +75,7 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
     if len(coreset) > plan.method.limit:
         raise InputError(
             f"The {plan.solver} solver takes at most {plan.method.limit:,} points, and the coreset has "
-            f"{len(coreset):,}. Use --coreset_size in place of --gamma, or --solver=local_search."
+            f'{len(coreset):,}. Use `coreset_size` in place of `gamma`. Or use `solver="local_search"`.'
         )
     rng, z = plan.rng(SOLVE), coreset.census.outliers(plan.z)
     most = max(TABLE_ENTRIES // len(coreset), 2 * plan.most_centers)

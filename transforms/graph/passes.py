@@ -11,7 +11,8 @@ from transforms.core.partitions.partition import Partition
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import Solution
 from transforms.graph.merges import in_order, premerged
-from transforms.graph.steps import PROGRESS, Transform, aside, step
+from transforms.graph.progress import PROGRESS, working
+from transforms.graph.steps import Transform, aside, step
 
 T = TypeVar("T")
 
@@ -19,21 +20,23 @@ T = TypeVar("T")
 class RunPass(Transform):
     """Measures each partition against the one solution, and yields the solution that follows."""
 
-    def __init__(self, work: Pass[Any], solution: PCollection) -> None:
+    def __init__(self, work: Pass[Any], solution: PCollection, number: int) -> None:
         super().__init__()
         self._work, self._solution = work, solution
+        self._title = f"{work.title}, pass {number}"
 
     def expand(self, partitions: PCollection) -> PCollection:
         work = self._work
-        measures = partitions | "Measure" >> step(_measure, work, aside(self._solution))
+        measures = partitions | "Measure" >> step(_measure, work, self._title, aside(self._solution))
         measures = premerged(measures, work.merge, work.plan.partitions)
         return self._solution | "Advance" >> step(_advance, work, AsIter(measures))
 
 
-def _measure(partition: Partition, work: Pass[T], solution: Solution) -> tuple[int, T] | None:
+def _measure(partition: Partition, work: Pass[T], title: str, solution: Solution) -> tuple[int, T] | None:
     if partition.seeds is None or not work.needed(solution):
         return None
-    return partition.index, work.measure(partition.load(work.plan.space), solution)
+    with working(title, partition):
+        return partition.index, work.measure(partition.load(work.plan.space), solution)
 
 
 def _advance(solution: Solution, work: Pass[T], measures: Iterable[tuple[int, T]]) -> Solution:

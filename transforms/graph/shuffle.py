@@ -6,6 +6,7 @@ that a runner bundles it can change the result.
 
 from __future__ import annotations
 
+import heapq
 import pickle
 import uuid
 import zlib
@@ -21,13 +22,19 @@ from apache_beam.transforms.window import GlobalWindows
 
 from transforms.core.coreset import census, rounds
 from transforms.core.errors import InputError
-from transforms.core.partitions.partition import Partition
+from transforms.core.partitions.partition import Census, Partition
 from transforms.core.partitions.rows import Rows, Source
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, tiles
 from transforms.graph import packing
 from transforms.graph.merges import grouped
 from transforms.graph.steps import step
+from transforms.tables.features import Features
+from transforms.tables.memory import MemoryTable, table_of
+from transforms.tables.points import rows_of
+from transforms.tables.roles import Selection
+from transforms.tables.settling import NO_TABLE_KEYWORDS, settle
+from transforms.tables.table import SAMPLE_ROWS
 
 _BATCH = 1024
 _BATCH_BYTES = 16 << 20
@@ -47,6 +54,13 @@ class Elements:
     def sets(self) -> bool:
         return self.plan.space.kind in ("set", "any")
 
+    def table(self, elements: Sequence[Any], only: Sequence[str] = ()) -> MemoryTable | None:
+        ids, points = split_pairs(elements, self.keyed)
+        table = table_of(points, self.plan.space, only)
+        if table is not None:
+            table.locate = lambda row: f"The point {ids[row]!r:.80}"
+        return table
+
     def weights(self, elements: Sequence[Any]) -> Floats | None:
         if self.weight is None:
             return None
@@ -62,7 +76,7 @@ def split_pairs(elements: Sequence[Any], keyed: bool) -> tuple[Sequence[Any], Se
         return elements, elements
     for element in elements:
         if not (isinstance(element, tuple | list) and len(element) == 2):
-            raise InputError(f"With keyed=True each element is an (id, point) pair, and {element!r:.80} is not.")
+            raise InputError(f"With `keyed=True` each element is an (id, point) pair, and {element!r:.80} is not.")
     return [element[0] for element in elements], [element[1] for element in elements]
 
 
@@ -73,7 +87,13 @@ class ShuffledRows(Source):
     rows: bytes
     packed_ids: bytes
     sets: bool
-    run: str
+    count: int
+    run: str | None = None
+    features: Features | None = None
+
+    @property
+    def size(self) -> int:
+        return self.count
 
     def read(self) -> Rows:
         rows: Rows = pickle.loads(self.rows)
@@ -90,6 +110,8 @@ class ShuffledRows(Source):
 class _Layout:
     partitions: int
     run: str
+    #: Where the elements are rows of a table.
+    features: Features | None
 
 
 def partitions_of(points: PCollection, elements: Elements) -> PCollection:
@@ -100,8 +122,8 @@ def partitions_of(points: PCollection, elements: Elements) -> PCollection:
             "WindowInto(GlobalWindows()) if need be, and label the stream with LabelPoints."
         )
     batches = points | "Batch" >> beam.ParDo(_Batch(elements.sets))
-    sizes = batches | "Size" >> step(_size) | "Total" >> beam.CombineGlobally(_add_sizes)
-    layout = AsSingleton(sizes | "Layout" >> step(_layout, elements.plan))
+    sizes = batches | "Survey" >> step(_Survey.of) | "Total" >> beam.CombineGlobally(_merge_surveys)
+    layout = AsSingleton(sizes | "Layout" >> step(_layout, elements))
     dealt = batches | "Deal" >> step(_deal, layout, many=True)
     return grouped(dealt, "Shuffle") | "Gather" >> step(_gather, elements, layout, many=True)
 
@@ -135,21 +157,37 @@ class _Batch(beam.DoFn):
         self._size += sum(map(len, packed))
 
 
-def _size(batch: Counter[bytes]) -> tuple[int, int]:
-    return batch.total(), sum(len(packed) * copies for packed, copies in batch.items())
+@dataclass(frozen=True)
+class _Survey:
+    n: int
+    size: int
+    #: The distinct elements of least hash, which are the same however the input comes.
+    sample: list[bytes]
+
+    @classmethod
+    def of(cls, batch: Counter[bytes]) -> _Survey:
+        return cls(batch.total(), sum(len(packed) * copies for packed, copies in batch.items()), _least(batch))
 
 
-def _add_sizes(sizes: Iterable[tuple[int, int]]) -> tuple[int, int]:
-    listed = list(sizes)
-    return sum(n for n, _ in listed), sum(size for _, size in listed)
+def _merge_surveys(surveys: Iterable[_Survey]) -> Any:
+    parts = list(surveys)
+    sample = _least({packed for part in parts for packed in part.sample})
+    return _Survey(sum(part.n for part in parts), sum(part.size for part in parts), sample)
 
 
-def _layout(total: tuple[int, int], plan: Plan) -> _Layout:
-    n, size = total
-    if n == 0:
-        census.check_size(plan, 0, 0)
+def _least(packed: Iterable[bytes]) -> list[bytes]:
+    return [each for _, each in heapq.nsmallest(SAMPLE_ROWS, ((zlib.crc32(each), each) for each in packed))]
+
+
+def _layout(survey: _Survey, elements: Elements) -> _Layout:
+    plan = elements.plan
+    if survey.n == 0:
+        census.check_size(plan, Census(0, 0, 0, None))
+    with NO_TABLE_KEYWORDS.spoken():
+        table = elements.table(packing.unpack(survey.sample, elements.sets))
+        features = settle(table, plan, Selection(), NO_TABLE_KEYWORDS) if table else None
     # The run's name is drawn here, not in the graph: one graph may run twice on different data.
-    return _Layout(rounds.partition_count(plan, n, size / n), uuid.uuid4().hex)
+    return _Layout(rounds.partition_count(plan, survey.n, survey.size / survey.n), uuid.uuid4().hex, features)
 
 
 def _deal(batch: Counter[bytes], layout: _Layout) -> Iterator[tuple[int, bytes]]:
@@ -174,6 +212,14 @@ def _gather(group: tuple[int, Iterable[bytes]], elements: Elements, layout: _Lay
 def _partition(index: int, packed: list[bytes], elements: Elements, layout: _Layout) -> Partition:
     unpacked = packing.unpack(packed, elements.sets)
     ids, points = split_pairs(unpacked, elements.keyed)
-    rows = Rows(elements.plan.space.stack(points), elements.weights(unpacked))
-    packed_ids = packing.pack(ids, elements.sets) if elements.keyed else packed
-    return Partition(index, ShuffledRows(pickle.dumps(rows), pickle.dumps(packed_ids), elements.sets, layout.run))
+    with NO_TABLE_KEYWORDS.spoken():
+        table = layout.features and elements.table(unpacked, layout.features.needed)
+        values = (
+            rows_of(table.whole, layout.features).values
+            if table and layout.features
+            else elements.plan.space.stack(points)
+        )
+    rows = pickle.dumps(Rows(values, elements.weights(unpacked)))
+    packed_ids = pickle.dumps(packing.pack(ids, elements.sets) if elements.keyed else packed)
+    features = layout.features if table and table.named else None
+    return Partition(index, ShuffledRows(rows, packed_ids, elements.sets, len(packed), layout.run, features))

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable
 from typing import Any, TypeVar
 
@@ -12,9 +11,6 @@ from apache_beam.pvalue import AsSingleton, PCollection
 from transforms.core.runtime.threads import one_blas_thread
 
 T = TypeVar("T")
-
-#: Each round says here, at the INFO level, that it has ended.
-PROGRESS = logging.getLogger("transforms.progress")
 
 
 class Transform(beam.PTransform):

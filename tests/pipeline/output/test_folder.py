@@ -8,9 +8,9 @@ import sys
 
 import pytest
 
-from pipeline import storage
 from pipeline.output.folder import SIGNATURES, SUMMARY, Folder, shard_name
 from tests.support import ROOT, Results, flags_of, refusal, run
+from transforms.files import storage
 
 
 def test_results_are_replaced_only_on_request_and_only_ours(tmp_path, data, capsys):

@@ -2,71 +2,121 @@
 
 from __future__ import annotations
 
+import logging
+from collections import Counter
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+from typing import Any
 
 import numpy as np
 
 from transforms.core.coreset import paper
+from transforms.core.coreset.statistics import ColumnStats, exponent_of
 from transforms.core.errors import InputError
 from transforms.core.partitions.partition import Census, Partition
-from transforms.core.plan import Plan, outlier_weight
-from transforms.core.points import footprint
-from transforms.core.scaling import ColumnStats
+from transforms.core.partitions.rows import Skipped
+from transforms.core.plan import Plan
+from transforms.core.points import footprint, width
+from transforms.core.scaling import Scaler
+
+_LOG = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
 class Count:
+    features: Any
     n: int
     weight: float
-    skipped: int = 0
+    whole: bool = True
+    skipped: Skipped = field(default_factory=Skipped)
     size: int = 0
     stats: ColumnStats | None = None
+    #: For vectors that are not scaled: their width, and how many are near each power of ten. 0 stands for ordinary.
+    width: int = 0
+    exponents: Counter[int] = field(default_factory=Counter)
+
+
+def _needs_reading(partition: Partition, plan: Plan) -> bool:
+    source = partition.source
+    return source.plain_rows is None or _scale(plan) != "none" or (plan.space.scalable and not source.ordinary)
 
 
 def count(partition: Partition, plan: Plan) -> Count:
     """Counts a partition, without reading it where its source already knows."""
-    scale, known = _scale(plan), partition.source.plain_rows
-    if known is not None and scale == "none":
-        return Count(known, known)
-    rows = partition.rows()
-    weights = np.ones(len(rows.values)) if rows.weights is None else rows.weights
+    if not _needs_reading(partition, plan):
+        return Count(partition.source.features, partition.source.size, partition.source.size)
+    rows, scale = partition.rows(), _scale(plan)
+    values, weights = rows.values, np.ones(len(rows.values)) if rows.weights is None else rows.weights
     with partition.locating(rows):
-        stats = ColumnStats.of(rows.values, weights, scale == "robust") if scale != "none" and weights.any() else None
-    return Count(len(weights), float(weights.sum()), rows.skipped, footprint(rows.values), stats)
+        stats = ColumnStats.of(values, weights, scale == "robust") if scale != "none" and weights.any() else None
+    exponent = exponent_of(values) if scale == "none" and plan.space.scalable else None
+    exponents = Counter({} if exponent is None else {exponent: len(values)})
+    whole = rows.weights is None or bool((weights == np.round(weights)).all())
+    return Count(
+        partition.source.features,
+        len(weights),
+        float(weights.sum()),
+        whole,
+        rows.skipped,
+        footprint(values),
+        stats,
+        width(values),
+        exponents,
+    )
 
 
 def merge(counts: Sequence[Count]) -> Count:
     stats = [each.stats for each in counts if each.stats is not None]
     return Count(
+        counts[0].features,
         sum(each.n for each in counts),
         sum(each.weight for each in counts),
-        sum(each.skipped for each in counts),
+        all(each.whole for each in counts),
+        Skipped.merge([each.skipped for each in counts]),
         sum(each.size for each in counts),
         ColumnStats.merge(stats) if stats else None,
+        max(each.width for each in counts),
+        sum((each.exponents for each in counts), Counter()),
     )
 
 
 def conclude(total: Count, plan: Plan) -> Census:
-    check_size(plan, total.n, total.weight, total.skipped)
+    if blame := total.skipped.blame(total.n):
+        warning = f"{blame} To keep them, leave out sparse columns with `exclude_columns`."
+        if total.n == 0:
+            raise InputError(warning)
+        _LOG.warning("%s", warning)
+    scaler = total.stats.scaler(_scale(plan)) if total.stats else _unit(total)
+    census = Census(total.n, total.weight, total.skipped.rows, scaler, total.whole, total.features)
+    check_size(plan, census)
     if plan.gamma is not None:
         paper.check_memory(plan, total.n, total.weight, total.size / total.n)
-    return Census(total.n, total.weight, total.skipped, total.stats.scaler(_scale(plan)) if total.stats else None)
+    return census
 
 
-def check_size(plan: Plan, n: int, weight: float, skipped: int = 0) -> None:
+def check_size(plan: Plan, census: Census) -> None:
     """Refuses a k or a z that the input is too small for."""
-    if n == 0 and skipped:
-        raise InputError(f"All {skipped:,} rows have a missing value. Leave out sparse columns with --exclude_columns.")
-    if n == 0:
+    if census.n == 0:
         raise InputError("The input has no rows to cluster. Check that it is the one you meant.")
-    if weight == 0:
+    if census.weight == 0:
         raise InputError("Every weight is zero. At least one point needs a weight above zero.")
-    if plan.largest_k > n:
-        raise InputError(f"k is {plan.largest_k}, but the input has only {n} usable rows. Lower --k or --sweep_k.")
-    for z in (plan.z, *plan.sweep_z):
-        if outlier_weight(z, weight) >= weight:
-            raise InputError(f"z is {z}, which leaves nothing of an input of weight {weight:.12g}. Lower --z.")
+    if plan.largest_k > census.n:
+        name = "k" if plan.k == plan.largest_k else "sweep_k"
+        raise InputError(f"`{name}` is {plan.largest_k}, but the input has only {census.n} usable rows. Lower it.")
+    for name, z in (("z", plan.z), *(("sweep_z", z) for z in plan.sweep_z)):
+        if census.outliers(z) >= census.weight:
+            raise InputError(
+                f"`{name}` is {z}, which leaves nothing of an input of weight {census.weight:.12g}. Lower it."
+            )
+
+
+def _unit(total: Count) -> Scaler | None:
+    """One divisor for all columns, where most values are too large or too small to square."""
+    if 2 * total.exponents[0] >= total.exponents.total():
+        return None
+    exponent = max(sorted(total.exponents.keys() - {0}), key=total.exponents.__getitem__)
+    _LOG.warning("Most values are near 1e%d. Distances and costs are given in units of that.", exponent)
+    return Scaler(np.zeros(total.width), np.full(total.width, 10.0**exponent))
 
 
 def _scale(plan: Plan) -> str:

@@ -49,7 +49,7 @@ def void_guarantee(plan: Plan) -> str | None:
     limit = GAMMA_LIMITS[plan.variant]
     if plan.gamma is None or plan.gamma <= limit:
         return None
-    return f"--gamma={plan.gamma:g} is above {limit:.4f}, the {plan.variant} theorem's limit, so the guarantee is off."
+    return f"`gamma={plan.gamma:g}` is above {limit:.4f}, the {plan.variant} theorem's limit, so the guarantee is off."
 
 
 @dataclass(frozen=True)
@@ -75,8 +75,8 @@ def check_memory(plan: Plan, n: int, total_weight: float, bytes_per_point: float
 def _check_fits(points: int, size: float, verb: str) -> None:
     if points > MAX_POINTS or size > MAX_BYTES:
         raise InputError(
-            f"At this --gamma the coreset {verb} {points:,} points, and one worker's memory is trusted with "
-            f"{MAX_POINTS:,} points or {MAX_BYTES >> 30} GiB. Use --coreset_size instead, or drop --gamma."
+            f"At this `gamma` the coreset {verb} {points:,} points, and one worker's memory is trusted with "
+            f"{MAX_POINTS:,} points or {MAX_BYTES >> 30} GiB. Use `coreset_size` instead, or drop `gamma`."
         )
 
 

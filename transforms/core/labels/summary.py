@@ -6,7 +6,7 @@ from dataclasses import asdict, dataclass
 from typing import Any
 
 from transforms.core.labels.labelling import Totals
-from transforms.core.model import Model
+from transforms.core.model import Labeller
 from transforms.core.plan import Plan
 from transforms.core.points import plain
 from transforms.core.refine.solution import Solution
@@ -18,7 +18,7 @@ class Fit:
 
     solution: Solution
     totals: Totals
-    model: Model
+    model: Labeller
     summary: dict[str, Any]
 
 
@@ -28,7 +28,7 @@ def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
         values = (centers.points if census.scaler is None else census.scaler.undo(centers.points)).tolist()
     else:
         values = [totals.centers[cluster] for cluster in range(len(centers))]
-    model = Model(tuple(values), totals.threshold, plan.objective, plan.space, census.scaler)
+    model = Labeller(tuple(values), totals.threshold, plan.objective, plan.space, census.scaler)
     summary = {
         "n": census.n,
         "skipped_rows": census.skipped,

@@ -86,9 +86,10 @@ class VectorMetric(Metric):
             values = np.asarray(items)
             values = values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
         except (TypeError, ValueError) as error:
+            refuse_sparse(items[0])
             raise InputError(
                 f"The {self.name} metric needs rows of numbers, all of one length, and the first point is "
-                f"{items[0]!r:.80}. For (id, point) pairs pass keyed=True; for other data choose another metric."
+                f"{items[0]!r:.80}. For other data, choose another `metric`. For (id, point) pairs, pass `keyed=True`."
             ) from error
         return values.reshape(len(values), -1) if len(values) else values.reshape(0, 0)
 
@@ -112,3 +113,8 @@ def same_width(a: Array, b: Array) -> None:
     """Kernels do not check their bounds, so this guards every call to one."""
     if len(a) and len(b) and a.shape[1] != b.shape[1]:
         raise InputError(f"Some points have {a.shape[1]} values and others {b.shape[1]}. All need the same number.")
+
+
+def refuse_sparse(data: Any) -> None:
+    if hasattr(data, "tocsr"):
+        raise InputError("Sparse input is not supported. If it fits in memory, make it dense with .toarray().")

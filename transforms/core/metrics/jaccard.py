@@ -1,13 +1,13 @@
 """Jaccard distance between sets: 1 − |a ∩ b| / |a ∪ b|. Two empty sets are at distance 0."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
 from transforms.core.errors import InputError
-from transforms.core.metrics.base import Kind, Metric
+from transforms.core.metrics.base import Kind, Metric, refuse_sparse
 from transforms.core.metrics.records import codes
 from transforms.core.points import Array, Floats, Ints, Points, Ragged, objects
 from transforms.core.runtime.jit import kernel
@@ -19,9 +19,10 @@ class Jaccard(Metric):
     expense = 2.0
 
     def stack(self, items: Sequence[Any]) -> Array:
+        refuse_sparse(items[0] if len(items) else None)
         try:
             if not any(isinstance(item, str | bytes) for item in items):
-                return objects(map(frozenset, items))
+                return objects(map(_members, items))
         except TypeError:
             pass
         raise InputError(f"The jaccard metric needs sets or lists of items, and the first point is {items[0]!r:.80}.")
@@ -39,6 +40,11 @@ class Jaccard(Metric):
         out = np.zeros((len(a), len(b)))
         _overlaps(a.offsets, a.items, np.searchsorted(items, a.items), items, holders, sizes.astype(np.float64), out)
         return out
+
+
+def _members(item: Any) -> frozenset[Any]:
+    """A dict of counts holds the keys whose count is not zero."""
+    return frozenset(key for key, count in item.items() if count) if isinstance(item, Mapping) else frozenset(item)
 
 
 @kernel

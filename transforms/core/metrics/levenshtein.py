@@ -10,6 +10,9 @@ from transforms.core.errors import BadPoint
 from transforms.core.metrics.base import Kind, Metric
 from transforms.core.points import Array, Floats, Points, objects
 
+#: The time for a pair grows with the product of its lengths. Two strings this long take a fifth of a second.
+LONGEST = 100_000
+
 
 class Levenshtein(Metric):
     """Text is composed (NFC) first, so that é is one character however it was typed."""
@@ -24,7 +27,13 @@ class Levenshtein(Metric):
     def prepare(self, values: Array) -> Points:
         for position, value in enumerate(values):
             if not isinstance(value, str):
-                raise BadPoint(position, f"{value!r:.80} is not a string. For (id, text) pairs pass keyed=True.")
+                raise BadPoint(position, f"{value!r:.80} is not a string. For (id, text) pairs pass `keyed=True`.")
+            if len(value) > LONGEST:
+                raise BadPoint(
+                    position,
+                    f"the string has {len(value):,} characters, and the limit for edit distance is {LONGEST:,}. "
+                    "Shorten it, or compare sets of substrings with the jaccard metric.",
+                )
         return objects(unicodedata.normalize("NFC", value) for value in values)
 
     def pairwise(self, a: Points, b: Points) -> Floats:

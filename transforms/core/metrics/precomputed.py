@@ -12,6 +12,10 @@ from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import TILE_PAIRS, Kind, Metric
 from transforms.core.points import Array, Floats, Points, tiles
 
+#: The error that an entry may carry, as a share of its row's largest. The root of a float32 sum that cancels has this.
+_ROUNDING = 1e-3
+_IMPOSSIBLE = "Distances must be finite and not negative."
+
 
 class Precomputed(Metric):
     """Distances from a matrix, or from a `.npy` file that every worker can open, which is memory-mapped.
@@ -26,7 +30,7 @@ class Precomputed(Metric):
     def __init__(self, matrix: Array | str | os.PathLike[str]) -> None:
         self._source = matrix
 
-    def _open(self) -> Array:
+    def matrix(self) -> Array:
         matrix = self._source if isinstance(self._source, np.ndarray) else np.load(self._source, mmap_mode="r")
         if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or matrix.dtype.kind not in "fiu":
             raise InputError(
@@ -42,16 +46,16 @@ class Precomputed(Metric):
         return values.astype(np.int64)
 
     def prepare(self, values: Array) -> Points:
-        matrix = self._open()
+        matrix = self.matrix()
         for position in np.flatnonzero((values < 0) | (values >= len(matrix)))[:1]:
             raise BadPoint(int(position), f"the matrix has no row {values[position]}; it has {len(matrix)} rows.")
         for tile in tiles(len(values), TILE_PAIRS // max(1, len(matrix))):
             own = values[tile]
             rows, columns = matrix[own].astype(np.float64), matrix[:, own].T
             diagonal = np.arange(len(matrix)) == own[:, None]
-            noise = 1e-6 * np.where(np.isfinite(rows), rows, 0).max(axis=1, keepdims=True)
+            noise = _noise(rows)
             for fault, cure in (
-                (~(np.isfinite(rows) & (rows >= 0)), "Distances must be finite and not negative."),
+                (_impossible(rows), _IMPOSSIBLE),
                 (diagonal & (rows > noise), "The diagonal must be zero: give distances, not similarities."),
                 (np.abs(rows - columns) > noise, "The matrix must be symmetric: average it with its transpose."),
             ):
@@ -61,7 +65,22 @@ class Precomputed(Metric):
         return values
 
     def pairwise(self, a: Points, b: Points) -> Floats:
-        matrix = self._open()
+        matrix = self.matrix()
         # Whole rows are contiguous on disk, so the shorter side picks the rows.
         block = matrix[np.ix_(a, b)] if len(a) <= len(b) else matrix[np.ix_(b, a)].T
-        return np.array(block, np.float64)
+        return np.where(a[:, None] == b, 0.0, np.maximum(block, 0, dtype=np.float64))
+
+
+def looked_up(rows: Array, centers: Sequence[int]) -> Floats:
+    """The distances to the centers, from rows that hold those to all the points of a fit. Raises `BadPoint`."""
+    for row, _ in np.argwhere(_impossible(rows)[:, centers])[:1]:
+        raise BadPoint(row, _IMPOSSIBLE)
+    return np.maximum(rows[:, centers], 0, dtype=np.float64)
+
+
+def _noise(rows: Array) -> Array:
+    return np.asarray(_ROUNDING * np.where(np.isfinite(rows), rows, 0).max(axis=1, keepdims=True))
+
+
+def _impossible(rows: Array) -> Array:
+    return np.asarray(~(np.isfinite(rows) & (rows >= -_noise(rows))))

@@ -41,6 +41,8 @@ class Census:
     scaler: Scaler | None
     #: Whether every weight is a whole number.
     whole: bool = True
+    #: As the sources have it.
+    features: Any = None
 
     def outliers(self, z: float | str) -> float:
         """The weight that a z, as the user gave it, stands for."""

@@ -3,10 +3,34 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, field
 from typing import Any
 
 from transforms.core.points import Array, Floats, Ints
+
+#: Skipping more than this share of the rows is worth a warning.
+_MANY_SKIPPED = 0.1
+
+
+@dataclass(frozen=True)
+class Skipped:
+    """How many rows were left out for a missing value, and how many of them lack each column."""
+
+    rows: int = 0
+    gaps: Counter[str] = field(default_factory=Counter)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Skipped]) -> Skipped:
+        return cls(sum(part.rows for part in parts), sum((part.gaps for part in parts), Counter()))
+
+    def blame(self, used: int) -> str | None:
+        """Names the sparsest columns, if many rows were lost to them."""
+        if self.rows <= _MANY_SKIPPED * (self.rows + used):
+            return None
+        worst = ", ".join(f"{name!r} ({count:,})" for name, count in self.gaps.most_common(3))
+        return f"{self.rows:,} of {self.rows + used:,} rows are skipped, mostly for gaps in {worst}."
 
 
 @dataclass(frozen=True)
@@ -16,7 +40,7 @@ class Rows:
     values: Array
     weights: Floats | None = None
     ids: Any = None
-    skipped: int = 0
+    skipped: Skipped = field(default_factory=Skipped)
     #: Where some rows were skipped, the positions that the others had before.
     kept: Ints | None = None
 
@@ -30,6 +54,15 @@ class Source(ABC):
     plain_rows: int | None = None
     #: Whether reading takes several times as long as copying the points from a local disk.
     slow: bool = False
+    #: Whether a sample has shown that its values are of ordinary size, and so need no unit of their own.
+    ordinary: bool = False
+    #: Which columns of a table its points were made from, for the model to keep. The core only passes it on.
+    features: Any = None
+
+    @property
+    @abstractmethod
+    def size(self) -> int:
+        """How many rows it has, skipped ones included."""
 
     @abstractmethod
     def read(self) -> Rows: ...
@@ -48,6 +81,10 @@ class HeldRows(Source):
 
     rows: Rows
     run: str | None = None
+
+    @property
+    def size(self) -> int:
+        return len(self.rows.values)
 
     def read(self) -> Rows:
         return self.rows

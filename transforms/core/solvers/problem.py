@@ -45,7 +45,7 @@ class Problem:
 
 
 def table_of(problem: Problem) -> Table:
-    return problem._matrix.table
+    return problem._matrix.table  # noqa: SLF001
 
 
 @dataclass(frozen=True)

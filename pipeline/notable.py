@@ -1,0 +1,106 @@
+"""The few rows that the outputs name one by one: the centers, and the farthest outliers."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transforms.core.labels.labelling import Labels, centers_in
+from transforms.core.points import Array, Floats, Ints, Points, concatenate, objects
+from transforms.files.source import FileRows
+from transforms.tables.features import Features
+
+#: outliers.csv holds at most this many rows, and fewer where they would pass this many values.
+MOST_OUTLIERS, MOST_VALUES = 10_000, 1_000_000
+
+
+def outlier_cap(chosen: Features) -> int:
+    return min(MOST_OUTLIERS, max(1, MOST_VALUES // max(1, chosen.width)))
+
+
+def _legible(identifier: Any) -> Any:
+    """A binary id as the text that it holds, or else in hexadecimal."""
+    if not isinstance(identifier, bytes):
+        return identifier
+    text = identifier.decode(errors="replace")
+    return text if text.isprintable() and "\ufffd" not in text else identifier.hex()
+
+
+@dataclass(frozen=True)
+class Named:
+    """Rows with all that identifies them. Every field has an entry for each."""
+
+    files: Array
+    rows: Ints
+    ids: Array
+    values: Array
+    points: Points
+    nearest: Ints
+    distance: Floats
+
+    @classmethod
+    def of(cls, labels: Labels, positions: Ints) -> Named:
+        block, source = labels.block, labels.block.partition.source
+        assert isinstance(source, FileRows)
+        pieces, rows = source.origins(block.rows, positions)
+        ids = block.rows.ids
+        return cls(
+            objects(piece.file.name for piece in source.pieces)[pieces],
+            rows,
+            objects([None] * len(rows) if ids is None else map(_legible, ids.take(positions).to_pylist())),
+            block.rows.values[positions],
+            block.points[positions],
+            labels.nearest[positions],
+            labels.distance[positions],
+        )
+
+    def __len__(self) -> int:
+        return len(self.rows)
+
+    def take(self, positions: Any) -> Named:
+        return Named(*(column[positions] for column in vars(self).values()))
+
+    @classmethod
+    def join(cls, parts: Sequence[Named]) -> Named:
+        return cls(*map(concatenate, zip(*(vars(part).values() for part in parts), strict=True)))
+
+
+@dataclass(frozen=True)
+class Notable:
+    """What some partitions give to the small outputs."""
+
+    partitions: list[int]
+    clusters: Ints
+    centers: Named
+    #: Farthest first.
+    outliers: Named
+    cap: int
+
+    @classmethod
+    def of(cls, labels: Labels, cap: int) -> Notable:
+        index, solution = labels.block.partition.index, labels.solution
+        clusters = positions = np.empty(0, np.int64)
+        least = 0.0
+        if solution is not None and solution.histogram is not None:
+            clusters, positions = centers_in(solution, index)
+            # The histogram shows how far the listed ones are, so that a partition sends little more than its share.
+            beyond = np.cumsum(solution.histogram.counts[::-1])
+            least = solution.histogram.lower_edges[::-1][min(int(np.searchsorted(beyond, cap)), len(beyond) - 1)]
+            least = least if beyond[-1] > cap else 0.0
+        far = np.flatnonzero((labels.cluster < 0) & (labels.distance >= least))
+        far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]
+        return cls([index], clusters, Named.of(labels, positions), Named.of(labels, far), cap)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Notable]) -> Notable:
+        outliers, cap = Named.join([part.outliers for part in parts]), parts[0].cap
+        return cls(
+            [index for part in parts for index in part.partitions],
+            np.concatenate([part.clusters for part in parts]),
+            Named.join([part.centers for part in parts]),
+            outliers.take(np.argsort(-outliers.distance, kind="stable")[:cap]),
+            cap,
+        )

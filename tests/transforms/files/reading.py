@@ -1,0 +1,21 @@
+"""Reads files as the command does, without running a pipeline."""
+
+from pipeline import flags, job
+from tests.support import flags_of
+from transforms.core.points import concatenate
+
+
+def partitions(path, count=1, **given):
+    output = path.parent / "unused-output"
+    prepared = job.prepare(flags.parse(flags_of(input=path, output=output, k=1, **given))[0])
+    source = prepared.opened.input
+    return list(source.partitions(source.pieces(map(source.scan, source.scans())), count))
+
+
+def values(path, count=1, **given):
+    return concatenate([part.rows().values for part in partitions(path, count, **given)]).tolist()
+
+
+def read(folder, content, name="data.csv", **given):
+    (folder / name).write_bytes(content if isinstance(content, bytes) else content.encode())
+    return values(folder / name, **given)

@@ -1,0 +1,138 @@
+"""The statistics that scaling needs, gathered one partition at a time."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transforms.core.errors import InputError
+from transforms.core.metrics import records
+from transforms.core.metrics.base import finite
+from transforms.core.points import Array, Floats
+from transforms.core.scaling import Scaler
+
+#: A sketch holds about this many values, and for each column a number within these bounds.
+_SKETCH_CELLS, _SHORTEST_SKETCH, _LONGEST_SKETCH = 1 << 18, 256, 8192
+#: Between these powers of ten, squares and their sums neither overflow nor vanish.
+_LEAST_EXPONENT, _GREATEST_EXPONENT = -140, 130
+#: The size of values is judged by about this many rows.
+_JUDGED = 200
+#: Values that differ by no more than this many units in their last place differ by rounding alone.
+_ROUNDING = 8
+
+
+def exponent_of(values: Array) -> int | None:
+    """The power of ten that typical rows are near, 0 where that is ordinary, or None where all are zero."""
+    sizes = np.abs(values[:: len(values) // _JUDGED + 1]).max(axis=1, initial=0)
+    sizes = sizes if sizes.any() else np.abs(values).max(axis=1, initial=0)
+    sizes = np.sort(sizes[(sizes > 0) & np.isfinite(sizes)])
+    if not len(sizes):
+        return None
+    exponent = int(np.floor(np.log10(sizes[(len(sizes) - 1) // 2])))
+    return 0 if _LEAST_EXPONENT < exponent < _GREATEST_EXPONENT else max(exponent, -307)
+
+
+@dataclass(frozen=True)
+class ColumnStats:
+    """Weighted moments and ranges of each column, and a sketch of its quantiles where those are wanted."""
+
+    #: What each column's figures are multiples of. It is 1, but for values that are all huge or all tiny.
+    unit: Floats
+    weight: float
+    mean: Floats
+    squares: Floats  # Σ w (x − mean)²
+    low: Floats
+    high: Floats
+    sketch: Floats  # (entries, columns), sorted down each column
+    sketch_weights: Floats
+
+    @classmethod
+    def of(cls, values: Array, weights: Floats, quantiles: bool) -> ColumnStats:
+        """`weights` must hold a positive one."""
+        numbers = records.numbers_of(values)
+        unit = 10.0 ** np.array([exponent_of(column[:, None]) or 0 for column in numbers.T])
+        numbers = finite(numbers if (unit == 1).all() else Scaler(np.zeros(len(unit)), unit).apply(numbers))
+        if not weights.all():
+            numbers, weights = numbers[weights > 0], weights[weights > 0]
+        # Measured from the first row, a constant column has a deviation of exactly zero.
+        moved = numbers - numbers[0]
+        offset = weights @ moved / weights.sum()
+        moved -= offset
+        squares = weights @ np.square(moved, out=moved)
+        sketched = numbers if quantiles else numbers[:0]
+        sketch = _sketch(sketched, np.broadcast_to(weights[: len(sketched), None], sketched.shape))
+        low, high = numbers.min(axis=0), numbers.max(axis=0)
+        return cls(unit, weights.sum(), numbers[0] + offset, squares, low, high, *sketch)
+
+    def in_unit(self, unit: Floats) -> ColumnStats:
+        ratio = np.divide(self.unit, unit, out=np.zeros(len(unit)), where=self.unit <= unit)
+        linear = {name: getattr(self, name) * ratio for name in ("mean", "low", "high", "sketch")}
+        return replace(self, unit=unit, squares=self.squares * ratio**2, **linear)
+
+    @classmethod
+    def merge(cls, parts: Sequence[ColumnStats]) -> ColumnStats:
+        if len({len(part.mean) for part in parts}) > 1:
+            raise InputError("The points differ in length. All need the same number of values.")
+        # A column of zeros has no say.
+        unit = np.max([part.unit * ((part.low != 0) | (part.high != 0)) for part in parts], axis=0)
+        parts = [part.in_unit(np.where(unit > 0, unit, 1)) for part in parts]
+        weights, means = np.array([part.weight for part in parts]), np.array([part.mean for part in parts])
+        mean = means[0] + weights @ (means - means[0]) / weights.sum()
+        return cls(
+            parts[0].unit,
+            weights.sum(),
+            mean,
+            sum(part.squares for part in parts) + weights @ (means - mean) ** 2,
+            np.min([part.low for part in parts], axis=0),
+            np.max([part.high for part in parts], axis=0),
+            *_sketch(np.vstack([p.sketch for p in parts]), np.vstack([p.sketch_weights for p in parts])),
+        )
+
+    def scaler(self, kind: str) -> Scaler:
+        """`kind` is "standard", "robust" or "range". A column that is constant, but for rounding, is not magnified."""
+        deviation = np.sqrt(self.squares / self.weight)
+        if kind == "standard":
+            shift, spread = self.mean, deviation
+        elif kind == "range":
+            shift, spread = self.low, self.high - self.low
+        else:
+            low, shift, high = (self._quantile(share) for share in (0.25, 0.5, 0.75))
+            spread = np.where(_differ(low, high), high - low, deviation)
+        varies = _differ(self.low, self.high) & (spread > 0)
+        # Rounding is small beside the value that was rounded, however large that is.
+        idle = np.where(self.high > self.low, np.maximum(np.abs(self.high) * self.unit, 1), 1)
+        return Scaler(shift * self.unit, np.where(varies, spread * self.unit, idle))
+
+    def _quantile(self, share: float) -> Floats:
+        """Where the weight divides exactly, the quantile is midway between the two values, as a median is."""
+        running = np.cumsum(self.sketch_weights, axis=0) / self.sketch_weights.sum(axis=0)
+        columns = np.arange(running.shape[1])
+        below, above = ((running >= share + nudge).argmax(axis=0) for nudge in (-1e-12, 1e-12))
+        return (self.sketch[below, columns] + self.sketch[above, columns]) / 2
+
+
+def _differ(low: Floats, high: Floats) -> Array:
+    """Whether they are further apart than rounding explains. Fractions that float32 holds were rounded to it."""
+    with np.errstate(over="ignore"):
+        single = (low.astype(np.float32) == low) & (high.astype(np.float32) == high) & (high - low < 0.01)
+    precision = np.where(single, np.finfo(np.float32).eps, np.finfo(np.float64).eps)
+    return np.asarray(high - low > _ROUNDING * precision * np.maximum(np.abs(low), np.abs(high)))
+
+
+def _sketch(numbers: Floats, weights: Floats) -> tuple[Floats, Floats]:
+    """Sorts each column, and thins a long one to evenly spaced quantiles."""
+    count, width = numbers.shape
+    size = min(count, int(np.clip(_SKETCH_CELLS // width, _SHORTEST_SKETCH, _LONGEST_SKETCH)))
+    sketch, kept = np.empty((size, width)), np.empty((size, width))
+    for column in range(width):
+        order = np.argsort(numbers[:, column])
+        if size < count:
+            running = np.cumsum(weights[order, column])
+            kept[:, column] = step = running[-1] / size
+            order = order[np.searchsorted(running, (np.arange(size) + 0.5) * step)]
+        else:
+            kept[:, column] = weights[order, column]
+        sketch[:, column] = numbers[order, column]
+    return sketch, kept

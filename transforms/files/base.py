@@ -1,0 +1,161 @@
+"""What every file format offers: named columns, and runs of rows that can be read on their own."""
+
+from __future__ import annotations
+
+import lzma
+import zlib
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from typing import Any, ClassVar
+
+import pyarrow as pa
+
+from transforms.core.errors import InputError
+from transforms.core.metrics.base import Kind
+from transforms.core.points import Array
+from transforms.files import storage
+from transforms.tables.table import MAX_COLUMNS, SAMPLE_ROWS, Batch, CellRules, Table, Want
+
+
+@dataclass(frozen=True, kw_only=True)
+class Reading(CellRules):
+    """How to read files. None leaves the matter to the file."""
+
+    format: str | None = None
+    delimiter: str | None = None
+    encoding: str | None = None
+    header: bool | None = None
+    skip_rows: int | None = None
+    skip_footer: int | None = None
+    #: What the metric takes, and the columns that the caller names: both help to tell what a text file is.
+    kind: Kind = "vector"
+    named: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Segment:
+    """A run of rows. `begin` and `end` say where it lies, in the format's own terms."""
+
+    first_row: int
+    rows: int
+    begin: int
+    end: int
+
+
+class TableFile(Table):
+    """One input file. Making one reads only its start or its footer."""
+
+    extensions: ClassVar[tuple[str, ...]]
+    #: Whether a column of numbers is stored as machine words, and so is quick to read.
+    packed: ClassVar[bool] = False
+
+    reading: Reading
+    #: The first rows, or None if there are none.
+    head: Segment | None
+    #: The number of rows, or an estimate until the file is scanned.
+    rows: int
+    #: What was guessed about the file, for the user to check.
+    guesses: tuple[str, ...] = ()
+    #: How many rows at the end are not data.
+    footer = 0
+
+    def __init__(self, path: str, name: str, reading: Reading) -> None:
+        self.path, self.name, self.reading = path, name, reading
+        #: The columns that its folders' names give it, as in year=2024, with their values.
+        self.keys: dict[str, str | None] = {}
+        with self._failing():
+            self.stamp = storage.stamp(path)
+            self._open()
+        check_width(name, len(self.columns))
+
+    @abstractmethod
+    def _open(self) -> None:
+        """Sets `columns`, `head` and `rows`."""
+
+    @property
+    def sample_rows(self) -> int:
+        """How many rows of `head` to judge the file by."""
+        return max(0, min(self.head.rows if self.head else 0, SAMPLE_ROWS, self.rows - self.footer))
+
+    @property
+    def sample(self) -> Piece:
+        assert self.head is not None, "the file has no rows"
+        return Piece(self, self.head, 0, self.sample_rows)
+
+    def scans(self) -> int:
+        """How many independent scans it takes to find the segments."""
+        return 0
+
+    def scan(self, number: int) -> Any:
+        return None
+
+    @abstractmethod
+    def segments(self, scanned: Sequence[Any]) -> list[Segment]: ...
+
+    @abstractmethod
+    def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
+        """Those rows of a segment, as an Arrow or numpy array for each column wanted."""
+
+    def matrix(self, start: int, stop: int) -> Array | None:
+        """Those rows with all their columns, in a format that stores one matrix."""
+        return None
+
+    def place(self, row: int) -> str:
+        return f"{self.name}, row {row} (data rows count from 0)"
+
+    def check_unchanged(self) -> None:
+        with self._failing():
+            if storage.stamp(self.path) != self.stamp:
+                raise InputError(f"{self.name} changed during the run. Wait until it is complete, and run again.")
+
+    @contextmanager
+    def guarded(self) -> Iterator[None]:
+        """Names this file in whatever goes wrong. If it has changed, that is the cause, whatever the symptom."""
+        try:
+            with self._failing():
+                yield
+        except InputError:
+            self.check_unchanged()
+            raise
+
+    def _failing(self) -> Any:
+        damage = (EOFError, pa.ArrowException, zlib.error, lzma.LZMAError)
+        return storage.failing(f"Cannot read {self.name}", "Check that it is there, and is not truncated.", damage)
+
+
+@dataclass(frozen=True)
+class Piece(Batch):
+    """Rows `start` to `stop` of a segment."""
+
+    file: TableFile
+    segment: Segment
+    start: int
+    stop: int
+
+    def __len__(self) -> int:
+        return self.stop - self.start
+
+    @property
+    def table(self) -> Table:
+        return self.file
+
+    @property
+    def first_row(self) -> int:
+        return self.segment.first_row + self.start
+
+    def read(self, wanted: Mapping[str, Want]) -> dict[str, Any]:
+        keys = self.file.keys
+        stored = {name: want for name, want in wanted.items() if name not in keys}
+        with self.file.guarded():
+            found = self.file.read(self.segment, self.start, self.stop, stored) if stored else {}
+        return found | {name: pa.repeat(pa.scalar(keys[name], pa.string()), len(self)) for name in keys.keys() & wanted}
+
+    def matrix(self) -> Array | None:
+        return None if self.file.keys else self.file.matrix(self.start, self.stop)
+
+
+def check_width(name: str, columns: int) -> None:
+    if columns > MAX_COLUMNS:
+        raise InputError(f"{name} has {columns:,} columns, and the limit is {MAX_COLUMNS:,}. Use one list column.")

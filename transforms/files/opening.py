@@ -1,0 +1,109 @@
+"""All that can be learnt of files before a job is launched: their columns, their size, and what looks wrong."""
+
+from __future__ import annotations
+
+import logging
+from dataclasses import dataclass, replace
+
+from transforms.core.coreset import census, paper, rounds
+from transforms.core.coreset.statistics import exponent_of
+from transforms.core.errors import InputError, Vocabulary, unknown
+from transforms.core.partitions.partition import Census
+from transforms.core.plan import Plan
+from transforms.core.points import Array, footprint
+from transforms.core.runtime.threads import in_parallel
+from transforms.files import formats
+from transforms.files.base import Piece, Reading, TableFile
+from transforms.files.matrix import StoredMatrix
+from transforms.files.npy import NpyFile
+from transforms.files.source import FileRows, Input
+from transforms.tables.features import Features
+from transforms.tables.points import rows_of
+from transforms.tables.roles import Selection, choose
+from transforms.tables.settling import SPREAD_VALUES, advise, say_what_is_used
+
+_LOG = logging.getLogger(__name__)
+#: Up to this many bytes of text, the launcher finds the rows itself, which saves the runner two stages.
+_SCANNED_AT_LAUNCH = 32 << 20
+#: The spread of a column is judged by the starts of this many segments.
+_SPREAD_PIECES = 4
+
+
+@dataclass(frozen=True)
+class Opened:
+    input: Input
+    #: The input's segments, unless the pipeline has to scan for them.
+    pieces: list[Piece] | None
+    #: With its `partitions` settled, and its metric tried.
+    plan: Plan
+    #: Exact if there are `pieces`, and otherwise an estimate.
+    rows: int
+
+
+def open_to_fit(
+    pattern: str, reading: Reading, selection: Selection, plan: Plan, run: str, output: str | None
+) -> Opened:
+    """`run` names the run in the cache. Files in the `output` folder are no input."""
+    opened = _open(pattern, reading, selection, plan, None, output)
+    source, pieces, n = replace(opened.input, run=run), opened.pieces, opened.rows
+    first, chosen = source.files[0], source.chosen
+    values = advise(first, chosen, plan, lambda: _spread_sample(opened), Vocabulary())
+    if chosen.form == "index":
+        plan = replace(plan, metric=StoredMatrix(first))
+    if chosen.boxed:
+        plan = replace(plan, metric=plan.space.tried_on(values))
+    if plan.space.scalable:
+        source = replace(source, ordinary=exponent_of(values) == 0)
+    if pieces and FileRows((first.sample,), chosen).plain_rows is not None:
+        census.check_size(plan, Census(n, n, 0, None))
+    if plan.gamma is not None and chosen.weight_column is None:
+        paper.check_memory(plan, n, n, _bytes_per_point(values, chosen))
+    return _partitioned(Opened(source, pieces, plan, n), values)
+
+
+def open_to_label(
+    pattern: str, reading: Reading, selection: Selection, plan: Plan, saved: Features | None, output: str | None
+) -> Opened:
+    opened = _open(pattern, reading, selection, plan, saved, output)
+    return _partitioned(opened, rows_of(opened.input.files[0].sample, opened.input.chosen).values)
+
+
+def _open(
+    pattern: str, reading: Reading, selection: Selection, plan: Plan, saved: Features | None, output: str | None
+) -> Opened:
+    if reading.format not in (None, *formats.FORMATS):
+        raise unknown("`format`", reading.format, formats.FORMATS)
+    files = formats.open_input(pattern, replace(reading, kind=plan.space.kind, named=selection.named), output)
+    chosen = _matrix(files, selection) if plan.space.kind == "index" else choose(files, plan.space, selection, saved)
+    first = files[0]
+    more = f" and {len(files) - 1:,} more file{'s' * (len(files) > 2)}" if len(files) > 1 else ""
+    _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
+    say_what_is_used(chosen)
+    source = Input(files, chosen, None)
+    if sum(file.stamp[0] for file in files if file.scans()) > _SCANNED_AT_LAUNCH:
+        return Opened(source, None, plan, sum(file.rows for file in files))
+    pieces = source.pieces(in_parallel(source.scan, source.scans()))
+    return Opened(source, pieces, plan, sum(map(len, pieces)))
+
+
+def _matrix(files: list[TableFile], selection: Selection) -> Features:
+    if len(files) > 1 or not isinstance(files[0], NpyFile) or selection != Selection():
+        raise InputError('`metric="precomputed"` takes one .npy matrix as its input, and has no columns to name.')
+    return Features(features=(), form="index")
+
+
+def _spread_sample(opened: Opened) -> Array:
+    source = opened.input
+    pieces = opened.pieces or [file.sample for file in source.files]
+    most = SPREAD_VALUES // _SPREAD_PIECES // source.chosen.width + 1
+    starts = (replace(piece, stop=min(piece.stop, most)) for piece in pieces[:: -(-len(pieces) // _SPREAD_PIECES)])
+    return FileRows(tuple(starts), source.chosen).read().values
+
+
+def _partitioned(opened: Opened, values: Array) -> Opened:
+    count = rounds.partition_count(opened.plan, opened.rows, _bytes_per_point(values, opened.input.chosen))
+    return replace(opened, plan=replace(opened.plan, partitions=count))
+
+
+def _bytes_per_point(values: Array, chosen: Features) -> float:
+    return footprint(values) / len(values) if len(values) else 8 * chosen.width

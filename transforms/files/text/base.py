@@ -1,0 +1,182 @@
+"""What the text formats share: splitting a file at row boundaries, in parallel, with true row numbers.
+
+A chunk starts after a line break, which is either between rows or inside a quoted cell. Each chunk is walked under
+both assumptions, and chaining the answers from the top of the file shows which was true.
+"""
+
+from __future__ import annotations
+
+import codecs
+import re
+from abc import abstractmethod
+from collections.abc import Iterator, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+
+from transforms.core.errors import InputError
+from transforms.files import cursors, storage
+from transforms.files.base import Segment, TableFile
+from transforms.files.text import boundaries
+from transforms.files.text.decoding import Decoding
+from transforms.tables.table import SAMPLE_ROWS, Want
+
+MAX_LINE = 4 << 20
+CHUNK = 8 << 20
+_HEAD_BYTES, _HEAD_LINES = 1 << 18, 30
+_TAIL_BYTES = 1 << 16
+_BREAK = re.compile(rb"[\r\n]")
+
+
+@dataclass(frozen=True)
+class Chunk:
+    begin: int
+    end: int
+    #: If it starts between rows, and if it starts inside quotes.
+    walks: tuple[boundaries.Walk, boundaries.Walk]
+
+
+class TextFile(TableFile):
+    """A segment is a range of bytes. Where there is a `delimiter`, quotes may hold line breaks."""
+
+    @abstractmethod
+    def _sniff(self, head: bytes, whole: bool) -> int:
+        """Sets `columns` from the first lines, which may be the `whole` file. Returns where the rows begin."""
+
+    @abstractmethod
+    def _parse(self, data: bytes, segment: Segment, wanted: Mapping[str, Want]) -> dict[str, pa.Array]:
+        """`data` is the segment in UTF-8."""
+
+    def _decoding(self) -> Decoding:
+        return Decoding.of(self.path, self.name, self.reading.encoding)
+
+    def _guess_footer(self, tail: str) -> int:
+        return 0
+
+    def _open(self) -> None:
+        self.decoding = self._decoding()
+        head, share = self._first_lines()
+        mark = len(codecs.BOM_UTF8) if head.startswith(codecs.BOM_UTF8) else 0
+        self._begin = mark + self._sniff(head[mark:], share == 1)
+        self.guesses += ("in a markdown fence",) * bool(self.decoding.fence) + ("a JSON array",) * self.decoding.array
+        spans = boundaries.spans(head[self._begin :], self.delimiter)
+        self.rows = round(len(spans) / share)
+        self.footer = self.reading.skip_footer or 0
+        if self.reading.skip_footer is None and len(spans) > 1 and (share == 1 or self.decoding.seekable):
+            tail = head if share == 1 else storage.read(self.path, max(0, self.stamp[0] - _TAIL_BYTES))
+            self.footer = self._guess_footer(tail[-_TAIL_BYTES:].decode(errors="replace"))
+        # The last may be cut short inside quotes.
+        spans = (spans if share == 1 else spans[:-1])[:SAMPLE_ROWS]
+        self.head = (
+            Segment(0, len(spans), self._begin, min(len(head), self._begin + spans[-1][1] + 1)) if spans else None
+        )
+        if share < 1 and not spans:
+            raise InputError(
+                f"{self.name} has no whole row in its first {len(head):,} bytes. Look for an unclosed quote."
+            )
+
+    def _first_lines(self) -> tuple[bytes, float]:
+        """Whole lines from the top, and roughly what share of the file they are."""
+        head = b""
+        for chunk, stored in self.decoding.measured_chunks(_HEAD_BYTES):
+            head += chunk
+            whole = self._whole_lines(head)
+            if (
+                len(head) > _HEAD_BYTES
+                and not self.decoding.fence
+                and (len(_BREAK.findall(head)) >= _HEAD_LINES or len(head) > 4 * MAX_LINE)
+            ):
+                return head[:whole], min(0.999, stored / self.stamp[0] * whole / len(head))
+        return head, 1
+
+    def _whole_lines(self, data: bytes) -> int:
+        end = max(data.rfind(b"\n"), data.rfind(b"\r")) + 1
+        if len(data) - end > MAX_LINE:
+            raise self._too_long()
+        return end
+
+    def _too_long(self) -> InputError:
+        return InputError(
+            f"{self.name} has a line longer than the limit of {MAX_LINE >> 20} MiB. "
+            "Put each point on a line of its own, and look for an unclosed quote."
+        )
+
+    def scans(self) -> int:
+        return 0 if self.head is None else -(-(self.stamp[0] - self._begin) // CHUNK) if self.decoding.seekable else 1
+
+    def scan(self, number: int) -> list[Chunk]:
+        with self.guarded():
+            stretches = [self._stretch(number)] if self.decoding.seekable else self._all_stretches()
+            return [self._chunk(begin, data) for begin, data in stretches]
+
+    def _chunk(self, begin: int, data: bytes) -> Chunk:
+        if any(not _BREAK.search(data, at, at + MAX_LINE) for at in range(0, len(data) - MAX_LINE, MAX_LINE // 8)):
+            raise self._too_long()
+        between = boundaries.walk(data, self.delimiter)
+        return Chunk(
+            begin,
+            begin + len(data),
+            (between, boundaries.walk(data, self.delimiter, True) if self.delimiter else between),
+        )
+
+    def _stretch(self, number: int) -> tuple[int, bytes]:
+        """The lines that start in the file's chunk of that number."""
+        begin, end = (self._line_start(self._begin + n * CHUNK) for n in (number, number + 1))
+        return begin, storage.read(self.path, begin, end - begin)
+
+    def _line_start(self, at: int) -> int:
+        if at == self._begin or at >= self.stamp[0]:
+            return int(min(at, self.stamp[0]))
+        for size in (1 << 16, MAX_LINE):
+            data = storage.read(self.path, at - 1, size)
+            if found := _BREAK.search(data):
+                return at + found.start()
+            if len(data) < size:
+                return at - 1 + len(data)
+        raise self._too_long()
+
+    def _all_stretches(self) -> Iterator[tuple[int, bytes]]:
+        at, data = 0, b""
+        for chunk in self.decoding.chunks(CHUNK):
+            data += chunk
+            skip, end = max(0, self._begin - at), self._whole_lines(data)
+            if end > skip:
+                yield at + skip, data[skip:end]
+                at, data = at + end, data[end:]
+        skip = max(0, self._begin - at)
+        yield at + skip, data[skip:]
+
+    def segments(self, scanned: Sequence[list[Chunk]]) -> list[Segment]:
+        chunks = [chunk for chunks in scanned for chunk in chunks]
+        starts, row, quoted = [], 0, False
+        for chunk in chunks:
+            walk = chunk.walks[quoted]
+            if walk.rows:
+                starts.append((row, walk.rows, chunk.begin + walk.first))
+            row, quoted = row + walk.rows, walk.ends_quoted
+        if quoted:
+            raise InputError(f"{self.place(row - 1)}: a quote is never closed. Check that the file is not truncated.")
+        ends = [begin for _, _, begin in starts[1:]] + [chunk.end for chunk in chunks[-1:]]
+        return [Segment(*start, end) for start, end in zip(starts, ends, strict=False)]
+
+    def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
+        if segment.end - segment.begin > 2 * (CHUNK + MAX_LINE) and segment != self.head:
+            raise self._too_long()
+        if self.decoding.seekable:
+            data = storage.read(self.path, segment.begin, segment.end - segment.begin)
+        else:
+            keep = segment != self.head
+            data = b"".join(
+                cursors.read((self.path, self.stamp), self.decoding.chunks, segment.begin, segment.end, keep)
+            )
+        return {
+            name: cells[start:stop] for name, cells in self._parse(self.decoding.utf8(data), segment, wanted).items()
+        }
+
+    def _lines(self, data: bytes, segment: Segment) -> list[str]:
+        """The text of each row."""
+        lines = [data[start:end].decode() for start, end in boundaries.spans(data, self.delimiter)]
+        if len(lines) != segment.rows:
+            raise OSError("its rows are not where they were")
+        return lines

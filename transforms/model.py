@@ -1,0 +1,171 @@
+"""A fitted model, and its JSON form."""
+
+from __future__ import annotations
+
+import json
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from transforms.core.errors import InputError
+from transforms.core.metrics import METRICS, resolve_metric
+from transforms.core.metrics.base import Metric
+from transforms.core.model import Labeller
+from transforms.core.plan import POWERS
+from transforms.core.points import Ints
+from transforms.core.scaling import Scaler
+from transforms.tables.applying import rows_for
+from transforms.tables.features import Features
+from transforms.tables.settling import NO_TABLE_KEYWORDS
+
+FORMAT_VERSION = 1
+_BOXES: dict[str, Callable[[Any], Any]] = {"vector": np.array, "record": tuple, "set": frozenset}
+_DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """All that labelling new points needs. Get one from a run, or from `from_json`.
+
+    Attributes:
+        centers: One for each cluster, in the input's units.
+        threshold: The largest distance that the run kept. A new point beyond it is an outlier.
+        objective: "kmeans" or "kmedian".
+    """
+
+    # Stored pickles hold these fields by name.
+    centers: tuple[Any, ...]
+    threshold: float
+    objective: str
+    _metric: Metric
+    _scaler: Scaler | None = None
+    _input: dict[str, Any] = field(default_factory=dict)
+
+    def predict(self, points: Any) -> Ints:
+        """Each point's cluster, or −1 for an outlier. A table's columns are found by name."""
+        labeller, features = self._parts
+        with NO_TABLE_KEYWORDS.spoken():
+            return labeller.clusters(*labeller.nearest(rows_for(points, labeller, features).values))
+
+    def to_json(self) -> str:
+        scaler = self._scaler
+        document = {
+            "format_version": FORMAT_VERSION,
+            "metric": self._metric.name,
+            "objective": self.objective,
+            "outlier_threshold": self.threshold,
+            "scaling": scaler and {"shift": scaler.shift.tolist(), "spread": scaler.spread.tolist()},
+            "input": self._input,
+            "centers": self.centers,
+        }
+        return json.dumps(document, default=_jsonable, allow_nan=False) + "\n"
+
+    @classmethod
+    def from_json(cls, text: str | bytes, *, metric: str | Metric | Callable[[Any, Any], Any] | None = None) -> Model:
+        """Reads a model. One fitted with your own metric needs it again as `metric`: a file never imports code."""
+        document = _document(text)
+        space = _metric_for(document["metric"], metric)
+        try:
+            features = Features.from_saved(document["input"])
+            labeller = _labeller(document, space, features)
+            _check_centers(labeller, features)
+        except _DAMAGE as error:
+            raise InputError(f"The model is damaged ({error!r:.200}). Use a model.json as the run wrote it.") from error
+        return model_of(labeller, features)
+
+    @cached_property
+    def _parts(self) -> tuple[Labeller, Features | None]:
+        labeller = Labeller(self.centers, self.threshold, self.objective, self._metric, self._scaler)
+        return labeller, Features.from_saved(self._input)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Only the fields, so that a pickle names no class that may move."""
+        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+
+
+def model_of(labeller: Labeller, features: Features | None) -> Model:
+    saved = features.saved() if features else {}
+    return Model(labeller.centers, labeller.threshold, labeller.objective, labeller.metric, labeller.scaler, saved)
+
+
+def parts_of(model: Model) -> tuple[Labeller, Features | None]:
+    """The reverse. A model that was fitted on bare points has no features."""
+    return model._parts  # noqa: SLF001
+
+
+def _document(text: str | bytes) -> dict[str, Any]:
+    try:
+        document: dict[str, Any] = json.loads(text)
+        version = document["format_version"]
+        if version == FORMAT_VERSION and not isinstance(document["metric"], str):
+            raise TypeError("metric")
+    except _DAMAGE as error:
+        raise InputError(f"This is not a model ({error!r:.200}). Use the model.json that a run wrote.") from error
+    if version != FORMAT_VERSION:
+        raise InputError(f"The model has format version {version}, and this release reads {FORMAT_VERSION}. Upgrade.")
+    return document
+
+
+def _metric_for(saved: str, given: str | Metric | Callable[[Any, Any], Any] | None) -> Metric:
+    if given is None and saved not in METRICS:
+        raise InputError(
+            f"The model was fitted with the metric {saved!r}, and a model file never loads code or data by itself. "
+            "If you trust it, name it again with `metric`."
+        )
+    space = resolve_metric(saved if given is None else given)
+    if space.name != saved and (saved in METRICS or space.name in METRICS):
+        raise InputError(f"The model was fitted with the {saved} metric, not {space.name}. Leave out `metric`.")
+    return space
+
+
+def _labeller(document: dict[str, Any], metric: Metric, features: Features | None) -> Labeller:
+    centers, threshold, scaling = document["centers"], document["outlier_threshold"], document["scaling"]
+    if not (isinstance(centers, list) and centers):
+        raise ValueError("it has no centers")
+    if not (_is_number(threshold) and threshold >= 0 and document["objective"] in POWERS):
+        raise ValueError("its threshold or objective is wrong")
+    scaler = None
+    if scaling is not None:
+        shift, spread = scaling["shift"], scaling["spread"]
+        if not (len(shift) == len(spread) and all(map(_is_number, shift + spread)) and min(spread) > 0):
+            raise ValueError("its scaling is wrong")
+        scaler = Scaler(np.array(shift, float), np.array(spread, float))
+    if metric.kind == "any" and features:  # JSON makes a list of every sequence. The function took these.
+        centers = list(map(_BOXES.get(features.form, str), centers))
+    return Labeller(tuple(centers), float(threshold), document["objective"], metric, scaler)
+
+
+def _check_centers(labeller: Labeller, features: Features | None) -> None:
+    kind = labeller.metric.kind
+    if features and kind not in ("any", features.form):
+        raise ValueError(f"its columns make a {features.form}, and its metric takes a {kind}")
+    if kind == "index" and not all(type(center) is int and center >= 0 for center in labeller.centers):
+        raise ValueError("its centers are not row numbers")
+    if kind == "vector" and any(None in center or str in set(map(type, center)) for center in labeller.centers):
+        raise ValueError("its centers are not numbers")
+    if features and features.form in ("vector", "record"):
+        texts = [each.role in ("category", "letters") for each in features.features]
+        widths = [each.width for each in features.features]
+        if any(len(center) != features.width for center in labeller.centers):
+            raise ValueError("its centers are not as wide as its columns")
+        for center in labeller.centers if features.form == "record" else ():
+            if [isinstance(value, str) for value in center] != np.repeat(texts, widths).tolist():
+                raise ValueError("its centers do not match its columns' roles")
+    if len(labeller.points) != len(labeller.centers):
+        raise ValueError("its centers cannot be read")
+
+
+def _is_number(value: Any) -> bool:
+    return type(value) in (int, float) and math.isfinite(value)
+
+
+def _jsonable(value: Any) -> Any:
+    if isinstance(value, set | frozenset):
+        return sorted(value, key=str)
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    raise InputError(f"A center of type {type(value).__name__} has no JSON form. Save model.centers your own way.")

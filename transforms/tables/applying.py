@@ -1,0 +1,65 @@
+"""Makes new data into points as the fit did, whatever types the new data has."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from dataclasses import replace
+from typing import Any
+
+from transforms.core.errors import InputError
+from transforms.core.metrics import records
+from transforms.core.model import Labeller
+from transforms.core.partitions.rows import Rows
+from transforms.tables.features import Features
+from transforms.tables.memory import MemoryTable, is_batch, table_of, unwrapped
+from transforms.tables.points import rows_of
+from transforms.tables.roles import Selection, choose
+
+_ALL = Selection()
+
+
+def rows_for(
+    data: Any,
+    labeller: Labeller,
+    saved: Features | None,
+    selection: Selection = _ALL,
+    locate: Callable[[int], str] | None = None,
+) -> Rows:
+    """Columns are found by name, and by position where the model or the data has no names."""
+    data, metric = unwrapped(data), labeller.metric
+    wanted = selection if saved is None or selection.columns else replace(selection, columns=tuple(saved.names))
+    table = None if _compares_objects(labeller) else table_of(data, metric, wanted.named if wanted.columns else ())
+    if table is None:
+        return Rows(metric.stack(data))
+    table.locate = locate or table.locate
+    if saved is not None and table.named:
+        return rows_of(table.whole, choose([table], metric, selection, saved))
+    if not (selection.columns or is_batch(data)) and isinstance(data[0], Mapping) and len(table.leaves) > 1:
+        raise InputError(
+            "The model was fitted on bare points, so it cannot tell which key of a dict comes first. "
+            "Give tuples. Or name the keys, in order, in `columns`."
+        )
+    return rows_of(table.whole, _by_position(table, labeller, selection))
+
+
+def _by_position(table: MemoryTable, labeller: Labeller, selection: Selection) -> Features:
+    names = selection.columns or tuple(name for name in table.leaves if name not in selection.named)
+    chosen = choose([table], labeller.metric, replace(selection, columns=names))
+    if labeller.metric.kind != "record" or chosen.features[0].role == "letters":
+        return chosen
+    center, at, features = labeller.centers[0], 0, []
+    if chosen.width != len(center):
+        raise InputError(f"The points have {chosen.width} values, and the model's have {len(center)}.")
+    for feature in chosen.features:  # The centers show what role each column had.
+        role: Any = "vector" if feature.role == "vector" else "category" if isinstance(center[at], str) else "number"
+        features.append(replace(feature, role=role))
+        at += feature.width
+    return replace(chosen, features=tuple(features))
+
+
+def _compares_objects(labeller: Labeller) -> bool:
+    """Whether its categories are Python objects, not text, as in some models of format version 1."""
+    if labeller.metric.kind != "record":
+        return False
+    categories = (field for field in records.fields(labeller.metric.stack(labeller.centers)) if field.dtype == object)
+    return not all(isinstance(value, str) for field in categories for value in field)

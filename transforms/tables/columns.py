@@ -1,0 +1,92 @@
+"""Columns, and finding one by a name that a person typed."""
+
+from __future__ import annotations
+
+import functools
+import re
+import unicodedata
+from collections.abc import Iterable, Iterator
+from dataclasses import dataclass
+from typing import Literal
+
+from transforms.core.errors import InputError, unknown
+
+#: What a column holds. A `vector` is a list of numbers, and a `list` one of anything else.
+Type = Literal["number", "flag", "text", "vector", "list", "time", "duration", "empty", "other"]
+#: When a column becomes part of a point: by default, where no other column will do, or only where it is named.
+Use = Literal["default", "fallback", "named"]
+
+
+@dataclass(frozen=True)
+class Column:
+    name: str
+    type: Type
+    #: Whether float32 holds its numbers exactly.
+    narrow: bool = False
+    #: For numbers written as text: "." or ",", or None where the sample did not show it.
+    decimal: str | None = None
+    use: Use = "default"
+    #: Whether its type says that its numbers stand for categories.
+    categorical: bool = False
+    #: Whether its numbers are written with leading zeros, as codes are.
+    padded: bool = False
+
+
+class Columns:
+    """A table's columns, in order."""
+
+    def __init__(self, columns: Iterable[Column] = ()) -> None:
+        self._exact: dict[str, Column] = {}
+        self._loose: dict[str, list[str]] = {}
+        for column in columns:
+            self.put(column)
+
+    def __iter__(self) -> Iterator[Column]:
+        return iter(self._exact.values())
+
+    def __len__(self) -> int:
+        return len(self._exact)
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._exact)
+
+    def put(self, column: Column) -> None:
+        """Adds a column, or replaces the one of its name."""
+        if column.name not in self._exact:
+            self._loose.setdefault(loose(column.name), []).append(column.name)
+        self._exact[column.name] = column
+
+    def find(self, name: str) -> Column | None:
+        found = [name] if name in self._exact else self._loose.get(loose(name), [])
+        if len(found) > 1:
+            raise InputError(f"{name!r} could be the column {found[0]!r} or {found[1]!r}. Name it exactly.")
+        return self._exact[found[0]] if found else None
+
+    def require(self, name: str, table: str) -> Column:
+        if column := self.find(name):
+            return column
+        raise InputError(f"{table}: {unknown('column', name, self._exact)}")
+
+
+@functools.lru_cache(maxsize=1 << 16)
+def loose(name: str) -> str:
+    """A name without its letter case, spaces and underscores."""
+    return re.sub(r"[\s_]+", "", unicodedata.normalize("NFC", name).casefold())
+
+
+def words(name: str) -> list[str]:
+    """The words of a name, in lower case, whether spaces, underscores or capitals part them."""
+    return [word.lower() for word in re.findall(r"[A-Z]?[a-z]+|[A-Z]+(?![a-z])|#", name)]
+
+
+def distinct(names: Iterable[str]) -> list[str]:
+    """The names, with _2, _3 and so on after those that repeat."""
+    found: dict[str, int] = {}
+    for base in names:
+        name = base
+        while name in found:
+            found[base] += 1
+            name = f"{base}_{found[base]}"
+        found[name] = 1
+    return list(found)

@@ -1,0 +1,103 @@
+"""Which columns make a point, and the role of each. They are settled once, at the fit, and stored in the model."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field, replace
+from typing import Any, Literal
+
+from transforms.core.errors import InputError
+from transforms.tables.columns import loose
+from transforms.tables.table import Want
+
+#: A column's part in a point. A `member` is a binary column that puts its name in a set; `letters` is a string
+#: whose positions are compared.
+Role = Literal["number", "vector", "category", "letters", "text", "set", "member"]
+#: What the columns make together.
+Form = Literal["vector", "record", "text", "set", "index"]
+
+WANTS: dict[Role, Want] = {
+    "number": "number",
+    "member": "number",
+    "vector": "vector",
+    "category": "text",
+    "letters": "text",
+    "text": "text",
+    "set": "list",
+}
+#: The roles that may stand together in each form, and those that must stand alone.
+_TOGETHER = {"vector": {"number", "vector"}, "record": {"number", "vector", "category"}, "set": {"member"}}
+_ALONE = {"record": "letters", "text": "text", "set": "set"}
+
+
+@dataclass(frozen=True)
+class Feature:
+    name: str
+    role: Role
+    #: How many values of a point it gives.
+    width: int = 1
+    #: Whether the outputs show its number, of seconds since 1970, as a date.
+    dated: bool = field(default=False, compare=False)
+
+
+@dataclass(frozen=True, kw_only=True)
+class Features:
+    features: tuple[Feature, ...]
+    form: Form
+    #: Whether each point is one Python object, as a user's own metric takes it.
+    boxed: bool = False
+    float32: bool = False
+    item_separator: str | None = None
+    id_column: str | None = None
+    #: Whether ids are written as text, because the files' types for them differ.
+    id_as_text: bool = False
+    weight_column: str | None = None
+    left_out: tuple[str, ...] = ()
+
+    @property
+    def names(self) -> list[str]:
+        return [feature.name for feature in self.features]
+
+    @property
+    def needed(self) -> list[str]:
+        """Every column that is read."""
+        return list(dict.fromkeys(filter(None, [self.id_column, self.weight_column]))) + self.names
+
+    @property
+    def width(self) -> int:
+        return sum(feature.width for feature in self.features)
+
+    def saved(self) -> dict[str, Any]:
+        """The `input` entry of model.json."""
+        columns = [{"name": each.name, "role": each.role, "width": each.width} for each in self.features]
+        return {"columns": columns, "point": self.form, "item_separator": self.item_separator}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any]) -> Features | None:
+        """None for a model that was fitted on bare points. Damage raises KeyError, TypeError or ValueError."""
+        if saved == {}:
+            return None
+        features = tuple(Feature(each["name"], each["role"], each["width"]) for each in saved["columns"])
+        form, separator, roles = saved["point"], saved.get("item_separator"), [each.role for each in features]
+        for each in features:
+            widths = range(1, 1 << 31 if each.role in ("vector", "letters") else 2)
+            if not isinstance(each.name, str) or type(each.width) is not int or each.width not in widths:
+                raise ValueError(f"the column {each.name!r} has a wrong name or width")
+        together = bool(roles) and set(roles) <= _TOGETHER.get(form, set())
+        if not (together or (form in _ALONE and roles == [_ALONE[form]]) or (form == "index" and not roles)):
+            raise ValueError(f"its columns do not make a {form!r}")
+        if len({each.name for each in features}) < len(features):
+            raise ValueError("a column is repeated")
+        if not (separator is None or (isinstance(separator, str) and separator)):
+            raise ValueError("its item separator is not text")
+        return cls(features=features, form=form, item_separator=separator)
+
+    def renamed(self, names: Sequence[str]) -> Features:
+        """For a table whose columns have other names, given in the model's order."""
+        if not names or set(map(loose, names)) == set(map(loose, self.names)):
+            return self
+        if len(names) != len(self.features) or self.features[0].role == "member":
+            raise InputError(
+                f"The model takes the columns {', '.join(self.names)}. Leave out `columns`, or name as many."
+            )
+        return replace(self, features=tuple(replace(f, name=n) for f, n in zip(self.features, names, strict=True)))

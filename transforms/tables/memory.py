@@ -1,0 +1,147 @@
+"""Tables that are already in memory: DataFrames, Arrow tables, and lists of dicts, Beam rows or tuples."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import dataclass
+from itertools import chain
+from numbers import Real
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.core.errors import InputError
+from transforms.core.metrics.base import Metric, refuse_sparse
+from transforms.tables.columns import Columns, loose
+from transforms.tables.objects import to_arrow
+from transforms.tables.schema import fields_of
+from transforms.tables.table import SAMPLE_ROWS, Batch, CellRules, Table, Want
+
+
+class MemoryTable(Table):
+    """`named` is false where the columns are known only by their position, as x0, x1 and so on."""
+
+    name, reading = "The table", CellRules()
+
+    def __init__(self, data: pa.Table, named: bool = True) -> None:
+        self.data, self.named, self.fields = data, named, fields_of(data.schema)
+        self.columns = Columns(field.column for field in self.fields.values())
+        #: May be replaced by whoever knows the rows by a better name.
+        self.locate: Callable[[int], str] = "Row {}".format
+
+    @property
+    def sample(self) -> Batch:
+        return _Slice(self, min(SAMPLE_ROWS, len(self.data)))
+
+    @property
+    def leaves(self) -> list[str]:
+        """The names of all columns, with a struct's fields in its place."""
+        structs = {field.path[:-1] for field in self.fields.values()}
+        return [name for name, field in self.fields.items() if field.path not in structs]
+
+    @property
+    def whole(self) -> Batch:
+        return _Slice(self, len(self.data))
+
+    def place(self, row: int) -> str:
+        return self.locate(row)
+
+
+@dataclass(frozen=True)
+class _Slice(Batch):
+    source: MemoryTable
+    rows: int
+
+    @property
+    def table(self) -> Table:
+        return self.source
+
+    @property
+    def first_row(self) -> int:
+        return 0
+
+    def __len__(self) -> int:
+        return self.rows
+
+    def read(self, wanted: Mapping[str, Want]) -> dict[str, Any]:
+        return {name: self.source.fields[name].cells(self.source.data)[: self.rows] for name in wanted}
+
+
+def is_batch(data: Any) -> bool:
+    """Whether it is an Arrow table or record batch, or a DataFrame."""
+    return isinstance(data, pa.Table | pa.RecordBatch) or all(
+        hasattr(type(data), each) for each in ("columns", "dtypes")
+    )
+
+
+def is_row(element: Any) -> bool:
+    """Whether it is a dict, a Beam row or a named tuple."""
+    return isinstance(element, Mapping) or hasattr(element, "_asdict")
+
+
+def unwrapped(data: Any) -> Any:
+    """A Series or an Arrow array as a list of its points. Other data is left as it is."""
+    if isinstance(data, pa.Array | pa.ChunkedArray):
+        return data.to_pylist()
+    return data.to_list() if hasattr(data, "to_list") and not is_batch(data) else data
+
+
+def table_of(data: Any, metric: Metric, only: Collection[str] = ()) -> MemoryTable | None:
+    """The table that `data` is, or None where it is a sequence of bare points.
+
+    If `only` names any columns, the others may be left out. A metric of the user's own takes rows as they are, and a
+    dict of counts is a set, unless columns are named.
+    """
+    if is_batch(data):
+        return _from_batch(data)
+    refuse_sparse(data)
+    if not len(data) or metric.kind == "index":
+        return None
+    first = data[0]
+    if is_row(first) and (only or not (metric.kind == "any" or (metric.kind == "set" and _holds_counts(first)))):
+        return MemoryTable(from_rows(data, only))
+    if metric.kind == "record" and not isinstance(first, str | bytes):
+        return _from_tuples(data, metric)
+    return None
+
+
+def _holds_counts(row: Any) -> bool:
+    return isinstance(row, Mapping) and all(isinstance(value, Real) for value in row.values())
+
+
+def from_rows(rows: Sequence[Any], only: Collection[str] = ()) -> pa.Table:
+    """A key that a row lacks is a missing value."""
+    try:
+        dicts = [row if isinstance(row, Mapping) else row._asdict() for row in rows]
+    except AttributeError:
+        odd = next(row for row in rows if not is_row(row))
+        raise InputError(f"Some points are rows with named fields, and {odd!r:.80} is not. Give one kind.") from None
+    keys = list(dict.fromkeys(chain.from_iterable(dicts)))
+    if only:
+        outer = {loose(name[:end]) for name in only for end, mark in enumerate(name + ".") if mark == "."}
+        keys = [key for key in keys if loose(str(key)) in outer] if outer <= {loose(str(k)) for k in keys} else keys
+    if not keys:
+        raise InputError("The rows have no fields. Give each at least one.")
+    return pa.table([to_arrow([row.get(key) for row in dicts]) for key in keys], list(map(str, keys)))
+
+
+def _from_batch(data: Any) -> MemoryTable:
+    if not hasattr(data, "iloc"):
+        return MemoryTable(pa.table(data))
+    if any(str(kind).startswith("Sparse") for kind in data.dtypes):
+        raise InputError("Sparse columns are not supported. If they fit in memory, use .sparse.to_dense().")
+    columns = [to_arrow(cells) for _, cells in data.items()]
+    return MemoryTable(pa.table(columns, list(map(str, data.columns))), any(isinstance(n, str) for n in data.columns))
+
+
+def _from_tuples(rows: Sequence[Any], metric: Metric) -> MemoryTable | None:
+    try:
+        columns = list(rows.T if isinstance(rows, np.ndarray) and rows.ndim == 2 else zip(*rows, strict=True))
+        if not columns:
+            raise ValueError("they are empty")
+    except (TypeError, ValueError) as error:
+        raise InputError(f"The {metric.name} metric needs points that are sequences, all of one length.") from error
+    if len(columns) == 1 and metric.name == "hamming":  # As a table's only column, its text would be letters.
+        return None
+    return MemoryTable(pa.table({f"x{j}": to_arrow(cells) for j, cells in enumerate(columns)}), named=False)

@@ -1,0 +1,157 @@
+"""Puts the chosen columns together as points, and deals with rows that have a value missing."""
+
+from __future__ import annotations
+
+from collections import Counter
+from datetime import UTC, datetime
+from itertools import compress
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.core.metrics import records
+from transforms.core.partitions.rows import Rows, Skipped
+from transforms.core.points import Array, Floats, objects, tiles
+from transforms.tables import cells, spelling, vectors
+from transforms.tables.features import WANTS, Feature, Features
+from transforms.tables.table import Batch, Want
+
+
+def rows_of(batch: Batch, chosen: Features) -> Rows:
+    if chosen.form == "index":
+        return Rows(np.arange(batch.first_row, batch.first_row + len(batch)))
+    table = batch.table
+    origins = {name: cells.Origin(table, table.column(name), batch.first_row) for name in chosen.needed}
+    whole = batch.matrix() if chosen.form == "vector" and chosen.needed == table.columns.names == chosen.names else None
+    if whole is not None:
+        whole = cells.without_sentinels(whole, origins[chosen.names[0]])
+        values, weights, ids = np.ascontiguousarray(whole, np.float32 if chosen.float32 else np.float64), None, None
+        parts = list(values.T)
+    else:
+        parts, weights, ids = _read_columns(batch, chosen, origins)
+        values = _matrix(parts, chosen) if chosen.form == "vector" else np.empty(0)
+    kept, gaps = None, Counter[str]()
+    if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
+        checked = [*zip(chosen.names, parts, strict=True), (chosen.weight_column, weights)]
+        kept, gaps = _complete([(origins[name], part) for name, part in checked if name and part is not None])
+    if kept is not None:
+        weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
+        values, parts = (values[kept], []) if chosen.form == "vector" else (values, [part[kept] for part in parts])
+    values = values if chosen.form == "vector" else _points(parts, chosen)
+    if chosen.boxed:
+        values = objects(values if chosen.form == "vector" else values.tolist())
+    return Rows(values, weights, ids, Skipped(len(batch) - len(values), gaps), kept)
+
+
+def _read_columns(batch: Batch, chosen: Features, origins: dict[str, cells.Origin]) -> tuple[list[Array], Any, Any]:
+    """Each feature's values, the weights and the ids."""
+    wants: dict[str | None, Want] = {chosen.weight_column: "number", **{f.name: WANTS[f.role] for f in chosen.features}}
+    wants[chosen.id_column] = "id"
+    found = batch.read({origin.column.name: wants[name] for name, origin in origins.items()})
+    read = {name: found[origin.column.name] for name, origin in origins.items()}
+    parts = [_part(read[feature.name], origins[feature.name], feature, chosen) for feature in chosen.features]
+    weights = ids = None
+    if chosen.weight_column:
+        weights = _weights(read[chosen.weight_column], origins[chosen.weight_column])
+    if chosen.id_column:
+        ids = cells.plain(read[chosen.id_column], keep_extension=True)
+        ids = spelling.trimmed(ids) if batch.table.textual else ids.cast(pa.string()) if chosen.id_as_text else ids
+    return parts, weights, ids
+
+
+def _part(read: Any, origin: cells.Origin, feature: Feature, chosen: Features) -> Array:
+    """Numbers with NaN for a missing one, or objects with None."""
+    if feature.role in ("number", "member"):
+        return cells.numbers(read, origin)
+    if feature.role == "vector":
+        return vectors.matrix(read, origin, feature.width)
+    if feature.role == "set":
+        return cells.sets(read, origin, chosen.item_separator)
+    texts = cells.texts(read, origin, spelling.MISSING if feature.role == "category" else ()).to_pylist()
+    for at, text in enumerate(texts) if feature.role == "letters" else ():
+        if text is not None and len(text) != feature.width:
+            raise origin.error(at, f'{text[:60]!r} is not {feature.width} letters long. Use `metric="levenshtein"`.')
+    return objects(texts)
+
+
+def _weights(read: Any, origin: cells.Origin) -> Floats:
+    weights = cells.numbers(read, origin).astype(np.float64)
+    for at in np.flatnonzero((weights < 0) & np.isfinite(weights))[:1]:
+        raise origin.error(at, f"the weight {weights[at]:g} is negative. Weights must be 0 or more.")
+    return weights
+
+
+def _matrix(parts: list[Array], chosen: Features) -> Array:
+    dtype = np.float32 if chosen.float32 else np.float64
+    if any(part.ndim == 2 for part in parts):
+        return (np.column_stack(parts) if len(parts) > 1 else parts[0]).astype(dtype, copy=False)
+    matrix = np.empty((len(parts[0]), len(parts)), dtype)
+    # Turning columns into rows is several times faster a cacheful at a time.
+    for group in tiles(len(parts), 16):
+        for rows in tiles(len(matrix), 8192):
+            matrix[rows, group] = np.array([part[rows] for part in parts[group]], dtype).T
+    return matrix
+
+
+def _complete(parts: list[tuple[cells.Origin, Array]]) -> tuple[Array | None, Counter[str]]:
+    """The rows that lack nothing, or None if that is all of them; and how many each column lacks."""
+    gaps = np.array([_gaps(part) for _, part in parts])
+    lacking = gaps.any(axis=0)
+    if not lacking.any():
+        return None, Counter()
+    if parts[0][0].table.reading.missing == "skip":
+        counts = zip(parts, gaps.sum(axis=1).tolist(), strict=True)
+        return np.flatnonzero(~lacking), Counter({origin.column.name: count for (origin, _), count in counts if count})
+    row = int(lacking.argmax())
+    raise parts[gaps[:, row].argmax()][0].error(
+        row,
+        "the value is missing, NaN or infinite. Fill it in, or drop the row. "
+        'To skip all such rows, give `missing="skip"`. To leave the column out, name it in `exclude_columns`.',
+    )
+
+
+def _gaps(part: Array) -> Array:
+    if part.dtype == object:
+        return np.fromiter((value is None for value in part), bool, len(part))
+    return np.asarray(~np.isfinite(part).reshape(len(part), -1).all(axis=1))
+
+
+def _points(parts: list[Array], chosen: Features) -> Array:
+    first = chosen.features[0]
+    if first.role == "member":
+        names = chosen.names
+        return objects(frozenset(compress(names, row)) for row in (np.column_stack(parts) != 0).tolist())
+    if first.role == "letters":
+        return records.from_columns([objects(text[j] for text in parts[0]) for j in range(first.width)])
+    if chosen.form == "record":
+        return records.from_columns([column for part in parts for column in (part.T if part.ndim == 2 else [part])])
+    return parts[0]
+
+
+def as_cells(value: Any, chosen: Features) -> list[Any]:
+    """The reverse: a point as one value for each chosen column."""
+    if chosen.form == "index":
+        return []
+    role = chosen.features[0].role
+    if role == "member":
+        return [int(name in value) for name in chosen.names]
+    if role in ("text", "letters"):
+        return ["".join(value)]
+    if role == "set":
+        return [sorted(value, key=str)]
+    values, found = iter(value.tolist() if isinstance(value, np.ndarray) else value), []
+    for feature in chosen.features:
+        found.append(
+            [next(values) for _ in range(feature.width)] if feature.role == "vector" else _shown(next(values), feature)
+        )
+    return found
+
+
+def _shown(value: Any, feature: Feature) -> Any:
+    if not feature.dated:
+        return value
+    try:
+        return datetime.fromtimestamp(value, UTC).replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
+    except (OverflowError, OSError, ValueError):  # Beyond the year 9999.
+        return value

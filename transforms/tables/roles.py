@@ -1,0 +1,123 @@
+"""Settles each column's role from its type, given what the metric takes."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from transforms.core.errors import InputError
+from transforms.core.metrics.base import Metric
+from transforms.tables import cells, vectors
+from transforms.tables.columns import Column, Columns
+from transforms.tables.features import Feature, Features
+from transforms.tables.picking import is_one_set, latitude_first, pick
+from transforms.tables.table import Table, Want
+
+
+@dataclass(frozen=True, kw_only=True)
+class Selection:
+    """The caller's choice of columns."""
+
+    columns: tuple[str, ...] = ()
+    exclude_columns: tuple[str, ...] = ()
+    id_column: str | None = None
+    weight_column: str | None = None
+    item_separator: str | None = None
+
+    @property
+    def named(self) -> tuple[str, ...]:
+        return tuple(filter(None, (*self.columns, *self.exclude_columns, self.id_column, self.weight_column)))
+
+
+def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved: Features | None = None) -> Features:
+    """The features of tables that share their columns. Those of a model, if `saved`, are only looked up."""
+    known, first = _all_columns(tables), tables[0]
+
+    def named(name: str) -> Column:
+        return known.require(name, first.name)
+
+    id_column, weight_column = (name and named(name).name for name in (selection.id_column, selection.weight_column))
+    excluded = {named(name).name for name in selection.exclude_columns}
+    aside = {id_column, weight_column, *excluded}
+    if saved is not None:
+        separator = selection.item_separator or saved.item_separator
+        chosen = replace(saved.renamed(selection.columns), item_separator=separator)
+    else:
+        given = [column for column in dict.fromkeys(map(named, selection.columns)) if column.name not in excluded]
+        columns = given or pick([column for column in known if column.name not in aside], metric, first)
+        columns = latitude_first(columns) if metric.name == "haversine" else columns
+        chosen = _with_roles(columns, metric, first, selection.item_separator)
+    used = [named(name) for name in chosen.names]
+    taken = {column.name for column in used} | aside | {column.name.rpartition(".")[0] for column in known}
+    several = id_column and len(tables) > 1
+    return replace(
+        chosen,
+        boxed=metric.kind == "any",
+        float32=metric.kind == "vector" and all(column.narrow for column in used),
+        id_column=id_column,
+        id_as_text=bool(several and len({table.type_of(id_column or "") for table in tables}) > 1),
+        weight_column=weight_column,
+        left_out=tuple(name for name in known.names if name not in taken),
+    )
+
+
+def _all_columns(tables: Sequence[Table]) -> Columns:
+    """The columns of all the tables, matched by name. One that is numeric in any table is numeric."""
+    known = Columns(tables[0].columns)
+    for table in tables[1:]:
+        for column in table.columns:
+            old = known.find(column.name) or column
+            if old != column or old is column:
+                newer = old.type == "empty" or (old.type, column.type) == ("text", "number")
+                known.put(replace(old, type=column.type if newer else old.type, narrow=old.narrow and column.narrow))
+    return known
+
+
+def _with_roles(columns: list[Column], metric: Metric, table: Table, separator: str | None) -> Features:
+    first, kind = columns[0], metric.kind
+    if kind == "any" and len(columns) == 1 and (first.type == "list" or _is_text(first, table)):
+        kind = "set" if first.type == "list" else "text"
+    if kind == "text" or is_one_set(columns, metric) or (kind == "set" and metric.kind == "any"):
+        if len(columns) > 1:
+            raise InputError(f"The {metric.name} metric takes one column of that kind. Name just one with `columns`.")
+        if kind == "text":
+            return Features(features=(Feature(first.name, "text"),), form="text")
+        separator = separator or cells.usual_separator(_sample(table, first.name, "list"))
+        return Features(features=(Feature(first.name, "set"),), form="set", item_separator=separator)
+    if kind == "set":
+        return Features(features=tuple(Feature(column.name, "member") for column in columns), form="set")
+    if metric.name == "hamming" and len(columns) == 1 and first.type != "vector":
+        texts = cells.texts(_sample(table, first.name, "text"), cells.Origin(table, first, 0), ())
+        if len(lengths := set(pc.utf8_length(texts).drop_null().to_pylist())) == 1:
+            return Features(features=(Feature(first.name, "letters", lengths.pop()),), form="record")
+    features = tuple(_feature(column, metric, table) for column in columns)
+    numeric = kind != "record" and all(feature.role != "category" for feature in features)
+    return Features(features=features, form="vector" if numeric else "record")
+
+
+def _is_text(column: Column, table: Table) -> bool:
+    return column.type == "text" or (column.type == "time" and table.textual)
+
+
+def _feature(column: Column, metric: Metric, table: Table) -> Feature:
+    if column.type == "vector":
+        lengths = vectors.lengths(_sample(table, column.name, "vector"), cells.Origin(table, column, 0))
+        return Feature(column.name, "vector", 1 + int(np.bincount(lengths, minlength=2)[1:].argmax()))
+    if column.type in ("list", "other"):
+        raise InputError(f"The column {column.name!r} holds neither numbers nor text. Leave it out.")
+    if metric.kind == "vector":
+        return Feature(column.name, "number")
+    if metric.kind == "any":
+        return Feature(column.name, "category" if _is_text(column, table) else "number")
+    if column.type == "text" or column.categorical:
+        return Feature(column.name, "category")
+    return Feature(column.name, "number", dated=column.type == "time")
+
+
+def _sample(table: Table, name: str, want: Want) -> pa.Array:
+    own = table.column(name).name
+    return cells.plain(table.sample.read({own: want})[own])

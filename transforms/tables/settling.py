@@ -1,0 +1,59 @@
+"""What every entry does before a fit: chooses the features, says so, and warns of what looks wrong."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Callable
+from dataclasses import fields, replace
+
+import numpy as np
+
+from transforms.core.errors import Vocabulary
+from transforms.core.plan import Plan
+from transforms.core.points import Array
+from transforms.tables import advice
+from transforms.tables.features import Features
+from transforms.tables.memory import MemoryTable
+from transforms.tables.points import rows_of
+from transforms.tables.roles import Selection, choose
+from transforms.tables.table import CellRules, Table
+
+_LOG = logging.getLogger(__name__)
+_LISTED = 30
+#: About how many values are read to judge the spread of a whole table.
+SPREAD_VALUES = 2_000_000
+#: The keywords that say how to read a table. An entry that takes tables from memory offers few of them.
+TABLE_KEYWORDS = frozenset(field.name for kind in (CellRules, Selection) for field in fields(kind))
+NO_TABLE_KEYWORDS = Vocabulary(lacking=TABLE_KEYWORDS)
+
+
+def say_what_is_used(chosen: Features) -> None:
+    for title, names in (("Columns", chosen.names), ("Not used", chosen.left_out)):
+        if names:
+            rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
+            _LOG.info("%s: %s%s", title, ", ".join(names[:_LISTED]), rest)
+
+
+def advise(table: Table, chosen: Features, plan: Plan, more: Callable[[], Array], words: Vocabulary) -> Array:
+    """Logs the warnings. Returns the values of the table's sample."""
+    values = rows_of(table.sample, chosen).values
+    for warning in advice.warnings(table, values, chosen, plan, more):
+        _LOG.warning("%s", words.reword(warning))
+    return values
+
+
+def settle(table: MemoryTable, plan: Plan, selection: Selection, words: Vocabulary) -> Features:
+    """The features of a table in memory. Where its columns have no names, all are used, and no advice can name one."""
+    if not table.named:
+        return choose([table], plan.space, replace(selection, columns=selection.columns or tuple(table.leaves)))
+    chosen = choose([table], plan.space, selection)
+
+    def more() -> Array:
+        every = max(1, len(table.data) * chosen.width // SPREAD_VALUES)
+        spread = table if every == 1 else MemoryTable(table.data.take(np.arange(0, len(table.data), every)))
+        spread.locate = table.locate if every == 1 else lambda row: table.locate(row * every)
+        return rows_of(spread.whole, chosen).values
+
+    say_what_is_used(chosen)
+    advise(table, chosen, plan, more, words)
+    return chosen

@@ -1,0 +1,93 @@
+"""Turns a column of lists, of text such as [1, 2.5], or of Spark ML vectors into a matrix."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from transforms.core.points import Array, Ints
+from transforms.tables import spelling
+from transforms.tables.cells import Origin, numbers, plain
+from transforms.tables.schema import is_list, is_spark_vector
+from transforms.tables.spelling import MISSING_AMONG_NUMBERS
+from transforms.tables.table import MAX_COLUMNS
+
+#: The `type` of a Spark vector that lists only the values that are not zero.
+_SPARSE = 0
+
+
+def lengths(cells: pa.Array, origin: Origin) -> Ints:
+    """How many values each cell has, with 0 for a missing one."""
+    if not is_spark_vector(cells.type):
+        return _lengths(_lists(cells, origin))
+    size = np.asarray(pc.struct_field(cells, "size").fill_null(0))
+    found = np.where(_is_sparse(cells), size, _lengths(pc.struct_field(cells, "values")))
+    for at in np.flatnonzero(_is_sparse(cells) & ((size > MAX_COLUMNS) | (size < 0)))[:1]:
+        raise origin.error(
+            at,
+            f"a sparse vector is read as a dense one, of up to {MAX_COLUMNS:,} values, and this has {size[at]:,}. "
+            "Reduce them first, as PCA does.",
+        )
+    return found
+
+
+def matrix(cells: Any, origin: Origin, width: int) -> Array:
+    """With a row of NaN where a cell is missing or empty."""
+    cells = plain(cells)
+    cells = cells if is_spark_vector(cells.type) else _lists(cells, origin)
+    found = lengths(cells, origin)
+    for at in np.flatnonzero((found != width) & (found > 0))[:1]:
+        raise origin.error(at, f"the list has {found[at]} values, and the others have {width}. All need as many.")
+    if is_spark_vector(cells.type):
+        present = _from_spark(cells, origin, width)[found > 0]
+    else:
+        present = numbers(cells.flatten(), origin).reshape(-1, width)
+    if found.all():
+        return present
+    filled = np.full((len(cells), width), np.nan)
+    filled[found > 0] = present
+    return filled
+
+
+def _lengths(lists: pa.Array) -> Ints:
+    return np.asarray(pc.list_value_length(lists).fill_null(0), np.int64)
+
+
+def _is_sparse(cells: pa.Array) -> Array:
+    return np.asarray(pc.equal(pc.struct_field(cells, "type"), _SPARSE).fill_null(False))
+
+
+def _from_spark(cells: pa.Array, origin: Origin, width: int) -> Array:
+    values, indices, sparse = pc.struct_field(cells, "values"), pc.struct_field(cells, "indices"), _is_sparse(cells)
+    counts = _lengths(values)
+    for at in np.flatnonzero(sparse & (counts != _lengths(indices)))[:1]:
+        raise origin.error(at, "the sparse vector has not one index for each value. Write the file again.")
+    rows = np.repeat(np.arange(len(cells)), counts)
+    columns = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    columns[sparse[rows]] = np.asarray(indices.filter(sparse).flatten().fill_null(-1))
+    for at in rows[(columns < 0) | (columns >= width)][:1]:
+        raise origin.error(at, f"the sparse vector has an index outside 0 to {width - 1}. Write the file again.")
+    dense = np.zeros((len(cells), width))
+    dense[rows, columns] = numbers(values.flatten(), origin)
+    return dense
+
+
+def _lists(cells: pa.Array, origin: Origin) -> pa.Array:
+    if is_list(cells.type):
+        return cells
+    if pa.types.is_null(cells.type):
+        return cells.cast(pa.list_(pa.float64()))
+    if not pa.types.is_string(cells.type):
+        raise origin.error(0, f"it holds {cells.type}, where other rows hold lists of numbers.")
+    rules = origin.table.reading
+    missing = spelling.is_missing(cells, rules, MISSING_AMONG_NUMBERS)
+    lists = pc.split_pattern_regex(pc.if_else(missing, None, pc.utf8_trim(cells, "[] \t\r\n")), r"\s*,\s*|\s+")
+    items = lists.flatten()
+    values = spelling.parse(items, ".")
+    for at in np.flatnonzero(np.isnan(values) & ~spelling.is_missing(items, rules, MISSING_AMONG_NUMBERS))[:1]:
+        row = lists.value_parent_indices()[at].as_py()
+        raise origin.error(row, f"{items[at].as_py()[:60]!r} is not a number. Mend it.")
+    return pa.ListArray.from_arrays(lists.offsets, values, mask=pa.array(missing))
