@@ -52,7 +52,9 @@ def prepare(flags: argparse.Namespace) -> Job:
         plan = Plan(**{**given(flags, Plan), "metric": metric or "euclidean"})
         opened = open_to_fit(*how, plan, folder.run, folder.path)
     files, chosen = opened.input.files, opened.input.chosen
-    folder.prepare(bool(flags.overwrite), [*(file.path for file in files), storage.absolute(flags.model or ".")])
+    folder = folder.prepared(
+        bool(flags.overwrite), [*(file.path for file in files), storage.absolute(flags.model or ".")]
+    )
     about = AboutInput(flags.input, len(files), chosen.names, chosen.id_column, chosen.weight_column)
     return Job(opened, Output(folder, chosen, opened.plan.partitions or 1, about), model)
 
@@ -63,7 +65,7 @@ def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
     name = storage.join(output, "example.csv")
     with storage.failing(f"Cannot write to {output}", "Give another --output."):
         path = storage.absolute(name)
-        there = storage.exists(path)
+        there = storage.stamp(path) is not None
         if there and storage.read(path) != data:
             raise InputError(f"{name} is not the generated example. Give it as --input, or give another --output.")
         if not there:

@@ -3,10 +3,12 @@
 import argparse
 import contextlib
 import json
+import time
 from collections.abc import Sequence
 from typing import Any
 
 from pipeline import graph, runners
+from pipeline.cancelling import cancel
 from pipeline.console import holding_back_workers
 from pipeline.job import prepare
 from pipeline.output.folder import SUMMARY
@@ -14,6 +16,7 @@ from pipeline.ticker import Ticker
 from transforms.core.errors import InputError
 from transforms.core.runtime import cache, spill
 from transforms.files import storage
+from transforms.files.storage import mirror
 
 
 def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, ticker: Ticker) -> dict[str, Any] | None:
@@ -23,18 +26,22 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
     folder, ticker.total = job.output.folder, job.opened.rows
     graph.build(pipeline, job)
     quiet = contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers()
+    began, result = time.time(), None
     try:
         with quiet, spill.allowed(folder.run):
             result = pipeline.run(test_runner_api=False)
             if not wait or runners.only_builds(pipeline):
                 return None
             result.wait_until_finish()
-    except BaseException:
+    except BaseException as error:
         if runners.is_local(pipeline):  # A remote job may outlive us. The next run clears up after it.
             with contextlib.suppress(InputError):
-                folder.abandon()
+                folder.recover()
+        elif isinstance(error, KeyboardInterrupt):
+            raise cancel(pipeline, result, began) from None
         raise
     finally:
         cache.forget(folder.run)
+        mirror.release()
     summary: dict[str, Any] = json.loads(storage.read(storage.join(folder.path, SUMMARY)))
     return summary

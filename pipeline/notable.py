@@ -15,6 +15,8 @@ from transforms.tables.features import Features
 
 #: outliers.csv holds at most this many rows, and fewer where they would pass this many values.
 MOST_OUTLIERS, MOST_VALUES = 10_000, 1_000_000
+#: A distance may have been rounded up when the histogram was made.
+_SLACK = 1 - 1e-9
 
 
 def outlier_cap(chosen: Features) -> int:
@@ -89,7 +91,7 @@ class Notable:
             # The histogram shows how far the listed ones are, so that a partition sends little more than its share.
             beyond = np.cumsum(solution.histogram.counts[::-1])
             least = solution.histogram.lower_edges[::-1][min(int(np.searchsorted(beyond, cap)), len(beyond) - 1)]
-            least = least if beyond[-1] > cap else 0.0
+            least = least * _SLACK if beyond[-1] > cap else 0.0
         far = np.flatnonzero((labels.cluster < 0) & (labels.distance >= least))
         far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]
         return cls([index], clusters, Named.of(labels, positions), Named.of(labels, far), cap)

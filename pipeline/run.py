@@ -32,8 +32,8 @@ def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
             summary = launch.launch(ours, beams, wait, ticker)
         if summary is not None:
             print(*console.summary_lines(summary, ours.output or flags.EXAMPLE_OUTPUT), sep="\n")
-    except KeyboardInterrupt:
-        print("Stopped. Any earlier results are untouched.", file=sys.stderr)
+    except KeyboardInterrupt as stop:
+        print(str(stop) or "Stopped.", "Earlier results are only ever replaced by complete new ones.", file=sys.stderr)
         return 130
     except Exception as error:
         message = mistake(error)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import shlex
+import uuid
 from collections.abc import Sequence
 
 import apache_beam as beam
@@ -28,6 +29,8 @@ def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pi
     direct = (given.runner or "direct").lower() in _DIRECT
     if direct:
         defaults.append(f"--direct_num_workers={cores()}")
+    else:  # A job is cancelled by its name.
+        defaults.append(f"--job_name=kmeans-outliers-{uuid.uuid4().hex[:8]}")
     options = PipelineOptions([*defaults, *arguments, *shlex.split(runner_flags or "")])
     try:
         # Beam's own DirectRunner first tries to download Prism, with no time-out.

@@ -57,7 +57,7 @@ class WriteResults(Transform):
 
 def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
     index = labels.block.partition.index
-    output.folder.stage(shard_name(index), tables.assignments(labels))
+    output.folder.stage(shard_name(index), tables.assignments(labels).to_pybytes())
     return index, Notable.of(labels, outlier_cap(output.chosen))
 
 

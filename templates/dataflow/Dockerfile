@@ -12,12 +12,12 @@ COPY --from=launcher /opt/google/dataflow/python_template_launcher /opt/google/d
 COPY pyproject.toml README.md /src/
 COPY pipeline /src/pipeline
 COPY transforms /src/transforms
-RUN pip install --no-cache-dir "/src[gcp]" "apache-beam==${BEAM_VERSION}" && rm -r /src
+RUN pip install --no-cache-dir "/src[gcp,aws]" "apache-beam==${BEAM_VERSION}" && rm -r /src
 
 # numba's cache is specific to a processor. Naming one with AVX2 and FMA lets every worker use what the build compiled.
 ENV NUMBA_CACHE_DIR=/opt/numba NUMBA_CPU_NAME=haswell NUMBA_CPU_FEATURES=+avx2,+fma
 COPY templates/dataflow/launcher.py templates/dataflow/warm.py /template/
-RUN python /template/warm.py && chmod -R a+rwX /opt/numba
+RUN mkdir /opt/numba && python /template/warm.py && chmod -R a+rwX /opt/numba
 
 ENV FLEX_TEMPLATE_PYTHON_PY_FILE=/template/launcher.py
 ENTRYPOINT ["/opt/apache/beam/boot"]

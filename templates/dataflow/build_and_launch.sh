@@ -1,5 +1,6 @@
 #!/usr/bin/env bash
 # Builds the image and the flex template, then launches a job with the flags given. docs/dataflow.md has the details.
+# Usage: build_and_launch.sh FLAG... [-- OPTION_FOR_GCLOUD...]
 set -euo pipefail
 : "${PROJECT:?Set PROJECT to a Google Cloud project.}"
 : "${REGION:?Set REGION, as in europe-west1.}"
@@ -10,7 +11,10 @@ cd "$(dirname "$0")/../.."
 
 # gcloud splits parameters at commas, which --columns needs. ^|^ makes it split at bars instead.
 parameters=("--parameters=sdk_container_image=$IMAGE")
-for flag in "$@"; do
+while (($#)); do
+  flag=$1
+  shift
+  [[ $flag == -- ]] && break  # The rest is for gcloud.
   [[ $flag == --?* ]] || { echo "Write each flag as --name=value, not $flag." >&2; exit 2; }
   name=${flag%%=*}
   name=${name#--}
@@ -26,4 +30,4 @@ gcloud dataflow flex-template build "$BUCKET/template.json" --project="$PROJECT"
   --image="$IMAGE" --sdk-language=PYTHON --metadata-file=templates/dataflow/metadata.json
 gcloud dataflow flex-template run "kmeans-outliers-$(date +%Y%m%d-%H%M%S)" --project="$PROJECT" --region="$REGION" \
   --template-file-gcs-location="$BUCKET/template.json" \
-  --staging-location="$BUCKET/staging" --temp-location="$BUCKET/temp" "${parameters[@]}"
+  --staging-location="$BUCKET/staging" --temp-location="$BUCKET/temp" "${parameters[@]}" "$@"

@@ -1,6 +1,11 @@
 """Compiles the kernels into numba's cache while the image is built, so that no worker has to."""
 
+import os
+import re
+from collections.abc import Mapping
+
 import numpy as np
+from llvmlite.binding import get_host_cpu_features
 
 from transforms.core import local
 from transforms.core.metrics import METRICS
@@ -27,5 +32,14 @@ def warm() -> None:
     boundaries.spans(b"a,b\n", ",")
 
 
+def can_run_them(processor: Mapping[str, bool]) -> bool:
+    """Compiling runs each kernel. An emulated processor, as on Apple Silicon, may lack what the workers' have."""
+    wanted = re.findall(r"\+([\w.]+)", os.environ.get("NUMBA_CPU_FEATURES", ""))
+    return all(processor.get(feature) for feature in wanted)
+
+
 if __name__ == "__main__":
-    warm()
+    if can_run_them(get_host_cpu_features()):
+        warm()
+    else:
+        print("This processor lacks the workers' instructions, so each worker will compile the kernels itself.")

@@ -93,10 +93,10 @@ def test_the_build_script_passes_flags_on_as_parameters(tmp_path):
         (tmp_path / tool).chmod(0o755)
     settings = dict.fromkeys(("PROJECT", "REGION", "BUCKET", "IMAGE", "LAUNCHER_IMAGE"), "example")
     environment = {**settings, "PATH": f"{tmp_path}{os.pathsep}{os.environ['PATH']}"}
-    command = ["bash", TEMPLATE / "build_and_launch.sh", "--exclude-columns=a,b", "--overwrite"]
-    passed = subprocess.check_output(command, env=environment, text=True).splitlines()[-3:]
+    command = ["bash", TEMPLATE / "build_and_launch.sh", "--exclude-columns=a,b", "--overwrite", "--", "--subnetwork=a"]
+    passed = subprocess.check_output(command, env=environment, text=True).splitlines()[-4:]
     expected = ["sdk_container_image=example", "^|^exclude_columns=a,b", "^|^overwrite=true"]
-    assert passed == [f"--parameters={each}" for each in expected]
+    assert passed == [f"--parameters={each}" for each in expected] + ["--subnetwork=a"]
 
 
 def test_warming_compiles_every_kernel(tmp_path):
@@ -107,3 +107,13 @@ def test_warming_compiles_every_kernel(tmp_path):
     )
     compiled = {re.search(r"\.(\w+)-", index.name)[1] for index in tmp_path.rglob("*.nbi")}
     assert compiled == set(re.findall(r"@kernel\ndef (\w+)", sources))
+
+
+def test_a_processor_that_lacks_the_workers_instructions_runs_no_kernel(tmp_path):
+    environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path), "NUMBA_CPU_FEATURES": "+avx2,+neon"}
+    said = subprocess.check_output([sys.executable, TEMPLATE / "warm.py"], env=environment, text=True)
+    assert "compile the kernels itself" in said and not list(tmp_path.rglob("*.nbi"))
+
+
+def test_the_image_can_reach_both_object_stores():
+    assert {"gcp", "aws"} <= set(re.search(r"/src\[(.*?)\]", (TEMPLATE / "Dockerfile").read_text())[1].split(","))

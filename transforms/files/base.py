@@ -16,6 +16,7 @@ from transforms.core.errors import InputError
 from transforms.core.metrics.base import Kind
 from transforms.core.points import Array
 from transforms.files import storage
+from transforms.files.storage.stored import Stored
 from transforms.tables.table import MAX_COLUMNS, SAMPLE_ROWS, Batch, CellRules, Table, Want
 
 
@@ -32,6 +33,8 @@ class Reading(CellRules):
     #: What the metric takes, and the columns that the caller names: both help to tell what a text file is.
     kind: Kind = "vector"
     named: tuple[str, ...] = ()
+    #: About how much of a text file's start its columns are judged by.
+    head_bytes: int = 1 << 18
 
 
 @dataclass(frozen=True)
@@ -61,18 +64,21 @@ class TableFile(Table):
     #: How many rows at the end are not data.
     footer = 0
 
-    def __init__(self, path: str, name: str, reading: Reading) -> None:
-        self.path, self.name, self.reading = path, name, reading
+    def __init__(self, stored: Stored, name: str, reading: Reading) -> None:
+        self.stored, self.name, self.reading = stored, name, reading
         #: The columns that its folders' names give it, as in year=2024, with their values.
         self.keys: dict[str, str | None] = {}
         with self._failing():
-            self.stamp = storage.stamp(path)
             self._open()
         check_width(name, len(self.columns))
 
     @abstractmethod
     def _open(self) -> None:
         """Sets `columns`, `head` and `rows`."""
+
+    @property
+    def path(self) -> str:
+        return self.stored.path
 
     @property
     def sample_rows(self) -> int:
@@ -107,7 +113,7 @@ class TableFile(Table):
 
     def check_unchanged(self) -> None:
         with self._failing():
-            if storage.stamp(self.path) != self.stamp:
+            if storage.stamp(self.path) != self.stored.stamp:
                 raise InputError(f"{self.name} changed during the run. Wait until it is complete, and run again.")
 
     @contextmanager

@@ -4,18 +4,20 @@ from __future__ import annotations
 
 import os
 import re
-from concurrent.futures import ThreadPoolExecutor
+from dataclasses import replace
 
 from transforms.core.errors import InputError
-from transforms.files import hive, storage
+from transforms.files import hive, listing, storage
 from transforms.files.base import Reading, TableFile
 from transforms.files.npy import NpyFile
 from transforms.files.parquet import ParquetFile
+from transforms.files.storage.stored import Stored
 from transforms.files.text import dialect
 from transforms.files.text.decoding import Decoding
 from transforms.files.text.delimited import DelimitedFile
 from transforms.files.text.jsonl import JsonLinesFile
 from transforms.files.text.lines import LinesFile
+from transforms.tables.columns import Column, Columns
 
 FORMATS: dict[str, type[TableFile]] = {
     "parquet": ParquetFile,
@@ -25,41 +27,43 @@ FORMATS: dict[str, type[TableFile]] = {
     "lines": LinesFile,
 }
 _MAGIC = {b"PAR1": "parquet", b"PARE": "parquet", b"\x93NUMPY": "npy"}
-#: Markers and checksums that Spark, Hadoop and this command leave beside data.
-_HIDDEN = re.compile(r"(^|/)[._]")
+#: In all, the starts of text files are read up to about this many bytes. Each gives a share within these bounds.
+_HEADS, _SHORTEST_HEAD, _LONGEST_HEAD = 32 << 20, 1 << 14, 1 << 18
 
 
 def open_input(pattern: str, reading: Reading, output: str | None) -> list[TableFile]:
     """The files that hold rows, in order of name. A folder or a glob never takes in the `output` folder."""
     where = storage.absolute(pattern)
     with storage.failing(f"Cannot list {pattern}", "Check the path, and your access to it."):
-        paths = [where] if not where.endswith("/") and storage.exists(where) else _many(where, output)
-    if not paths:
+        found = [single] if (single := listing.is_file(where)) else _many(where, output)
+    if not found:
         raise InputError(f"No file matches {pattern}. Give a file, a folder, or a glob in quotes.")
+    reading = replace(reading, head_bytes=max(_SHORTEST_HEAD, min(_HEADS // len(found), _LONGEST_HEAD)))
 
-    def opened(path: str) -> TableFile:
-        name = os.path.relpath(path) if storage.is_local(path) and not os.path.isabs(pattern) else path
+    def opened(stored: Stored) -> TableFile:
+        name = os.path.relpath(stored.path) if stored.local and not os.path.isabs(pattern) else stored.path
         with storage.failing(f"Cannot read {name}", "Check that it is there, and is not truncated.", (EOFError,)):
-            return FORMATS[reading.format or _format(path, name, reading)](path, name, reading)
+            return FORMATS[reading.format or _format(stored, name, reading)](stored, name, reading)
 
-    with ThreadPoolExecutor(8) as pool:
-        files = [file for file in pool.map(opened, paths) if file.sample_rows]
+    files = [file for file in storage.at_once(opened, found) if file.sample_rows]
     if not files:
         raise InputError(f"{pattern} has no rows to cluster. Check that it is the input you meant.")
     hive.add_keys(files)
+    shared: dict[tuple[Column, ...], Columns] = {}
+    for file in files:  # A job's graph holds them all, and a runner limits its size.
+        file.columns = shared.setdefault(tuple(file.columns), file.columns)
     return files
 
 
-def _many(where: str, output: str | None) -> list[str]:
-    names = [name for name in storage.names_under(where) if not _HIDDEN.search(name)] if "*" not in where else []
+def _many(where: str, output: str | None) -> list[Stored]:
+    found = listing.in_folder(where)
     # Beside files that are plainly data, a folder's notes are not.
-    data = [name for name in names if _extension(name) not in (".txt", ".json") and _by_extension(name)]
-    paths = [storage.join(where, name) for name in data or names]
-    paths = paths or [path for path in storage.match(where) if not _HIDDEN.match(os.path.basename(path))]
-    if output is None:
-        return paths
-    inside = storage.join(output, "")
-    return paths if storage.join(where, "").startswith(inside) else [p for p in paths if not p.startswith(inside)]
+    data = [each for each in found if _extension(each.path) not in (".txt", ".json") and _by_extension(each.path)]
+    found = data or found or listing.matching(where)
+    if output is not None and not storage.join(where, "").startswith(inside := storage.join(output, "")):
+        found = [each for each in found if not each.path.startswith(inside)]
+    listing.refuse_table_formats([each for each in found if _by_extension(each.path) == "parquet"])
+    return found
 
 
 def _extension(path: str) -> str:
@@ -70,15 +74,16 @@ def _by_extension(path: str) -> str | None:
     return next((name for name, kind in FORMATS.items() if _extension(path) in kind.extensions), None)
 
 
-def _format(path: str, name: str, reading: Reading) -> str:
-    start, named = storage.read(path, 0, 8), _by_extension(path)
+def _format(stored: Stored, name: str, reading: Reading) -> str:
+    path, named = stored.path, _by_extension(stored.path)
     if named in ("parquet", "npy", "jsonl"):
         return named
+    start = stored.read(0, reading.head_bytes)
     for magic, found in _MAGIC.items():
         if start.startswith(magic):
             return found
-    decoding = Decoding.of(path, name, reading.encoding)
-    text = next(decoding.chunks(1 << 16), b"").decode(errors="replace")
+    decoding = Decoding.of(stored, name, reading.encoding)
+    text = next(decoding.chunks(reading.head_bytes // 4), b"").decode(errors="replace")
     if re.match(r'[\s\ufeff]*(\[\s*)?\{\s*"[^"]*"\s*:', text):
         return "jsonl"
     if reading.kind in ("text", "set") and reading.delimiter is None and set(reading.named) <= {"text"}:

@@ -9,8 +9,8 @@ import threading
 
 from transforms.core.metrics.precomputed import Precomputed
 from transforms.core.points import Array, Points
-from transforms.files import storage
 from transforms.files.base import TableFile
+from transforms.files.storage.stored import Stored
 
 _lock = threading.Lock()
 
@@ -32,13 +32,13 @@ class StoredMatrix(Precomputed):
     def matrix(self) -> Array:
         file = self._file
         with file.guarded(), _lock:
-            path = file.path if storage.is_local(file.path) else _local_copy(file.path, file.stamp)
+            path = file.path if file.stored.local else _local_copy(file.stored)
         return Precomputed(path).matrix()
 
 
 @functools.cache
-def _local_copy(path: str, stamp: storage.Stamp) -> str:
-    with storage.open_bytes(path) as remote, tempfile.NamedTemporaryFile(suffix=".npy", delete=False) as local:
+def _local_copy(stored: Stored) -> str:
+    with stored.stream() as remote, tempfile.NamedTemporaryFile(suffix=".npy", delete=False) as local:
         atexit.register(os.remove, local.name)
         shutil.copyfileobj(remote, local, 1 << 24)
     return local.name

@@ -9,7 +9,6 @@ import numpy as np
 
 from transforms.core.errors import InputError
 from transforms.core.points import Array
-from transforms.files import storage
 from transforms.files.base import Segment, TableFile, check_width
 from transforms.tables.columns import Column, Columns
 from transforms.tables.table import Want
@@ -20,7 +19,7 @@ class NpyFile(TableFile):
     packed = True
 
     def _open(self) -> None:
-        with storage.open_bytes(self.path) as file:
+        with self.stored.stream() as file:
             try:
                 short = np.lib.format.read_magic(file) == (1, 0)
                 header = np.lib.format.read_array_header_1_0 if short else np.lib.format.read_array_header_2_0
@@ -33,14 +32,14 @@ class NpyFile(TableFile):
                 f"{self.name} holds {self._dtype} of shape {shape}. Save numbers, with a row for each point."
             )
         self.rows, self.width = shape[0], shape[1] if len(shape) == 2 else 1
-        if self.stamp[0] < self._begin + self.rows * self.width * self._dtype.itemsize:
+        if self.stored.size < self._begin + self.rows * self.width * self._dtype.itemsize:
             raise EOFError("it ends too soon")
         self.head = Segment(0, self.rows, 0, 0) if self.rows else None
         narrow = np.can_cast(self._dtype, np.float32)
         # A matrix of distances is as wide as it is long, and has no columns in the usual sense.
         width = 0 if self.reading.kind == "index" else self.width
         check_width(self.name, width)
-        self.columns = Columns(Column(f"x{j}", "number", narrow) for j in range(width))
+        self.columns = Columns(Column(f"x{j}", "number", narrow, stored=self._dtype.name) for j in range(width))
 
     def segments(self, scanned: Sequence[Any]) -> list[Segment]:
         return [self.head] if self.head else []
@@ -52,7 +51,7 @@ class NpyFile(TableFile):
     def matrix(self, start: int, stop: int) -> Array:
         count, size = stop - start, self._dtype.itemsize
         out = np.empty((self.width, count) if self._by_column else (1, count * self.width), self._dtype)
-        with storage.open_arrow(self.path) as file:
+        with self.stored.for_arrow() as file:
             for j, run in enumerate(out):
                 file.seek(self._begin + size * (j * self.rows + start if self._by_column else start * self.width))
                 if file.readinto(run.view(np.uint8)) < run.nbytes:

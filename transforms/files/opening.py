@@ -80,7 +80,7 @@ def _open(
     _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
     say_what_is_used(chosen)
     source = Input(files, chosen, None)
-    if sum(file.stamp[0] for file in files if file.scans()) > _SCANNED_AT_LAUNCH:
+    if sum(file.stored.size for file in files if file.scans()) > _SCANNED_AT_LAUNCH:
         return Opened(source, None, plan, sum(file.rows for file in files))
     pieces = source.pieces(in_parallel(source.scan, source.scans()))
     return Opened(source, pieces, plan, sum(map(len, pieces)))

@@ -12,13 +12,18 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from transforms.core.errors import InputError
-from transforms.files import cursors, storage
+from transforms.files import cursors
 from transforms.files.base import Segment, TableFile
+from transforms.files.storage.stored import Stored
 from transforms.tables.columns import Columns
 from transforms.tables.schema import Field, fields_of
 from transforms.tables.table import SAMPLE_ROWS, Want
 
 _BATCH_BYTES = 8 << 20
+#: Part of a row group is read through a buffer for each column. A remote file's are larger, to save requests.
+_LEAST_BUFFER, _REMOTE_BUFFERS = 1 << 16, 32 << 20
+#: Most footers lie within this many bytes of the end.
+_FOOTER_GUESS = 1 << 13
 
 
 @dataclass(frozen=True)
@@ -30,18 +35,25 @@ class _Footer:
 class ParquetFile(TableFile):
     extensions = (".parquet", ".parq", ".pq")
     packed = True
+    _segments: list[Segment]
 
     def _open(self) -> None:
         with self._naming_encryption():
-            columns = (field.column for field in _footer(self.path, self.stamp).fields.values())
+            columns = (field.column for field in _footer(self.stored).fields.values())
         # In a stored table a time is more often a record of when the row was written than a feature.
         self.columns = Columns(replace(c, use="named") if c.type in ("time", "duration") else c for c in columns)
         # Some writers leave the footer's own total at 0.
-        segments = self.segments([])
+        self._segments = segments = self.segments([])
         self.rows, self.head = sum(segment.rows for segment in segments), next(iter(segments), None)
 
+    def __getstate__(self) -> dict[str, Any]:
+        """Each partition carries its file, and needs only its own segments."""
+        return {name: value for name, value in vars(self).items() if name != "_segments"}
+
     def segments(self, scanned: Sequence[Any]) -> list[Segment]:
-        metadata, found, row = _footer(self.path, self.stamp).metadata, [], 0
+        if "_segments" in vars(self):
+            return self._segments
+        metadata, found, row = _footer(self.stored).metadata, [], 0
         for group in range(metadata.num_row_groups):
             if rows := metadata.row_group(group).num_rows:
                 found.append(Segment(row, rows, group, group + 1))
@@ -49,24 +61,26 @@ class ParquetFile(TableFile):
         return found
 
     def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
-        footer = _footer(self.path, self.stamp)
+        footer = _footer(self.stored)
         names = list(dict.fromkeys(".".join(footer.fields[name].path) for name in wanted))
 
         def batches() -> Iterator[pa.RecordBatch]:
             stored = footer.metadata.row_group(segment.begin).total_byte_size
             size = max(1, _BATCH_BYTES * segment.rows // max(1, stored))
             size = size if stop > SAMPLE_ROWS else min(size, stop)
-            with storage.open_arrow(self.path) as source:
-                file = pq.ParquetFile(source, metadata=footer.metadata, buffer_size=1 << 16, pre_buffer=False)
+            quick = self.stored.local or stop <= SAMPLE_ROWS
+            buffer = _LEAST_BUFFER if quick else max(_LEAST_BUFFER, _REMOTE_BUFFERS // len(names))
+            with self.stored.for_arrow() as source:
+                file = pq.ParquetFile(source, metadata=footer.metadata, buffer_size=buffer, pre_buffer=False)
                 yield from file.iter_batches(size, [segment.begin], names, use_threads=False)
 
         with self._naming_encryption():
             if stop - start == segment.rows:
-                with storage.open_arrow(self.path) as source:
-                    file = pq.ParquetFile(source, metadata=footer.metadata, pre_buffer=False)
+                with self.stored.for_arrow() as source:
+                    file = pq.ParquetFile(source, metadata=footer.metadata, pre_buffer=not self.stored.local)
                     table = file.read_row_group(segment.begin, names, use_threads=False)
             else:
-                key = (self.path, self.stamp, segment.begin, *names)
+                key = (self.stored, segment.begin, *names)
                 # A cursor that only sampled the head has batches too small to go on with.
                 keep = SAMPLE_ROWS < stop < segment.rows
                 table = pa.Table.from_batches(cursors.read(key, batches, start, stop, keep))
@@ -83,7 +97,9 @@ class ParquetFile(TableFile):
 
 
 @functools.lru_cache(maxsize=8)
-def _footer(path: str, stamp: storage.Stamp) -> _Footer:
-    with storage.open_arrow(path) as source:
-        file = pq.ParquetFile(source)
-        return _Footer(file.metadata, fields_of(file.schema_arrow))
+def _footer(stored: Stored) -> _Footer:
+    tail = stored.read(max(0, stored.size - _FOOTER_GUESS))
+    # A file ends with its footer, the footer's length, and four letters.
+    needed = min(stored.size, int.from_bytes(tail[-8:-4], "little") + 8) if tail[-4:-1] == b"PAR" else 0
+    file = pq.ParquetFile(pa.BufferReader(b"PAR1" + stored.read(stored.size - needed, needed - len(tail)) + tail))
+    return _Footer(file.metadata, fields_of(file.schema_arrow))

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import bisect
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import accumulate, pairwise
 from typing import Any
@@ -47,10 +47,10 @@ class FileRows(Source):
     def slow(self) -> bool:  # type: ignore[override]
         file = self.pieces[0].file
         lists = any(feature.role == "vector" for feature in self.chosen.features)
-        return lists or not (file.packed and storage.is_local(file.path))
+        return lists or not file.packed
 
     def read(self) -> Rows:
-        parts = [_rows(piece, self.chosen) for piece in self.pieces]
+        parts = self._each(lambda piece: _rows(piece, self.chosen), self.pieces)
         if len(parts) == 1:  # Arrow's arrays are read-only, and kernels would copy such a one at each call.
             return replace(parts[0], values=np.require(parts[0].values, requirements="W"))
         skipped = Skipped.merge([part.skipped for part in parts])
@@ -69,8 +69,12 @@ class FileRows(Source):
         )
 
     def check_unchanged(self) -> None:
-        for file in {piece.file.path: piece.file for piece in self.pieces}.values():
-            file.check_unchanged()
+        self._each(TableFile.check_unchanged, list({piece.file.path: piece.file for piece in self.pieces}.values()))
+
+    def _each(self, function: Callable[[Any], Any], items: Sequence[Any]) -> list[Any]:
+        """Small remote files are mostly waited for."""
+        waiting = not self.pieces[0].file.stored.local and self.pieces[0].file is not self.pieces[-1].file
+        return storage.at_once(function, items) if waiting else list(map(function, items))
 
     def origins(self, rows: Rows, positions: Ints) -> tuple[Ints, Ints]:
         """The piece that each of those points is in, and its row in that piece's file."""

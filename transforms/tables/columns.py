@@ -30,6 +30,8 @@ class Column:
     categorical: bool = False
     #: Whether its numbers are written with leading zeros, as codes are.
     padded: bool = False
+    #: The type in which its cells come when they are wanted as ids.
+    stored: str = "string"
 
 
 class Columns:

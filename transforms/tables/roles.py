@@ -53,13 +53,12 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
         chosen = _with_roles(columns, metric, first, selection.item_separator)
     used = [named(name) for name in chosen.names]
     taken = {column.name for column in used} | aside | {column.name.rpartition(".")[0] for column in known}
-    several = id_column and len(tables) > 1
     return replace(
         chosen,
         boxed=metric.kind == "any",
         float32=metric.kind == "vector" and all(column.narrow for column in used),
         id_column=id_column,
-        id_as_text=bool(several and len({table.type_of(id_column or "") for table in tables}) > 1),
+        id_as_text=len({table.column(id_column).stored for table in tables}) > 1 if id_column else False,
         weight_column=weight_column,
         left_out=tuple(name for name in known.names if name not in taken),
     )
@@ -68,12 +67,11 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
 def _all_columns(tables: Sequence[Table]) -> Columns:
     """The columns of all the tables, matched by name. One that is numeric in any table is numeric."""
     known = Columns(tables[0].columns)
-    for table in tables[1:]:
-        for column in table.columns:
+    for columns in list(dict.fromkeys(table.columns for table in tables))[1:]:
+        for column in columns:
             old = known.find(column.name) or column
-            if old != column or old is column:
-                newer = old.type == "empty" or (old.type, column.type) == ("text", "number")
-                known.put(replace(old, type=column.type if newer else old.type, narrow=old.narrow and column.narrow))
+            newer = old.type == "empty" or (old.type, column.type) == ("text", "number")
+            known.put(replace(old, type=column.type if newer else old.type, narrow=old.narrow and column.narrow))
     return known
 
 

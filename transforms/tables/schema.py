@@ -48,7 +48,11 @@ def fields_of(schema: pa.Schema) -> dict[str, Field]:
 def _columns(name: str, kind: pa.DataType, path: tuple[str, ...]) -> Iterator[tuple[Column, tuple[str, ...]]]:
     spark = is_spark_vector(kind)
     use: Use = "fallback" if spark or len(path) > 1 else "default"
-    yield Column(name, _type(kind), _is_narrow(kind), use=use, categorical=types.is_dictionary(kind)), path
+    stored = "string" if is_text(_stored(kind)) else str(_stored(kind))
+    yield (
+        Column(name, _type(kind), _is_narrow(kind), use=use, categorical=types.is_dictionary(kind), stored=stored),
+        path,
+    )
     if types.is_struct(kind) and not spark:
         for child in kind:
             yield from _columns(f"{name}.{child.name}", child.type, (*path, child.name))

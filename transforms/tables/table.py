@@ -48,11 +48,6 @@ class Table(ABC):
     def place(self, row: int) -> str:
         """Names a row in a message."""
 
-    def type_of(self, name: str) -> str:
-        """The Arrow type in which a column's cells come when they are wanted as ids."""
-        own = self.column(name).name
-        return str(getattr(cells := self.sample.read({own: "id"})[own], "type", None) or cells.dtype)
-
     def column(self, name: str) -> Column:
         return self.columns.require(name, self.name)
 

@@ -6,9 +6,7 @@ import signal
 import subprocess
 import sys
 
-import pytest
-
-from pipeline.output.folder import SIGNATURES, SUMMARY, Folder, shard_name
+from pipeline.output.folder import SUMMARY, shard_name
 from tests.support import ROOT, Results, flags_of, refusal, run
 from transforms.files import storage
 
@@ -60,40 +58,16 @@ def test_a_killed_run_leaves_the_earlier_results_and_a_rerun_works(tmp_path, dat
     assert run(tmp_path / "out", k=4, **job).files == before
 
 
-class Died(BaseException):
-    pass
-
-
-def publish(path, name, shards):
-    folder = Folder(str(path), name)
-    for shard in map(shard_name, range(shards)):
-        folder.stage(shard, name.encode())
-    files = {file: start + name.encode() for file, start in SIGNATURES.items()}
-    return lambda: folder.publish(files, list(map(shard_name, range(shards))))
-
-
-@pytest.mark.parametrize("retried", [True, False])
-@pytest.mark.parametrize("moves", range(21))
-def test_dying_at_any_step_of_the_swap_loses_nothing(tmp_path, monkeypatch, moves, retried):
-    publish(tmp_path, "old", 3)()
-    old, attempt, left, replace = Results(tmp_path).files, publish(tmp_path, "new", 2), iter(range(moves)), os.replace
-
-    def dying(source, target):
-        if next(left, None) is None:
-            raise Died
-        replace(source, target)
-
-    with monkeypatch.context() as patch, pytest.raises(Died):
-        patch.setattr(os, "replace", dying)
-        attempt()
-    visible = {name: data for name, data in Results(tmp_path).files.items() if not name.startswith(".")}
-    assert SUMMARY not in visible or visible == old
-
-    if retried:
-        attempt()
-        attempt()
-        files = Results(tmp_path).files
-        assert len(files) == 7 and all(data.endswith(b"new") for data in files.values())
-    else:
-        Folder(str(tmp_path), "next").prepare(True, [])
-        assert Results(tmp_path).files == old
+def test_a_swap_that_version_1_left_half_done_is_undone(tmp_path, data, capsys):
+    out = tmp_path / "out"
+    before = run(out, input=data, k=2, refine_rounds=0).files
+    for name, content in {
+        **{f"old/{n}": d for n, d in before.items()},
+        "displaced": b"",
+        "new/summary.json": b"",
+    }.items():
+        storage.write(str(out / ".staging/run" / name), content)
+    (out / SUMMARY).unlink()
+    (out / shard_name(7)).write_bytes(b"of the run that died")
+    assert "--overwrite" in refusal(capsys, input=data, output=out, k=3)
+    assert Results(out).files == before

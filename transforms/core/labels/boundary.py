@@ -3,6 +3,9 @@
 A `Histogram` fixes the threshold's leading bits. If its bin holds many points, one pass fixes 22 more. A last pass
 lists the distinct distances that are left, partition by partition. Of points tied at the threshold, later rows go
 first.
+
+Another processor may round a distance differently in a later pass. So no pass trusts an earlier one's counts: each
+weighs all the points again, and the last gives every partition a quota of weight, which add up to z.
 """
 
 from __future__ import annotations
@@ -21,55 +24,63 @@ LISTED = 1 << 16
 _FINE = 21
 #: The passes that may follow the histogram.
 PASSES = 2
+#: How far rounding is expected to move a distance, in units of its last place. More costs only the order of near ties.
+_DRIFT = 1 << 16
 
 
 @dataclass(frozen=True)
-class Boundary:
-    """The threshold's bits start with `prefix`, and `left` is still to be trimmed from the points that share it.
+class Window:
+    """The threshold's bits lie from `low` to `high`."""
 
-    Once no bits are `unknown`, `left` is to be trimmed from the ties in `partition`. Ties in later ones all go.
-    """
-
-    prefix: int
-    unknown: int
-    left: float
+    low: int
+    high: int
     crowded: bool = False
-    partition: int = -1
 
     @classmethod
-    def of(cls, histogram: Histogram, z: float) -> Boundary:
+    def of(cls, histogram: Histogram, z: float) -> Window | Quotas:
         if z == 0:
-            return cls(int(bits_of(np.array([np.inf]))[0]), 0, 0.0)
-        at, left = trim_end(histogram.weights, z)
-        return cls(int(histogram.bins[at]), COARSE, left, crowded=bool(histogram.counts[at] > LISTED))
+            return Quotas(np.inf, {})
+        at = trim_end(histogram.weights, z)[0]
+        return cls._around(int(histogram.bins[at]), COARSE, bool(histogram.counts[at] > LISTED))
 
-    @property
-    def exact(self) -> bool:
-        return self.unknown == 0
+    @classmethod
+    def _around(cls, prefix: int, unknown: int, crowded: bool = False) -> Window:
+        return cls(max(0, (prefix << unknown) - _DRIFT), ((prefix + 1) << unknown) + _DRIFT, crowded)
 
     def look(self, distance: Floats, weights: Floats, partition: int) -> Shortlist:
+        """All that lies beyond either end of the window is one entry there."""
         bits = bits_of(distance)
-        inside = np.flatnonzero((bits >> self.unknown == self.prefix) & (weights > 0))
+        below, above = bits < self.low, bits > self.high
+        inside = np.flatnonzero(~(below | above))
         shift, owner = (_FINE, 0) if self.crowded else (0, partition)
-        prefixes, into = np.unique(bits[inside] >> shift, return_inverse=True)
-        return Shortlist(prefixes, np.full(len(prefixes), owner), sums_by(into, weights[inside], len(prefixes)))
+        prefixes, into = np.unique(np.append(bits[inside], [self.low - 1, self.high + 1]) >> shift, return_inverse=True)
+        sums = sums_by(into, np.append(weights[inside], [weights @ below, weights @ above]), len(prefixes))
+        return Shortlist(prefixes[sums > 0], np.full(np.count_nonzero(sums), owner), sums[sums > 0])
 
-    def narrowed(self, found: Shortlist) -> Boundary:
-        at, left = trim_end(found.weights, self.left)
-        return Boundary(
-            int(found.prefixes[at]), _FINE if self.crowded else 0, left, partition=int(found.partitions[at])
-        )
+    def narrowed(self, found: Shortlist, z: float) -> Window | Quotas:
+        at, left = trim_end(found.weights, z)
+        if self.crowded:
+            return self._around(int(found.prefixes[at]), _FINE)
+        quotas = np.bincount(found.partitions[at:], np.append(left, found.weights[at + 1 :]))
+        threshold = float(found.prefixes[at].view(np.float64))
+        return Quotas(threshold, {int(partition): float(quotas[partition]) for partition in np.flatnonzero(quotas)})
+
+
+@dataclass(frozen=True)
+class Quotas:
+    """The weight that each partition leaves out, of its farthest points."""
+
+    threshold: float
+    weights: dict[int, float]
 
     def apply(self, distance: Floats, weights: Floats, partition: int) -> tuple[Array, Floats]:
         """Which points are outliers, and the weight that each point keeps. A point trimmed in part is no outlier."""
-        bits = bits_of(distance)
-        outlier = bits >= self.prefix if partition > self.partition else bits > self.prefix
-        kept = np.where(outlier, 0.0, weights)
-        if partition == self.partition:
-            ties = np.flatnonzero(bits == self.prefix)
-            kept[ties] = kept_weights(distance[ties], weights[ties], self.left)
-            outlier[ties] = (kept[ties] == 0) & (weights[ties] > 0)
-        return outlier, kept
+        quota, kept = self.weights.get(partition, 0.0), weights.copy()
+        if quota:
+            far = np.flatnonzero(distance >= self.threshold * (1 - _DRIFT * np.finfo(float).eps))
+            far = far if weights[far].sum() >= quota * (1 - 1e-12) else np.arange(len(distance))
+            kept[far] = kept_weights(distance[far], weights[far], quota)
+        return (kept == 0) & ((weights > 0) | (distance > self.threshold)), kept
 
 
 @dataclass(frozen=True)

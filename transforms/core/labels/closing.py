@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
-from transforms.core.labels.boundary import PASSES, Boundary, Shortlist
+from transforms.core.labels.boundary import PASSES, Quotas, Shortlist, Window
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
 from transforms.core.refine.histogram import Histogram
@@ -16,7 +16,7 @@ from transforms.core.refine.solution import Solution
 
 @dataclass(frozen=True, kw_only=True)
 class _Narrowed(Solution):
-    boundary: Boundary
+    boundary: Window | Quotas
 
 
 class CountDistances(Pass[Histogram]):
@@ -43,17 +43,17 @@ class NarrowBoundary(Pass[Shortlist]):
     title = "Finding the outliers"
 
     def needed(self, solution: Solution) -> bool:
-        return not boundary_of(solution).exact
+        return isinstance(boundary_of(solution), Window)
 
     def measure(self, block: Block, solution: Solution) -> Shortlist:
         distance = block.nearest(solution.centers)[1]
-        return boundary_of(solution).look(distance, block.weights, block.partition.index)
+        return _window(solution).look(distance, block.weights, block.partition.index)
 
     def merge(self, parts: Sequence[Shortlist]) -> Shortlist:
         return Shortlist.merge(parts)
 
     def advance(self, solution: Solution, measured: Shortlist) -> Solution:
-        return _Narrowed(**{**vars(solution), "boundary": boundary_of(solution).narrowed(measured)})
+        return _Narrowed(**{**vars(solution), "boundary": _window(solution).narrowed(measured, solution.z)})
 
 
 def closing_passes(plan: Plan) -> list[Pass[Any]]:
@@ -61,6 +61,12 @@ def closing_passes(plan: Plan) -> list[Pass[Any]]:
     return [CountDistances(plan), *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
 
 
-def boundary_of(solution: Solution) -> Boundary:
+def boundary_of(solution: Solution) -> Window | Quotas:
     assert solution.histogram is not None, "the distances have not been counted"
-    return solution.boundary if isinstance(solution, _Narrowed) else Boundary.of(solution.histogram, solution.z)
+    return solution.boundary if isinstance(solution, _Narrowed) else Window.of(solution.histogram, solution.z)
+
+
+def _window(solution: Solution) -> Window:
+    window = boundary_of(solution)
+    assert isinstance(window, Window), "the boundary is known"
+    return window

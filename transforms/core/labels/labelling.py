@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.labels.boundary import Quotas
 from transforms.core.labels.closing import boundary_of
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
@@ -59,7 +60,7 @@ class Labels:
 
 def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     boundary, index = boundary_of(solution), block.partition.index
-    assert boundary.exact, "the boundary has not been narrowed"
+    assert isinstance(boundary, Quotas), "the boundary has not been narrowed"
     nearest, distance = block.nearest(solution.centers)
     outlier, kept = boundary.apply(distance, block.weights, index)
     cluster = np.where(outlier, -1, nearest)

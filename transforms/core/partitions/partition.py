@@ -153,7 +153,6 @@ class Block:
         run, scaler = partition.source.run, partition.census.scaler
         loaded: tuple[Points, Floats | None] | None = held.get(run, (partition.index, "points"))
         if loaded is not None:
-            partition.source.check_unchanged()
             return loaded
         rows = self.rows
         with partition.locating(rows):

@@ -16,7 +16,7 @@ from typing import Any
 import pyarrow as pa
 
 from transforms.core.errors import InputError
-from transforms.files import cursors, storage
+from transforms.files import cursors
 from transforms.files.base import Segment, TableFile
 from transforms.files.text import boundaries
 from transforms.files.text.decoding import Decoding
@@ -24,8 +24,7 @@ from transforms.tables.table import SAMPLE_ROWS, Want
 
 MAX_LINE = 4 << 20
 CHUNK = 8 << 20
-_HEAD_BYTES, _HEAD_LINES = 1 << 18, 30
-_TAIL_BYTES = 1 << 16
+_HEAD_LINES = 30
 _BREAK = re.compile(rb"[\r\n]")
 
 
@@ -49,7 +48,7 @@ class TextFile(TableFile):
         """`data` is the segment in UTF-8."""
 
     def _decoding(self) -> Decoding:
-        return Decoding.of(self.path, self.name, self.reading.encoding)
+        return Decoding.of(self.stored, self.name, self.reading.encoding)
 
     def _guess_footer(self, tail: str) -> int:
         return 0
@@ -64,8 +63,9 @@ class TextFile(TableFile):
         self.rows = round(len(spans) / share)
         self.footer = self.reading.skip_footer or 0
         if self.reading.skip_footer is None and len(spans) > 1 and (share == 1 or self.decoding.seekable):
-            tail = head if share == 1 else storage.read(self.path, max(0, self.stamp[0] - _TAIL_BYTES))
-            self.footer = self._guess_footer(tail[-_TAIL_BYTES:].decode(errors="replace"))
+            most = self.reading.head_bytes // 4
+            tail = head if share == 1 else self.stored.read(max(0, self.stored.size - most))
+            self.footer = self._guess_footer(tail[-most:].decode(errors="replace"))
         # The last may be cut short inside quotes.
         spans = (spans if share == 1 else spans[:-1])[:SAMPLE_ROWS]
         self.head = (
@@ -79,15 +79,15 @@ class TextFile(TableFile):
     def _first_lines(self) -> tuple[bytes, float]:
         """Whole lines from the top, and roughly what share of the file they are."""
         head = b""
-        for chunk, stored in self.decoding.measured_chunks(_HEAD_BYTES):
+        for chunk, stored in self.decoding.measured_chunks(self.reading.head_bytes):
             head += chunk
             whole = self._whole_lines(head)
             if (
-                len(head) > _HEAD_BYTES
+                len(head) > self.reading.head_bytes
                 and not self.decoding.fence
                 and (len(_BREAK.findall(head)) >= _HEAD_LINES or len(head) > 4 * MAX_LINE)
             ):
-                return head[:whole], min(0.999, stored / self.stamp[0] * whole / len(head))
+                return head[:whole], min(0.999, stored / self.stored.size * whole / len(head))
         return head, 1
 
     def _whole_lines(self, data: bytes) -> int:
@@ -103,7 +103,9 @@ class TextFile(TableFile):
         )
 
     def scans(self) -> int:
-        return 0 if self.head is None else -(-(self.stamp[0] - self._begin) // CHUNK) if self.decoding.seekable else 1
+        return (
+            0 if self.head is None else -(-(self.stored.size - self._begin) // CHUNK) if self.decoding.seekable else 1
+        )
 
     def scan(self, number: int) -> list[Chunk]:
         with self.guarded():
@@ -123,13 +125,13 @@ class TextFile(TableFile):
     def _stretch(self, number: int) -> tuple[int, bytes]:
         """The lines that start in the file's chunk of that number."""
         begin, end = (self._line_start(self._begin + n * CHUNK) for n in (number, number + 1))
-        return begin, storage.read(self.path, begin, end - begin)
+        return begin, self.stored.read(begin, end - begin)
 
     def _line_start(self, at: int) -> int:
-        if at == self._begin or at >= self.stamp[0]:
-            return int(min(at, self.stamp[0]))
+        if at == self._begin or at >= self.stored.size:
+            return int(min(at, self.stored.size))
         for size in (1 << 16, MAX_LINE):
-            data = storage.read(self.path, at - 1, size)
+            data = self.stored.read(at - 1, size)
             if found := _BREAK.search(data):
                 return at + found.start()
             if len(data) < size:
@@ -164,12 +166,10 @@ class TextFile(TableFile):
         if segment.end - segment.begin > 2 * (CHUNK + MAX_LINE) and segment != self.head:
             raise self._too_long()
         if self.decoding.seekable:
-            data = storage.read(self.path, segment.begin, segment.end - segment.begin)
+            data = self.stored.read(segment.begin, segment.end - segment.begin)
         else:
             keep = segment != self.head
-            data = b"".join(
-                cursors.read((self.path, self.stamp), self.decoding.chunks, segment.begin, segment.end, keep)
-            )
+            data = b"".join(cursors.read(self.stored, self.decoding.chunks, segment.begin, segment.end, keep))
         return {
             name: cells[start:stop] for name, cells in self._parse(self.decoding.utf8(data), segment, wanted).items()
         }

@@ -14,7 +14,7 @@ from dataclasses import dataclass, replace
 from typing import IO, Any
 
 from transforms.core.errors import InputError
-from transforms.files import storage
+from transforms.files.storage.stored import Stored
 from transforms.files.text import wrappers
 
 _LOG = logging.getLogger(__name__)
@@ -38,7 +38,7 @@ _CHUNK, _START = 1 << 20, 4096
 class Decoding:
     """How a file's bytes become text. An `encoding` of None is UTF-8, or else Windows-1252 with a warning."""
 
-    path: str
+    stored: Stored
     name: str
     compression: bytes | None
     encoding: str | None
@@ -48,10 +48,10 @@ class Decoding:
     array: bool = False
 
     @classmethod
-    def of(cls, path: str, name: str, encoding: str | None) -> Decoding:
-        magic = storage.read(path, 0, 8)
+    def of(cls, stored: Stored, name: str, encoding: str | None) -> Decoding:
+        magic = stored.read(0, _START)
         compression = next((known for known in _COMPRESSIONS if magic.startswith(known)), None)
-        start = next(cls(path, name, compression, None).chunks(_START), b"")
+        start = next(cls(stored, name, compression, None).chunks(_START), b"")
         marked = next((found for mark, found in _MARKS.items() if start.startswith(mark)), None)
         encoding = marked or ("utf-8" if start.startswith(codecs.BOM_UTF8) else encoding)
         # Fixed-width exports pad their text with NULs. Other control characters are the mark of a binary file.
@@ -61,7 +61,7 @@ class Decoding:
                 encoding = "utf-16-le" if odd > even else "utf-16-be"
             elif re.search(rb"[\x01-\x08\x0e-\x19]", start):
                 raise InputError(f"{name} is not text, Parquet or .npy. Save it as CSV or Parquet.")
-        return cls(path, name, compression, encoding and codecs.lookup(encoding).name).unfenced(start)
+        return cls(stored, name, compression, encoding and codecs.lookup(encoding).name).unfenced(start)
 
     def unfenced(self, start: bytes) -> Decoding:
         if not wrappers.opens_a_fence(self._start() if self._wide else start):
@@ -98,7 +98,7 @@ class Decoding:
         return wrappers.one_per_line(chunks, self.name) if self.array else chunks
 
     def _decoded(self, size: int) -> Iterator[tuple[bytes, int]]:
-        with storage.open_bytes(self.path) as stored:
+        with self.stored.stream() as stored:
             file = _COMPRESSIONS[self.compression](stored) if self.compression else stored
             decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding and self._wide else None
             try:

@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tests.support import blobs, fit, trimmed
+from transforms.core.partitions.partition import Block
 
 
 @pytest.mark.parametrize("listed", [1 << 16, 1])
@@ -20,3 +21,20 @@ def test_a_percentage_of_fractional_weights_is_not_rounded_away():
     points = blobs(300, 3, 3)[0]
     labels = fit(points, np.full(300, 1 / 300), k=3, z="1%")[1]
     assert np.flatnonzero(labels == -1).tolist() == [297, 298, 299]
+
+
+@pytest.mark.parametrize("seed", range(12))
+@pytest.mark.parametrize("drift", [2e-16, 1e-4])
+def test_exactly_z_are_outliers_when_each_pass_rounds_differently(seed, drift, monkeypatch):
+    rng, nearest = np.random.default_rng(seed), Block.nearest
+
+    def on_another_processor(block, centers):
+        index, distance = nearest(block, centers)
+        return index, distance * (1 + drift * rng.integers(-1, 2, len(distance)))
+
+    monkeypatch.setattr(Block, "nearest", on_another_processor)
+    monkeypatch.setattr("transforms.core.labels.boundary.LISTED", 1 if seed % 3 else 1 << 16)
+    points = rng.integers(6, size=(3000, 1)) * 1.0 if seed % 2 else rng.normal(size=(3000, 2))
+    fitted, labels = fit(points, k=1, z=700, partitions=5, refine_rounds=1)
+    distance = cdist(points, fitted.model.centers)[:, 0]
+    assert (labels == -1).sum() == 700 and distance[labels == -1].min() >= distance[labels >= 0].max() * (1 - 9 * drift)
