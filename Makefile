@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint flink bench
+.PHONY: run test lint flink cluster bench
 
 run: $(VENV)/.has-runtime  ## Clusters a generated example, or ARGS="--input=... --output=... --k=...".
 	$(BIN)/python -m pipeline.run --runner=DirectRunner $(ARGS)
@@ -18,6 +18,9 @@ lint: $(VENV)/.has-lint
 
 flink: $(VENV)/.has-runtime
 	PYTHON=$(BIN)/python templates/flink/smoke.sh
+
+cluster: $(VENV)/.has-test
+	PYTHON=$(BIN)/python templates/flink/cluster.sh $(ARGS)
 
 bench: $(VENV)/.has-bench
 	$(BIN)/python -m benchmarks.compare $(ARGS)

@@ -1,8 +1,9 @@
 """Gets Beam's Flink job server with Maven, and an SDK of the same version where the installed one has no server.
 
-Usage: python templates/flink/job_server.py FOLDER
+Usage: python templates/flink/job_server.py FOLDER [cluster]
 
-Prints the jar, then the folder to put on PYTHONPATH, which is empty if the installed SDK matches.
+Prints the jar, then the folder to put on PYTHONPATH, which is empty if the installed SDK matches. With `cluster` it
+gets Flink itself instead, which Maven does not have, and prints the folder of its jars.
 """
 
 import shutil
@@ -12,7 +13,7 @@ import zipfile
 from importlib import metadata, util
 from pathlib import Path
 
-FLINK = "1.20"
+FLINK, FLINK_RELEASE = "1.20", "1.20.1"
 #: The oldest Beam that the project supports.
 OLDEST_BEAM = "2.77.0"
 _POM = """<project>
@@ -46,36 +47,38 @@ def _assembled(beam: str, jar: Path) -> bool:
     (folder / "pom.xml").write_text(_POM.format(flink=FLINK, beam=beam))
     if not _maven(folder, "dependency:copy-dependencies", "-DincludeScope=runtime", "-DoutputDirectory=lib"):
         return False
-    # A manifest's lines are short, and one that starts with a space continues the last.
+    # Flink uploads every entry to a cluster, so none may be a folder. A manifest's lines are short, and one that
+    # starts with a space continues the last.
     libraries = "".join(f"\n  lib/{library.name}" for library in sorted((folder / "lib").glob("*.jar")))
     main = "org.apache.beam.runners.flink.FlinkJobServerDriver"
     with zipfile.ZipFile(jar, "w") as archive:
         archive.writestr(
-            "META-INF/MANIFEST.MF", f"Manifest-Version: 1.0\nMain-Class: {main}\nClass-Path: .{libraries}\n"
+            "META-INF/MANIFEST.MF", f"Manifest-Version: 1.0\nMain-Class: {main}\nClass-Path: {libraries}\n"
         )
     return True
 
 
-def _install_sdk(beam: str, sdk: Path) -> None:
+def install(requirement: str, target: Path) -> None:
+    """Installs one package, and none that it needs, in a folder of its own."""
     if util.find_spec("pip"):
-        install = [sys.executable, "-m", "pip", "install", "--disable-pip-version-check"]
+        installer = [sys.executable, "-m", "pip", "install", "--disable-pip-version-check"]
     elif shutil.which("uv"):  # Its environments come without pip.
-        install = ["uv", "pip", "install", f"--python={sys.executable}"]
+        installer = ["uv", "pip", "install", f"--python={sys.executable}"]
     else:
-        sys.exit(f"Getting the Beam {beam} SDK needs pip or uv. Run: {sys.executable} -m ensurepip")
-    # The SDK gets its name last, so that an install that was cut short is not taken for a whole one.
-    partial = sdk.with_name(f"{sdk.name}.partial")
+        sys.exit(f"Getting {requirement} needs pip or uv. Run: {sys.executable} -m ensurepip")
+    # The folder gets its name last, so that an install that was cut short is not taken for a whole one.
+    partial = target.with_name(f"{target.name}.partial")
     shutil.rmtree(partial, ignore_errors=True)
-    arguments = ["--quiet", "--no-deps", f"--target={partial}", f"apache-beam=={beam}"]
-    if subprocess.run([*install, *arguments], stdout=sys.stderr).returncode:
-        sys.exit(f"Could not install the Beam {beam} SDK. Mend the error above, and run this again.")
-    partial.rename(sdk)
+    arguments = ["--quiet", "--no-deps", f"--target={partial}", requirement]
+    if subprocess.run([*installer, *arguments], stdout=sys.stderr).returncode:
+        sys.exit(f"Could not install {requirement}. Mend the error above, and run this again.")
+    partial.rename(target)
 
 
 def fetch(folder: Path) -> tuple[Path, Path | None]:
     installed = metadata.version("apache-beam")
     jars = {beam: folder / beam / "job-server.jar" for beam in (installed, OLDEST_BEAM)}
-    for beam, jar in jars.items():
+    for beam, jar in sorted(jars.items(), key=lambda pair: not pair[1].exists()):
         jar.parent.mkdir(parents=True, exist_ok=True)
         if jar.exists() or _published(beam, jar) or _assembled(beam, jar):
             break
@@ -84,11 +87,19 @@ def fetch(folder: Path) -> tuple[Path, Path | None]:
         sys.exit("There is no job server to run.")
     sdk = None if beam == installed else jar.parent / f"sdk-{sys.implementation.cache_tag}"
     if sdk and not sdk.exists():
-        _install_sdk(beam, sdk)
+        install(f"apache-beam=={beam}", sdk)
     print(f"Using Flink {FLINK} with Beam {beam}.", file=sys.stderr)
     return jar, sdk
 
 
+def fetch_flink(folder: Path) -> Path:
+    target = folder / f"flink-{FLINK_RELEASE}"
+    if not target.exists():
+        install(f"apache-flink-libraries=={FLINK_RELEASE}", target)
+    return target / "pyflink/lib"
+
+
 if __name__ == "__main__":
-    for found in fetch(Path(sys.argv[1]).resolve()):
+    home = Path(sys.argv[1]).resolve()
+    for found in [fetch_flink(home)] if sys.argv[2:] else fetch(home):
         print(found or "")

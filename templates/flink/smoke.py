@@ -33,11 +33,13 @@ def flink_flags() -> list[str]:
     ]
 
 
-def write_points(path: Path, n: int) -> None:
+def write_points(path: Path, n: int, width: int = 3) -> None:
+    """In row groups of a twelfth, or of 250,000 rows if that is less."""
     rng = np.random.default_rng(0)
-    points = rng.uniform(-20, 20, (5, 3))[rng.integers(5, size=n)] + rng.normal(size=(n, 3))
-    points[::100] = rng.uniform(-500, 500, (len(points[::100]), 3))
-    pq.write_table(pa.table(dict(zip("xyz", points.T.copy(), strict=True))), path)
+    points = rng.uniform(-20, 20, (50, width))[rng.integers(50, size=n)] + rng.normal(size=(n, width))
+    points[::100] = rng.uniform(-500, 500, (len(points[::100]), width))
+    table = pa.table({f"x{axis}": column for axis, column in enumerate(points.T.astype(np.float32, order="C"))})
+    pq.write_table(table, path, row_group_size=min(n // 12, 250_000), use_dictionary=False)
 
 
 def results(output: Path, *flags: str) -> dict[str, bytes]:

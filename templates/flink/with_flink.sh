@@ -15,11 +15,12 @@ PATH=$("$python" -c 'import os, sys; print(os.path.dirname(sys.executable))'):$P
 
 # Beam's job server and worker pool listen on every interface, whatever host they are given. So they get a network
 # of their own, in which loopback is the only interface.
-if unshare --map-root-user --net true 2>/dev/null; then
-  exec unshare --map-root-user --net "$python" "$root/templates/flink/loopback.py" "$python" "$@"
-elif [[ ${FLINK_ANY_INTERFACE:-} == 1 ]]; then
+read -ra private <<<"--map-root-user --net ${ALSO_UNSHARE:-}"
+if unshare "${private[@]}" true 2>/dev/null; then
+  exec unshare "${private[@]}" "$python" "$root/templates/flink/loopback.py" "$python" "$@"
+elif [[ ${FLINK_ANY_INTERFACE:-} == 1 && -z ${ALSO_UNSHARE:-} ]]; then
   exec "$python" "$@"
 fi
 echo "This system cannot make a private network (unshare --net), and Beam would listen on every interface." >&2
-echo "Behind a firewall or in a container, accept that with FLINK_ANY_INTERFACE=1." >&2
+echo "Behind a firewall or in a container, the embedded cluster accepts that with FLINK_ANY_INTERFACE=1." >&2
 exit 2

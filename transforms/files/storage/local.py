@@ -25,8 +25,9 @@ class LocalStore(Store):
             if entry.is_file():
                 with contextlib.suppress(FileNotFoundError):
                     yield entry.path, self.stamp(entry.path)
-            elif entry.is_dir() and depth != 0 and (real := os.path.realpath(entry.path)) not in above:
-                if os.access(entry.path, os.R_OK) or not entry.name.startswith((".", "_", "lost+found")):
+            elif entry.is_dir() and depth != 0:
+                real, ignorable = os.path.realpath(entry.path), entry.name.startswith((".", "_", "lost+found"))
+                if real not in above and (os.access(entry.path, os.R_OK) or not ignorable):
                     yield from self._walk(entry.path, "", depth and depth - 1, above | {real})
 
     def stamp(self, path: str) -> Stamp:

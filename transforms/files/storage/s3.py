@@ -11,7 +11,7 @@ from botocore import exceptions
 
 from transforms.files.storage.store import Stamp, Store, split
 
-_BROKEN_OFF = (exceptions.IncompleteReadError, exceptions.HTTPClientError)
+_BROKEN_OFF = (exceptions.IncompleteReadError, exceptions.HTTPClientError, exceptions.ConnectionError)
 
 
 class S3Store(Store):

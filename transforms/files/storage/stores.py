@@ -20,7 +20,7 @@ from transforms.files.storage.store import Store
 #: For each scheme with a store of its own: the module, the class, and the extra that installs what they need.
 _STORES = {"s3": ("s3", "S3Store", "aws"), "gs": ("gcs", "GcsStore", "gcp")}
 #: About how many seconds to wait before each new try.
-_PAUSES = (0.2, 1, 4)
+_PAUSES = (0.1, 0.3, 1, 2, 4, 8)
 
 _lock = threading.Lock()
 #: A client takes a tenth of a second to make, so each is kept, with the options that it was made from.
