@@ -13,7 +13,7 @@ from benchmarks import chart, measure, peers
 from benchmarks.measure import Program
 from benchmarks.workloads import BLOBS, Blobs, CsvBlobs, Digits, Pixels, Places, Strings, Workload
 
-POINTS, MEANS, ELEMENTS = "ours", "ours, means", "ours, PCollection"
+POINTS, MEANS = "ours", "ours, means"
 _SEEDS = 8
 _QUICK = (POINTS, MEANS, "MiniBatchKMeans", "faiss")
 _SMALL = (*_QUICK, "KMeans", "MiniBatchKMeans, 6 starts")
@@ -39,7 +39,6 @@ CASES = {
     "clean": Case("5M × 16, k = 50, no noise", Blobs(5_000_000, 50, 0), (*_QUICK, "MiniBatchKMeans, 6 starts")),
     "z10": Case("5M × 16, k = 50, z = 10%", Blobs(5_000_000, 50, 0.1)),
     "csv": Case("2M × 16 as CSV, k = 50, z = 1%", CsvBlobs(2_000_000, 50)),
-    "elements": Case("500k × 16, k = 50, z = 1%", Blobs(500_000, 50), (MEANS, ELEMENTS, "MiniBatchKMeans")),
     "places": Case("1M places, k = 50, z = 1%", Places(1_000_000, 50), (POINTS, "FasterPAM")),
     "strings": Case("200k strings, k = 50, z = 1%", Strings(200_000, 50), (POINTS, "FasterPAM")),
     "pixels": Case("273k real pixels, k = 50, z = 1%", Pixels(273_280, 50, 0), _SMALL, z=2732),
@@ -52,8 +51,6 @@ def _program(name: str, case: Case, z: int, folder: Path) -> Program:
     if name in (POINTS, MEANS):
         return measure.ours(workload, folder, output, f"--z={z}", *["--centers=means"] * (name == MEANS))
     job = [workload.file(folder), output, workload.k, z]
-    if name == ELEMENTS:
-        return Program(["-m", "benchmarks.pcollection", *job], output)
     seeded = [Program(["-m", "benchmarks.peers", name, *job, workload.metric, seed], output) for seed in range(_SEEDS)]
     # The seed decides when MiniBatchKMeans stops, and an unlucky one runs 30 times as long. We compare with its best.
     return measure.quickest(seeded) if name.startswith("MiniBatchKMeans") else seeded[0]

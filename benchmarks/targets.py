@@ -11,6 +11,8 @@ from pathlib import Path
 from benchmarks.measure import Program, in_turn, options, ours, run
 from benchmarks.workloads import BLOBS, Blobs
 
+_TABLE = Blobs(2_000_000, 50)
+
 
 def scale(folder: Path, output: Path) -> dict[str, Program]:
     return {"5M rows": ours(BLOBS, folder, output), "50M rows": ours(replace(BLOBS, n=50_000_000), folder, output)}
@@ -43,8 +45,29 @@ def solvers(folder: Path, output: Path) -> dict[str, Program]:
     return {name: ours(Blobs(200_000, 50), folder, output, f"--solver={name}") for name in names}
 
 
+def _pipelines(workload: Blobs, folder: Path, output: Path, *names: str) -> dict[str, Program]:
+    return {
+        name: Program(["-m", "benchmarks.pipelines", name, workload.file(folder), output], output) for name in names
+    }
+
+
+def batches(folder: Path, output: Path) -> dict[str, Program]:
+    return {"the command": ours(_TABLE, folder, output, "--centers=means")} | _pipelines(
+        _TABLE, folder, output, "batches"
+    )
+
+
+def elements(folder: Path, output: Path) -> dict[str, Program]:
+    return _pipelines(_TABLE, folder, output, "plumbing", "elements")
+
+
+def per_key(folder: Path, output: Path) -> dict[str, Program]:
+    """10,000 groups of 200 points."""
+    return _pipelines(Blobs(2_000_000, 3, width=4), folder, output, "sklearn_loop", "per_key_batches", "per_key_points")
+
+
 TARGETS: dict[str, Callable[[Path, Path], dict[str, Program]]] = {
-    each.__name__: each for each in (scale, outliers, sweep, small, first_run, solvers)
+    each.__name__: each for each in (scale, outliers, sweep, small, first_run, solvers, batches, elements, per_key)
 }
 
 

@@ -19,8 +19,10 @@ from transforms.core.plan import Plan
 from transforms.files import storage
 from transforms.files.base import Reading
 from transforms.files.matrix import RowNumbers
-from transforms.files.opening import Opened, open_to_fit, open_to_label
+from transforms.files.opening import Opened
+from transforms.graph.elements import Elements
 from transforms.model import Model, parts_of
+from transforms.read import ReadPoints, files_of
 from transforms.tables.roles import Selection
 
 _LOG = logging.getLogger(__name__)
@@ -30,6 +32,7 @@ _FITTING = set(Plan.__dataclass_fields__) - {"metric", "partitions", "seed"}
 
 @dataclass(frozen=True)
 class Job:
+    read: ReadPoints
     opened: Opened
     output: Output
     #: If there is one, the job labels and does not fit.
@@ -43,20 +46,20 @@ def prepare(flags: argparse.Namespace) -> Job:
             raise InputError(f"Give --{name}, as in --input=data.csv --output=results.")
     metric = flags.metric if flags.metric != "precomputed" else RowNumbers(flags.input)
     folder, model = Folder(storage.absolute(flags.output), uuid.uuid4().hex), None
-    how = flags.input, Reading(**given(flags, Reading)), Selection(**given(flags, Selection))
+    read = ReadPoints(flags.input, **given(flags, Reading), **given(flags, Selection))
+    source = files_of(read)
+    source.output = folder.path
     if flags.model:
         model, saved = parts_of(_read_model(flags, metric))
-        plan = Plan(**{**given(flags, Plan), "k": 1, "metric": model.metric, "objective": model.objective})
-        opened = open_to_label(*how, plan, saved, folder.path)
+        opened = source.to_label(model, saved, Elements(), flags.partitions)
     else:
-        plan = Plan(**{**given(flags, Plan), "metric": metric or "euclidean"})
-        opened = open_to_fit(*how, plan, folder.run, folder.path)
+        opened = source.to_fit(Plan(**{**given(flags, Plan), "metric": metric or "euclidean"}), Elements())
     files, chosen = opened.input.files, opened.input.chosen
     folder = folder.prepared(
         bool(flags.overwrite), [*(file.path for file in files), storage.absolute(flags.model or ".")]
     )
     about = AboutInput(flags.input, len(files), chosen.names, chosen.id_column, chosen.weight_column)
-    return Job(opened, Output(folder, chosen, opened.plan.partitions or 1, about), model)
+    return Job(read, opened, Output(folder, chosen, opened.plan.partitions or 1, about), model)
 
 
 def _with_example(flags: argparse.Namespace) -> argparse.Namespace:

@@ -26,9 +26,10 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
     folder, ticker.total = job.output.folder, job.opened.rows
     graph.build(pipeline, job)
     quiet = contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers()
+    run = job.opened.input.run or folder.run
     began, result = time.time(), None
     try:
-        with quiet, spill.allowed(folder.run):
+        with quiet, spill.allowed(run):
             result = pipeline.run(test_runner_api=False)
             if not wait or runners.only_builds(pipeline):
                 return None
@@ -41,7 +42,7 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
             raise cancel(pipeline, result, began) from None
         raise
     finally:
-        cache.forget(folder.run)
+        cache.forget(run)
         mirror.release()
     summary: dict[str, Any] = json.loads(storage.read(storage.join(folder.path, SUMMARY)))
     return summary

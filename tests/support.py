@@ -4,7 +4,6 @@ import csv
 import json
 import pickle
 import tempfile
-import uuid
 from itertools import combinations
 from pathlib import Path
 
@@ -117,13 +116,13 @@ def collect(build, *flags):
     """The elements of the PCollection that `build(pipeline)` returns, or of each of a tuple of them."""
     with tempfile.TemporaryDirectory() as folder:
 
-        def keep(element, number):
-            Path(folder, f"{number}-{uuid.uuid4().hex}").write_bytes(cloudpickle.dumps(element))
+        def keep(elements, number):
+            Path(folder, str(number)).write_bytes(cloudpickle.dumps(elements))
 
         with beam.Pipeline(FnApiRunner(), PipelineOptions(list(flags))) as pipeline:
             built = build(pipeline)
             outputs = built if isinstance(built, tuple) else (built,)
             for number, output in enumerate(outputs):
-                _ = output | f"Keep{number}" >> beam.Map(keep, number)
-        found = [[pickle.loads(p.read_bytes()) for p in Path(folder).glob(f"{n}-*")] for n in range(len(outputs))]
+                _ = output | f"List{number}" >> beam.combiners.ToList() | f"Keep{number}" >> beam.Map(keep, number)
+        found = [pickle.loads(Path(folder, str(n)).read_bytes()) for n in range(len(outputs))]
     return found if isinstance(built, tuple) else found[0]

@@ -1,7 +1,13 @@
 import subprocess
 import sys
+from decimal import Decimal
 
-from tests.support import ROOT, Results
+import apache_beam as beam
+from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+
+from examples import bigquery
+from tests.support import ROOT, Results, collect
 
 
 def example(name, *arguments):
@@ -30,3 +36,31 @@ def test_roads():
         "station at x = 2, y = 10",
         "station at x = 7, y = 10",
     ]
+
+
+def test_stream(tmp_path):
+    assert example("stream.py", tmp_path) == "pump b is odd: 1790 rpm at 0.3 bar\n"
+
+
+def test_bigquerys_graph_is_whole():
+    pipeline = beam.Pipeline(FnApiRunner(), PipelineOptions(["--project=example", "--temp_location=gs://example/temp"]))
+    bigquery.build(pipeline, "example:flats.all", "example:flats.clustered")
+    steps = {each.unique_name: each for each in pipeline.to_runner_api().components.transforms.values()}
+    assert set(steps["KMeansWithOutliers.Rows"].outputs.values()) == set(steps["WriteToBigQuery"].inputs.values())
+
+
+def test_bigquerys_rows_fit_its_schema(monkeypatch):
+    flats = [{"flat": f"f{row}", "price": Decimal(row % 5 * 100), "size": 30.0 + row % 5} for row in range(100)]
+    written = []
+
+    def build(pipeline):
+        bigquery.build(pipeline, "in", "out")
+        return written[0]
+
+    monkeypatch.setattr(beam.io, "ReadFromBigQuery", lambda **_: beam.Create(flats))
+    monkeypatch.setattr(
+        beam.io, "WriteToBigQuery", lambda *_, **__: beam.ptransform_fn(lambda rows: written.append(rows) or rows)()
+    )
+    rows = collect(build)
+    assert {tuple(row) for row in rows} == {tuple(field.partition(":")[0] for field in bigquery.SCHEMA.split(","))}
+    assert len({(row["price"], row["nearest_cluster"]) for row in rows}) == 5 and len(rows) == 100

@@ -11,16 +11,19 @@ import importlib
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
-    from transforms.assign import AssignClusters, Assignment, Clustering
+    from transforms.assign import AssignClusters, Clustering
     from transforms.core.errors import InputError
     from transforms.core.metrics.custom import blockwise
     from transforms.core.metrics.precomputed import Precomputed
     from transforms.core.plan import Plan
     from transforms.core.solvers.problem import Problem
     from transforms.cover import BroadcastC, CoverRound1, CoverRound2
+    from transforms.graph.results import Assignment
     from transforms.kmeans import KMeansWithOutliers
     from transforms.label import LabelPoints
     from transforms.model import Model
+    from transforms.per_key import KMeansPerKey
+    from transforms.read import ReadPoints
     from transforms.seed import PartitionAndSeed
     from transforms.solve import GlobalSolve, RefineCenters
 
@@ -33,6 +36,7 @@ __all__ = [
     "CoverRound2",
     "GlobalSolve",
     "InputError",
+    "KMeansPerKey",
     "KMeansWithOutliers",
     "LabelPoints",
     "Model",
@@ -40,12 +44,16 @@ __all__ = [
     "Plan",
     "Precomputed",
     "Problem",
+    "ReadPoints",
     "RefineCenters",
     "blockwise",
 ]
 
 _HOMES = {
-    "assign": ("AssignClusters", "Assignment", "Clustering"),
+    "assign": ("AssignClusters", "Clustering"),
+    "graph.results": ("Assignment",),
+    "per_key": ("KMeansPerKey",),
+    "read": ("ReadPoints",),
     "core.errors": ("InputError",),
     "core.metrics.custom": ("blockwise",),
     "core.metrics.precomputed": ("Precomputed",),

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
@@ -13,76 +13,77 @@ from transforms.core.labels.closing import closing_passes
 from transforms.core.labels.summary import Fit, conclude
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints
 from transforms.core.refine.solution import Solution
+from transforms.graph.deferred import Deferred, Deferring
+from transforms.graph.launching import origin_of
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.passes import RunPass
 from transforms.graph.progress import working
-from transforms.graph.shuffle import ShuffledRows
+from transforms.graph.results import assignments_of, rows_of
 from transforms.graph.steps import Transform, aside, count, step
 from transforms.model import Model, model_of
 
 
-class Assignment(NamedTuple):
-    """One point's result.
-
-    Attributes:
-        id: The id of an (id, point) pair, or else the element itself.
-        cluster: From 0, or −1 for an outlier.
-        nearest_cluster: The same, but never −1.
-        distance: To the nearest center, after any scaling.
-    """
-
-    id: Any
-    cluster: int
-    nearest_cluster: int
-    distance: float
-
-
-class Clustering(NamedTuple):
-    """The PCollections that a run yields.
-
-    Attributes:
-        assignments: An `Assignment` for each point.
-        model: One `Model`, which holds the centers.
-        summary: One dict, with the entries of summary.json.
-    """
-
+class _Fields(NamedTuple):
     assignments: PCollection
     model: PCollection
     summary: PCollection
 
 
+class Clustering(_Fields):
+    """The PCollections that a run yields. It unpacks into the first three.
+
+    Attributes:
+        assignments: An `Assignment` for each point.
+        model: One `Model`, which holds the centers.
+        summary: One dict, with the entries of summary.json.
+        rows: Each input row whole, plus `cluster`, `nearest_cluster` and `distance`, in the kind that came in.
+    """
+
+    rows: PCollection
+
+
+class _DeferredClustering(Deferred, Clustering):
+    _make = Clustering._make  # type: ignore[assignment]
+
+
 @dataclass(eq=False)
-class AssignClusters(Transform):
+class AssignClusters(Deferring):
     """Labels the partitions' points by a solution. Returns a `Clustering`."""
 
     plan: Plan
     solution: PCollection
 
     def expand(self, partitions: PCollection) -> Clustering:
-        labels, concluded = partitions | AssignBlocks(self.plan, self.solution)
-        return Clustering(
-            labels | "Assignments" >> step(_assignments, many=True),
-            concluded | "Model" >> step(_model),
-            concluded | "Summary" >> step(getattr, "summary"),
-        )
+        labels, fitted = partitions | AssignBlocks(self.plan, self.solution, partitions)
+        return clustering_of(labels, fitted, origin_of(partitions, self.plan).row_type)
 
 
-class AssignBlocks(AssignClusters):
+@dataclass(eq=False)
+class AssignBlocks(Transform):
     """The same a partition at a time, as the command writes it. Returns their `Labels`, and the one `Fit`."""
+
+    plan: Plan
+    solution: PCollection
+    #: The same partitions, for the passes that need only their points.
+    light: PCollection
+    #: Whether refinement has counted the distances.
+    counted: bool = False
 
     def expand(self, partitions: PCollection) -> Any:
         solution = self.solution
         for number, work in enumerate(closing_passes(self.plan)):
-            solution = partitions | f"{type(work).__name__}{number}" >> RunPass(work, solution, max(1, number))
+            if number or not self.counted:
+                solution = self.light | f"{type(work).__name__}{number}" >> RunPass(work, solution, max(1, number))
         labels = partitions | "Label" >> step(_label, self.plan, aside(solution))
         totals = premerged(labels | "Totals" >> step(_totals), labelling.Totals.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
 
 
-def assignments(ids: Iterable[Any], cluster: Ints, nearest: Ints, distance: Floats) -> Iterator[Assignment]:
-    return map(Assignment, ids, cluster.tolist(), nearest.tolist(), distance.tolist())
+def clustering_of(labels: PCollection, fitted: PCollection, row_type: Any) -> Clustering:
+    model, summary = fitted | "Model" >> step(_model), fitted | "Summary" >> step(getattr, "summary")
+    result: Clustering = _DeferredClustering(labels, model, summary).deferring(assignments_of, rows_of, row_type)
+    return result
 
 
 def _label(partition: Partition, plan: Plan, solution: Solution) -> labelling.Labels:
@@ -94,12 +95,6 @@ def _label(partition: Partition, plan: Plan, solution: Solution) -> labelling.La
 
 def _totals(labels: labelling.Labels) -> tuple[int, labelling.Totals]:
     return labels.block.partition.index, labels.totals
-
-
-def _assignments(labels: labelling.Labels) -> Iterator[Assignment]:
-    source = labels.block.partition.source
-    assert isinstance(source, ShuffledRows)
-    return assignments(source.ids(), labels.cluster, labels.nearest, labels.distance)
 
 
 def _model(fitted: Fit) -> Model:

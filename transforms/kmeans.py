@@ -3,37 +3,49 @@
 from __future__ import annotations
 
 from collections.abc import Callable, Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, fields
 from typing import Any
 
 from apache_beam.pvalue import PCollection
 
-from transforms.assign import AssignClusters, Clustering
+from transforms.assign import AssignBlocks, Clustering, clustering_of
 from transforms.core.plan import Plan
 from transforms.cover import BroadcastC, CoverRound1, CoverRound2
-from transforms.graph.steps import Transform
+from transforms.graph.deferred import Deferring
+from transforms.graph.launching import origin_of
+from transforms.graph.results import type_of_rows
+from transforms.graph.shuffle import lightened
+from transforms.graph.steps import step
 from transforms.seed import PartitionAndSeed
 from transforms.solve import GlobalSolve, RefineCenters
 
 
 @dataclass(eq=False)
-class KMeansWithOutliers(Transform):
-    """Clusters a bounded PCollection of points. Returns a `Clustering`. The arguments are `PartitionAndSeed`'s."""
+class KMeansWithOutliers(Deferring):
+    """Clusters points, rows, batches or files. Returns a `Clustering`. The arguments are `PartitionAndSeed`'s."""
 
     plan: Plan
     _: KW_ONLY
     keyed: bool = False
     weight: Callable[[Any], float] | None = None
     sample: Iterable[Any] = ()
+    columns: Iterable[str] | None = None
+    id_column: str | None = None
+    weight_column: str | None = None
 
     def expand(self, points: PCollection) -> Clustering:
-        partitions = points | PartitionAndSeed(self.plan, keyed=self.keyed, weight=self.weight, sample=self.sample)
-        result: Clustering = partitions | AssignClusters(self.plan, find_centers(partitions, self.plan))
-        return result
+        first = PartitionAndSeed(**{field.name: getattr(self, field.name) for field in fields(self)})
+        return clustering_of(*cluster_blocks(points, first), type_of_rows(points.element_type))
 
 
-def find_centers(partitions: PCollection, plan: Plan) -> PCollection:
-    """From seeded partitions to the one refined solution."""
+def cluster_blocks(points: PCollection, first: PartitionAndSeed) -> tuple[PCollection, PCollection]:
+    """The partitions' `Labels`, and the one `Fit`."""
+    whole = points | first
+    origin = origin_of(whole, first.plan)
+    plan, partitions = origin.plan, whole | "Lighten" >> step(lightened) if origin.shuffled else whole
     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
     solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)
-    return partitions | RefineCenters(plan, solution)
+    solution = partitions | RefineCenters(plan, solution)
+    blocks = AssignBlocks(plan, solution, partitions, counted=plan.rounds > 0)
+    labels, fitted = whole | "AssignClusters" >> blocks
+    return labels, fitted

@@ -2,21 +2,25 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterable
 from dataclasses import KW_ONLY, dataclass
+from functools import partial
 from typing import Any
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.utils.windowed_value import WindowedValue
 
-from transforms.assign import assignments
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.runtime.threads import one_blas_thread
-from transforms.graph.shuffle import split_pairs
-from transforms.graph.steps import Transform, aside, count
+from transforms.graph import results
+from transforms.graph.cargo import Kind, as_arrow
+from transforms.graph.elements import WORDS, Elements
+from transforms.graph.labelling import label_partition
+from transforms.graph.reading import Files, describe_partitions
+from transforms.graph.steps import Transform, aside, count, step, unchanged
 from transforms.model import Model, parts_of
 from transforms.tables.applying import rows_for
-from transforms.tables.settling import NO_TABLE_KEYWORDS
 
 _BATCH = 1024
 
@@ -28,22 +32,51 @@ class LabelPoints(Transform):
     Attributes:
         model: A `Model`, or the `model` PCollection of a `Clustering`.
         keyed: Whether the elements are (id, point) pairs.
+        columns: The model's columns in its order, where they have other names here, or where it knows none.
+        id_column: The column whose value is each `Assignment`'s id.
+        weight_column: A column that is no part of a point.
+        rows: Whether to yield the rows with their labels instead, as a `Clustering`'s `rows` are.
     """
 
     model: Model | PCollection
     _: KW_ONLY
     keyed: bool = False
+    columns: Iterable[str] | None = None
+    id_column: str | None = None
+    weight_column: str | None = None
+    rows: bool = False
 
     def expand(self, points: PCollection) -> PCollection:
-        model = self.model if isinstance(self.model, Model) else aside(self.model)
-        return points | "Label" >> beam.ParDo(_Label(self.keyed), model)
+        model, elements = self.model, Elements.of(self.columns, self.id_column, self.weight_column, self.keyed)
+        if not isinstance(model, Model | PCollection):
+            raise InputError(f"`model` is a Model, not {model!r:.80}. Read a saved one with Model.from_json(text).")
+        if files := Files.behind(points):
+            return self._label_files(points, files, elements)
+        saved = parts_of(model)[1] if isinstance(model, Model) else None
+        elements.check_schema(points.element_type, saved.renamed(elements.selection.columns).names if saved else ())
+        labelled = points | "Label" >> beam.ParDo(
+            _Label(elements, self.rows), model if isinstance(model, Model) else aside(model)
+        )
+        # Beam drops what a DoFn yields at the end of a bundle, if the very next one takes batches, as WriteToCsv does.
+        labelled |= "Flush" >> beam.Map(unchanged)
+        if self.rows:
+            labelled.element_type = results.type_of_rows(points.element_type)
+        return labelled
+
+    def _label_files(self, points: PCollection, files: Files, elements: Elements) -> PCollection:
+        if not isinstance(self.model, Model):
+            raise InputError("To choose the files' columns, LabelPoints needs the Model itself, not a PCollection.")
+        labeller, saved = parts_of(self.model)
+        partitions = describe_partitions(points, files.to_label(labeller, saved, elements))
+        labels = partitions | "Label" >> step(label_partition, labeller)
+        return labels | "Output" >> step(results.rows_of if self.rows else results.assignments_of, many=True)
 
 
 class _Label(beam.DoFn):
     """Batches within a bundle, so that no point waits for a later one."""
 
-    def __init__(self, keyed: bool) -> None:
-        self._keyed = keyed
+    def __init__(self, elements: Elements, rows: bool) -> None:
+        self._elements, self._rows = elements, rows
 
     def start_bundle(self) -> None:
         self._waiting: list[WindowedValue] = []
@@ -57,25 +90,28 @@ class _Label(beam.DoFn):
         pane: Any = beam.DoFn.PaneInfoParam,
     ) -> Any:
         self._model = model
+        if self._elements.is_batch(element, parts_of(model)[0].metric):
+            return self._label(*as_arrow(element)) if len(element) else ()
         self._waiting.append(WindowedValue(element, timestamp, (window,), pane))
         return self.finish_bundle() if len(self._waiting) >= _BATCH else ()
 
     def finish_bundle(self) -> Any:
         waiting, self._waiting = self._waiting, []
-        if not waiting:
-            return []
-        ids, points = split_pairs([each.value for each in waiting], self._keyed)
-        labeller, features = parts_of(self._model)
+        labelled = self._label("elements", [each.value for each in waiting]) if waiting else []
+        return list(map(WindowedValue.with_value, waiting, labelled))
 
-        def locate(row: int) -> str:
-            return f"The point {ids[row]!r:.80}"
-
-        with NO_TABLE_KEYWORDS.spoken(), one_blas_thread():
+    def _label(self, kind: Kind, data: Any) -> Iterable[Any]:
+        (labeller, features), elements = parts_of(self._model), self._elements
+        locate = partial(elements.locate, data)
+        with WORDS.spoken(), one_blas_thread():
             try:
-                nearest, distance = labeller.nearest(rows_for(points, labeller, features, locate=locate).values)
+                rows = rows_for(elements.points(data), labeller, features, elements.selection, locate)
+                nearest, distance = labeller.nearest(rows.values)
             except BadPoint as bad:
                 raise InputError(f"{locate(bad.position)}: {bad.reason}") from None
-        cluster = labeller.clusters(nearest, distance)
-        count("points_read", len(cluster))
-        count("points_trimmed", (cluster < 0).sum())
-        return list(map(WindowedValue.with_value, waiting, assignments(ids, cluster, nearest, distance)))
+        labelled = results.Labelled(labeller.clusters(nearest, distance), nearest, distance)
+        count("points_read", len(nearest))
+        count("points_trimmed", (labelled.cluster < 0).sum())
+        if self._rows:
+            return labelled.rows(kind, data, elements)
+        return labelled.assignments(results.ids_of(data, rows.ids, elements))

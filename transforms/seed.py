@@ -2,25 +2,24 @@
 
 from __future__ import annotations
 
-import logging
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.internal import pickler
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
-from transforms.core.coreset import census, paper, rounds
-from transforms.core.errors import InputError
+from transforms.core.coreset import census, rounds
 from transforms.core.partitions.partition import Census, Partition
 from transforms.core.plan import Plan
+from transforms.graph.elements import Elements
+from transforms.graph.launching import Origin, check_before_launch, note_origin
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.progress import PROGRESS, working
-from transforms.graph.shuffle import Elements, partitions_of
+from transforms.graph.reading import Files, describe_partitions
+from transforms.graph.results import type_of_rows
+from transforms.graph.shuffle import partitions_of
 from transforms.graph.steps import Transform, count, step
-
-_LOG = logging.getLogger(__name__)
 
 
 @dataclass(eq=False)
@@ -31,7 +30,10 @@ class PartitionAndSeed(Transform):
         plan: The run's settings.
         keyed: Whether the elements are (id, point) pairs.
         weight: Gives an element's weight. By default each weighs 1.
-        sample: A few points, on which a metric of your own is tried before the pipeline is launched.
+        sample: A few points or rows, on which the metric and the columns are tried before the pipeline is launched.
+        columns: Of rows or batches, the columns that make a point. By default, all that the metric can use.
+        id_column: The column whose value is each `Assignment`'s id.
+        weight_column: The column that holds each row's weight.
     """
 
     plan: Plan
@@ -39,30 +41,27 @@ class PartitionAndSeed(Transform):
     keyed: bool = False
     weight: Callable[[Any], float] | None = None
     sample: Iterable[Any] = ()
+    columns: Iterable[str] | None = None
+    id_column: str | None = None
+    weight_column: str | None = None
+
+    def __post_init__(self) -> None:
+        self._elements = Elements.of(self.columns, self.id_column, self.weight_column, self.keyed, self.weight)
 
     def expand(self, points: PCollection) -> PCollection:
-        plan, partitions = self.plan, points
-        _check_before_launch(plan, self.weight, list(self.sample))
-        if points.element_type is not Partition:  # The command brings partitions that describe its files.
-            partitions = partitions_of(points, Elements(plan, self.keyed, self.weight))
+        plan = self.plan
+        check_before_launch(plan, self._elements, list(self.sample))
+        if files := Files.behind(points):
+            opened = files.to_fit(plan, self._elements)
+            plan, partitions = opened.plan, describe_partitions(points, opened)
+        else:
+            self._elements.check_schema(points.element_type)
+            partitions = partitions_of(points, self._elements, plan)
         counts = premerged(partitions | "Count" >> step(_count, plan), census.merge, plan.partitions)
         total = points.pipeline | "Once" >> beam.Impulse() | "Census" >> step(_conclude, plan, AsIter(counts))
-        return partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
-
-
-def _check_before_launch(plan: Plan, weight: Callable[[Any], float] | None, sample: list[Any]) -> None:
-    for name, function in (("metric", plan.space), ("solver", plan.method), ("weight function", weight)):
-        try:
-            pickler.loads(pickler.dumps(function))
-        except Exception as error:
-            raise InputError(
-                f"The {name} cannot be shipped to workers: {type(error).__name__}: {error}. "
-                "Open files, locks and connections inside the function, not around it."
-            ) from error
-    if sample:
-        plan.space.tried_on(plan.space.prepare(plan.space.stack(sample)))
-    if warning := paper.void_guarantee(plan):
-        _LOG.warning(warning)
+        seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
+        note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None))
+        return seeded
 
 
 def _count(partition: Partition, plan: Plan) -> tuple[int, census.Count]:

@@ -5,6 +5,7 @@ import re
 from collections.abc import Mapping
 
 import numpy as np
+import pyarrow as pa
 from llvmlite.binding import get_host_cpu_features
 
 from transforms.core import local
@@ -12,6 +13,7 @@ from transforms.core.metrics import METRICS
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.files.text import boundaries, wrappers
+from transforms.tables.hashing import hash_rows
 
 
 def warm() -> None:
@@ -29,6 +31,7 @@ def warm() -> None:
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
+    hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
     boundaries.spans(b"a,b\n", ",")
 
 

@@ -25,8 +25,10 @@ _SETTINGS = {
     "classloader.resolve-order": "parent-first",
     # Each of the many small results would reserve 512 buffers, and two slots on one host would run out.
     "taskmanager.network.sort-shuffle.min-buffers": 32,
+    # Otherwise the restarted tasks wait a quarter of an hour for results on a host that no longer answers.
+    "jobmanager.execution.failover-strategy": "full",
     "heartbeat.interval": 2000,
-    "heartbeat.timeout": 20000,
+    "heartbeat.timeout": 15000,
     # A lost task manager's work needs a slot elsewhere. Until then, the work is spread over all.
     "taskmanager.numberOfTaskSlots": 2,
     "taskmanager.load-balance.mode": "SLOTS",

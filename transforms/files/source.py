@@ -11,13 +11,17 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from transforms.core.errors import InputError
 from transforms.core.partitions.partition import Partition
 from transforms.core.partitions.rows import Rows, Skipped, Source
 from transforms.core.points import Ints, concatenate
 from transforms.files import storage
 from transforms.files.base import Piece, TableFile
+from transforms.tables.carrying import carried
+from transforms.tables.columns import Column
 from transforms.tables.features import Features
 from transforms.tables.points import rows_of
+from transforms.tables.roles import all_columns
 
 #: A scan's file and number.
 Scan = tuple[int, int]
@@ -29,6 +33,8 @@ class FileRows(Source):
     chosen: Features
     run: str | None = None
     ordinary: bool = False
+    #: Every column of every file, but for the fields of structs.
+    all_columns: tuple[Column, ...] = ()
 
     @property
     def features(self) -> Features:
@@ -83,6 +89,19 @@ class FileRows(Source):
         pieces = np.searchsorted(starts, places, side="right") - 1 if len(starts) > 1 else np.zeros(len(places), int)
         return pieces, places + (np.array([piece.first_row for piece in self.pieces]) - starts)[pieces]
 
+    def carried(self, rows: Rows, columns: Sequence[Column]) -> pa.Table:
+        """Those columns, for the rows that were not skipped."""
+
+        def read(piece: Piece) -> pa.Table:
+            with piece.file.guarded():
+                return carried(piece, columns)
+
+        try:
+            table = pa.concat_tables(self._each(read, self.pieces), promote_options="permissive")
+        except (pa.ArrowException, TypeError) as error:
+            raise InputError(f"The files differ in a column's type ({error}). Give them one schema.") from error
+        return table if rows.kept is None else table.take(rows.kept)
+
     def locate(self, rows: Rows, position: int) -> str:
         (piece,), (row,) = self.origins(rows, np.array([position]))
         return self.pieces[piece].file.place(row)
@@ -127,7 +146,7 @@ class Input:
 
     def partitions(self, whole: Sequence[Piece], count: int) -> Iterator[Partition]:
         """Up to `count` of nearly equal size. A cut close to a segment's edge moves there, to save reading it twice."""
-        edges = [0, *accumulate(map(len, whole))]
+        edges, columns = [0, *accumulate(map(len, whole))], all_columns(self.files).outermost()
         cuts = []
         for number in range(count + 1):
             cut = edges[-1] * number // count
@@ -141,4 +160,4 @@ class Input:
                 )
                 for at in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop))
             )
-            yield Partition(index, FileRows(pieces, self.chosen, self.run, self.ordinary))
+            yield Partition(index, FileRows(pieces, self.chosen, self.run, self.ordinary, columns))

@@ -1,12 +1,16 @@
 """Users' elements as bytes that depend on their content alone, so that they can be hashed, sorted and counted."""
 
+import functools
 import io
 import pickle
 import struct
+from collections import namedtuple
 from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+
+from transforms.core.metrics.base import Metric
 
 #: What stands before a vector's bytes: a zero, which starts no pickle, then its type and length.
 _HEAD = struct.Struct("<BcI")
@@ -18,6 +22,8 @@ class _Packer(pickle.Pickler):
     def reducer_override(self, value: Any) -> Any:
         if type(value) is np.ndarray and value.dtype.kind in "fiub":
             return _array, (value.tobytes(), value.dtype.str, value.shape)  # Far smaller than numpy's own form.
+        if type(value).__name__.startswith("BeamSchema_"):  # Its class has a random name, and pickles its whole schema.
+            return _row, (value._fields, tuple(value))
         return NotImplemented
 
 
@@ -32,6 +38,10 @@ class _Unpacker(pickle.Unpickler):
     def persistent_load(self, packed: Any) -> Any:
         kind, items = packed
         return kind(unpack(items, True))
+
+
+def may_hold_sets(metric: Metric) -> bool:
+    return metric.kind in ("set", "any")
 
 
 def pack(elements: Sequence[Any], sets: bool) -> list[bytes]:
@@ -76,3 +86,13 @@ def _is_vector(value: Any) -> bool:
 
 def _array(data: bytes, dtype: str, shape: tuple[int, ...]) -> Any:
     return np.frombuffer(data, dtype).reshape(shape).copy()
+
+
+def _row(fields: tuple[str, ...], values: tuple[Any, ...]) -> Any:
+    return _row_type(fields)(*values)
+
+
+@functools.cache
+def _row_type(fields: tuple[str, ...]) -> Any:
+    fielded = namedtuple("Row", fields)  # type: ignore[misc]
+    return type("BeamSchema_", (fielded,), {"__slots__": (), "__reduce__": lambda row: (_row, (fields, tuple(row)))})

@@ -28,7 +28,8 @@ def rows_for(
     """Columns are found by name, and by position where the model or the data has no names."""
     data, metric = unwrapped(data), labeller.metric
     wanted = selection if saved is None or selection.columns else replace(selection, columns=tuple(saved.names))
-    table = None if _compares_objects(labeller) else table_of(data, metric, wanted.named if wanted.columns else ())
+    only, named = wanted.named if wanted.columns else (), bool(wanted.named)
+    table = None if _compares_objects(labeller) and not is_batch(data) else table_of(data, metric, only, named)
     if table is None:
         return Rows(metric.stack(data))
     table.locate = locate or table.locate

@@ -36,18 +36,22 @@ class Origin:
         return InputError(f"{self.table.place(self.first_row + int(at))}, column {self.column.name!r}: {fault}")
 
 
-def plain(cells: Any, keep_extension: bool = False) -> pa.Array:
+def decoded(cells: Any, keep_extension: bool = False) -> pa.Array:
     """One Arrow array, in no special encoding."""
     if isinstance(cells, pa.ChunkedArray):
         cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
     if isinstance(cells, np.ndarray):
         return pa.array(cells)
     if isinstance(cells, pa.ExtensionArray) and not keep_extension:
-        return plain(cells.storage)
+        return decoded(cells.storage)
     if types.is_dictionary(cells.type):
         return plain(cells.dictionary).take(cells.indices)
-    if types.is_run_end_encoded(cells.type):
-        return plain(pc.run_end_decode(cells))
+    return decoded(pc.run_end_decode(cells)) if types.is_run_end_encoded(cells.type) else cells
+
+
+def plain(cells: Any, keep_extension: bool = False) -> pa.Array:
+    """The same, with one type for all text."""
+    cells = decoded(cells, keep_extension)
     return cells.cast(pa.string()) if is_text(cells.type) and not types.is_string(cells.type) else cells
 
 

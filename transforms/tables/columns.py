@@ -28,10 +28,12 @@ class Column:
     use: Use = "default"
     #: Whether its type says that its numbers stand for categories.
     categorical: bool = False
-    #: Whether its numbers are written with leading zeros, as codes are.
+    #: Whether its numbers are written with leading zeros, or with more digits than a float holds, as codes are.
     padded: bool = False
     #: The type in which its cells come when they are wanted as ids.
     stored: str = "string"
+    #: Whether it is stored as text whatever it holds, so that its type is a guess.
+    spelt: bool = False
 
 
 class Columns:
@@ -52,6 +54,12 @@ class Columns:
     @property
     def names(self) -> list[str]:
         return list(self._exact)
+
+    def outermost(self) -> tuple[Column, ...]:
+        """All but the fields of structs."""
+        parents = (self._exact.get(name.rpartition(".")[0]) for name in self._exact)
+        pairs = zip(self, parents, strict=True)
+        return tuple(column for column, parent in pairs if not (parent and parent.stored.startswith("struct")))
 
     def put(self, column: Column) -> None:
         """Adds a column, or replaces the one of its name."""

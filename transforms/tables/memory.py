@@ -87,19 +87,23 @@ def unwrapped(data: Any) -> Any:
     return data.to_list() if hasattr(data, "to_list") and not is_batch(data) else data
 
 
-def table_of(data: Any, metric: Metric, only: Collection[str] = ()) -> MemoryTable | None:
+def table_of(
+    data: Any, metric: Metric | None, only: Collection[str] = (), rows_are_tables: bool = False
+) -> MemoryTable | None:
     """The table that `data` is, or None where it is a sequence of bare points.
 
     If `only` names any columns, the others may be left out. A metric of the user's own takes rows as they are, and a
-    dict of counts is a set, unless columns are named.
+    dict of counts is a set, unless `rows_are_tables`.
     """
     if is_batch(data):
         return _from_batch(data)
     refuse_sparse(data)
-    if not len(data) or metric.kind == "index":
+    if metric is None or not len(data) or metric.kind == "index":
         return None
     first = data[0]
-    if is_row(first) and (only or not (metric.kind == "any" or (metric.kind == "set" and _holds_counts(first)))):
+    if is_row(first) and (
+        rows_are_tables or not (metric.kind == "any" or (metric.kind == "set" and _holds_counts(first)))
+    ):
         return MemoryTable(from_rows(data, only))
     if metric.kind == "record" and not isinstance(first, str | bytes):
         return _from_tuples(data, metric)

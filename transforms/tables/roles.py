@@ -35,7 +35,7 @@ class Selection:
 
 def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved: Features | None = None) -> Features:
     """The features of tables that share their columns. Those of a model, if `saved`, are only looked up."""
-    known, first = _all_columns(tables), tables[0]
+    known, first = all_columns(tables), tables[0]
 
     def named(name: str) -> Column:
         return known.require(name, first.name)
@@ -64,7 +64,7 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
     )
 
 
-def _all_columns(tables: Sequence[Table]) -> Columns:
+def all_columns(tables: Sequence[Table]) -> Columns:
     """The columns of all the tables, matched by name. One that is numeric in any table is numeric."""
     known = Columns(tables[0].columns)
     for columns in list(dict.fromkeys(table.columns for table in tables))[1:]:

@@ -9,6 +9,7 @@ from dataclasses import fields, replace
 import numpy as np
 
 from transforms.core.errors import Vocabulary
+from transforms.core.metrics.base import Metric
 from transforms.core.plan import Plan
 from transforms.core.points import Array
 from transforms.tables import advice
@@ -42,11 +43,17 @@ def advise(table: Table, chosen: Features, plan: Plan, more: Callable[[], Array]
     return values
 
 
+def features_of(table: MemoryTable, metric: Metric, selection: Selection) -> Features:
+    """Where a table's columns have no names, all are used."""
+    everything = not (table.named or selection.columns)
+    return choose([table], metric, replace(selection, columns=tuple(table.leaves)) if everything else selection)
+
+
 def settle(table: MemoryTable, plan: Plan, selection: Selection, words: Vocabulary) -> Features:
-    """The features of a table in memory. Where its columns have no names, all are used, and no advice can name one."""
+    """The features of a table in memory, with advice if its columns have names to give it by."""
+    chosen = features_of(table, plan.space, selection)
     if not table.named:
-        return choose([table], plan.space, replace(selection, columns=selection.columns or tuple(table.leaves)))
-    chosen = choose([table], plan.space, selection)
+        return chosen
 
     def more() -> Array:
         every = max(1, len(table.data) * chosen.width // SPREAD_VALUES)

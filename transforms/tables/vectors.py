@@ -22,7 +22,7 @@ _SPARSE = 0
 def lengths(cells: pa.Array, origin: Origin) -> Ints:
     """How many values each cell has, with 0 for a missing one."""
     if not is_spark_vector(cells.type):
-        return _lengths(_lists(cells, origin))
+        return _lengths(as_lists(cells, origin))
     size = np.asarray(pc.struct_field(cells, "size").fill_null(0))
     found = np.where(_is_sparse(cells), size, _lengths(pc.struct_field(cells, "values")))
     for at in np.flatnonzero(_is_sparse(cells) & ((size > MAX_COLUMNS) | (size < 0)))[:1]:
@@ -37,7 +37,7 @@ def lengths(cells: pa.Array, origin: Origin) -> Ints:
 def matrix(cells: Any, origin: Origin, width: int) -> Array:
     """With a row of NaN where a cell is missing or empty."""
     cells = plain(cells)
-    cells = cells if is_spark_vector(cells.type) else _lists(cells, origin)
+    cells = cells if is_spark_vector(cells.type) else as_lists(cells, origin)
     found = lengths(cells, origin)
     for at in np.flatnonzero((found != width) & (found > 0))[:1]:
         raise origin.error(at, f"the list has {found[at]} values, and the others have {width}. All need as many.")
@@ -75,7 +75,7 @@ def _from_spark(cells: pa.Array, origin: Origin, width: int) -> Array:
     return dense
 
 
-def _lists(cells: pa.Array, origin: Origin) -> pa.Array:
+def as_lists(cells: pa.Array, origin: Origin) -> pa.Array:
     if is_list(cells.type):
         return cells
     if pa.types.is_null(cells.type):

@@ -7,19 +7,16 @@ from dataclasses import replace
 
 import numpy as np
 
-from transforms.core.coreset.proxies import Coreset
-from transforms.core.coreset.pulls import Pull
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
-from transforms.core.points import Array, Floats, Ints, width
+from transforms.core.points import Ints, width
 from transforms.core.refine import medoids
+from transforms.core.refine.lloyd import trimmed_lloyd
 from transforms.core.refine.solution import Agenda, Solution, Trial
 from transforms.core.round3 import Round3
 from transforms.core.runtime.threads import in_parallel
-from transforms.core.trimming import kept_weights, threshold, trimmed_cost
+from transforms.core.trimming import threshold, trimmed_cost
 
-#: Lloyd's steps on the coreset. The passes over the data take over from there.
-_MOST_STEPS = 30
 #: A rival that costs this much more on the coreset is not worth a pass over the data.
 _RIVAL_MARGIN = 1.05
 #: Rivals whose costs differ by less are taken for the same solution.
@@ -35,7 +32,7 @@ def first_solution(found: Round3, plan: Plan) -> Solution:
     coreset, z = found.coreset, found.z
     means: tuple[Trial, ...] = ()
     if plan.has_means:
-        moved = in_parallel(lambda start: _trimmed_lloyd(coreset, start, z, plan), found.sites)
+        moved = in_parallel(lambda start: trimmed_lloyd(coreset, start, z, plan), found.sites)
         ranks = _rivals([cost for _, cost in moved], found, plan)
         means = tuple(_trial(Centers(moved[rank][0]), found, plan) for rank in ranks)
     agenda = Agenda(plan.rounds, means=means)
@@ -70,16 +67,3 @@ def _rivals(costs: Sequence[float], found: Round3, plan: Plan) -> Ints:
     distinct = np.concatenate([[True], ranked[1:] > ranked[:-1] * _SAME_COST])
     close_to_best = ranked <= ranked[0] * _RIVAL_MARGIN
     return order[distinct & close_to_best][:affordable]
-
-
-def _trimmed_lloyd(coreset: Coreset, centers: Array, z: float, plan: Plan) -> tuple[Floats, float]:
-    """Lloyd's steps on the coreset, leaving out z each time. Returns the means and their cost."""
-    means = np.array(centers, np.float64)
-    for step in range(_MOST_STEPS + 1):
-        owner, costs = coreset.nearest(means, plan)
-        kept = kept_weights(costs, coreset.weights, z)
-        cost, pull = float(kept @ costs), Pull.of(coreset.sites, kept, owner, means)
-        if pull.gain <= 1e-9 * cost or step == _MOST_STEPS:
-            break
-        means += pull.shifts
-    return means, cost

@@ -9,7 +9,7 @@ from transforms.core.solvers import swaps
 from transforms.core.solvers.problem import Answer, Options, Problem, table_of
 from transforms.core.solvers.table import Table
 
-_STARTS = 6
+_STARTS, _QUICK_STARTS = 6, 2
 #: A start stops shaking after this much work, counted in table entries so that a seed gives one answer anywhere,
 _WORK = 4e7
 #: or after this many shakes for each center that found nothing better.
@@ -26,6 +26,16 @@ def solve(problem: Problem, options: Options) -> Answer:
     found = sorted(in_parallel(start, problem.rng.spawn(_STARTS)), key=lambda result: result[0])
     distinct = list({np.sort(centers).tobytes(): centers for _, centers in found}.values())
     return Answer(distinct[0], tuple(distinct[1:]))
+
+
+def quick_search(costs: Floats, weights: Floats, k: int, z: float, rng: np.random.Generator) -> list[Ints]:
+    """A few descents from random rows of a small square matrix. Returns the distinct answers, best first."""
+    table, found = Table.of_square(costs), {}
+    distinct = np.flatnonzero(table.home == table.order)
+    for _ in range(_QUICK_STARTS):
+        centers, cost, _ = swaps.descend(table, weights, z, rng.permutation(distinct)[:k])
+        found[np.sort(centers).tobytes()] = cost, np.sort(centers)
+    return [centers for _, centers in sorted(found.values(), key=lambda pair: pair[0])]
 
 
 def search(

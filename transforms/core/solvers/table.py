@@ -47,6 +47,14 @@ class Table:
         best, where = zip(*in_parallel(fill, tiles(candidates, max(64, (1 << 18) // len(order)))), strict=True)
         return cls(costs, least, order, np.array(where)[np.argmin(best, axis=0), np.arange(len(order))])
 
+    @classmethod
+    def of_square(cls, costs: Floats) -> Table:
+        """Of a few points among themselves, in their own order. No run is skipped."""
+        typical = np.partition(costs[:, 0], len(costs) // 2)[len(costs) // 2] or costs.max() or 1
+        scaled = np.minimum(costs * 2.0 ** -np.frexp(typical)[1], 1e30).astype(np.float32)
+        least = np.zeros((len(costs), -(-len(costs) // RUN)), np.float32)
+        return cls(scaled, least, np.arange(len(costs)), scaled.argmin(axis=1))
+
 
 def _unit(costs: Floats) -> float:
     smallest = np.where(costs > 0, costs, np.inf).min(axis=1)

@@ -15,7 +15,7 @@ from transforms.tables.spelling import AMBIGUOUS, Readings
 from transforms.tables.table import CellRules
 
 _VECTOR = r"^\s*\[[-+.,\seE]*\d[-+.,\d\seE]*\]\s*$"
-_PADDED = r"^\s*(\'|=\")?0\d+\"?\s*$"
+_PADDED = r"^\s*(\'|=\")?(0\d+|\d{16,})\"?\s*$"
 
 
 class Sample:
@@ -62,7 +62,7 @@ class Sample:
             decimal = self._rules.decimal or spelling.mark_for(leads[j]) or shared
             if decimal is None and doubts[j]:
                 decimal = usual if usual and not doubtful_commas[j] else AMBIGUOUS
-            columns.append(Column(name, types[j], decimal=decimal, padded=bool(padded[j])))
+            columns.append(Column(name, types[j], decimal=decimal, padded=bool(padded[j]), spelt=True))
         return columns
 
     def _match(self, pattern: str) -> Array:

@@ -182,6 +182,7 @@ def test_a_passing_fault_is_retried(data, bucket, monkeypatch):
 
     bucket.server.hook = flaky
     run(f"{bucket.url}/out", input=f"{bucket.url}/data.parquet", **JOB)
+    bucket.server.hook = lambda _: None
     assert "summary.json" in bucket.files("out/")
 
 

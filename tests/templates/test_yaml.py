@@ -1,0 +1,22 @@
+import json
+import re
+import shutil
+
+from apache_beam.yaml import main
+
+from tests.support import ROOT
+
+
+def test_the_documented_pipelines_cluster_and_then_label(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "templates/yaml/provider.yaml", tmp_path)
+    (tmp_path / "flats.csv").write_text("flat,price,size\na,100,30\nb,110,32\nc,900,150\nd,910,155\ne,5,9000\n")
+    (tmp_path / "new_flats.csv").write_text("size,flat,price\n31,f,105\n500,g,105\n")
+    for text in re.findall(r"```yaml\n(.*?)```", (ROOT / "docs/yaml.md").read_text(), re.DOTALL):
+        (tmp_path / "pipeline.yaml").write_text(text)
+        runner = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
+        main.run(["--yaml_pipeline_file=pipeline.yaml", f"--runner={runner}"])
+    rows = [json.loads(line) for path in tmp_path.glob("*ed.json*") for line in path.read_text().splitlines()]
+    cluster = {row["flat"]: row["cluster"] for row in rows}
+    assert cluster["a"] == cluster["b"] == cluster["f"] == 1 - cluster["c"] == 1 - cluster["d"]
+    assert cluster["e"] == cluster["g"] == -1

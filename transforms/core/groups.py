@@ -1,0 +1,74 @@
+"""Clusters one of many groups in memory. Most are small, and then the rounds would take longer than the search."""
+
+from __future__ import annotations
+
+import uuid
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from transforms.core import local
+from transforms.core.coreset import census
+from transforms.core.coreset.construction import SOLVE
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.model import Labeller
+from transforms.core.partitions.partition import Partition
+from transforms.core.partitions.rows import HeldRows, Rows
+from transforms.core.plan import Plan, outlier_weight
+from transforms.core.points import Floats, Ints
+from transforms.core.refine.lloyd import trimmed_lloyd
+from transforms.core.runtime import cache
+from transforms.core.solvers.local_search import quick_search
+from transforms.core.trimming import kept_weights
+
+#: Up to this many points, all their distances take less time than setting up the rounds.
+_SMALL = 600
+
+
+@dataclass(frozen=True)
+class GroupFit:
+    model: Labeller
+    cluster: Ints
+    nearest: Ints
+    distance: Floats
+
+
+def fit_group(rows: Rows, plan: Plan) -> GroupFit:
+    """With too few points for k, each is a center. With too few for z, none is left out."""
+    rows = rows if rows.weights is None or rows.weights.any() else replace(rows, weights=None)
+    n, total = len(rows.values), len(rows.values) if rows.weights is None else float(rows.weights.sum())
+    if plan.largest_k > n or plan.most_outliers(total) >= total:
+        z = plan.z if outlier_weight(plan.z, total) < total else 0
+        plan = replace(plan, k=min(plan.k or plan.largest_k, n), z=z, sweep_k=(), sweep_z=())
+    if n <= _SMALL and plan.solver == "local_search" and not plan.sweep_k:
+        return _fit_small(rows, plan)
+    run = uuid.uuid4().hex
+    try:
+        fitted, labelled = local.fit(local.partitions_of(rows, plan, run), plan)
+    finally:
+        cache.forget(run)
+    columns = zip(*((each.cluster, each.nearest, each.distance) for each in labelled), strict=True)
+    return GroupFit(fitted.model, *map(np.concatenate, columns))
+
+
+def _fit_small(rows: Rows, plan: Plan) -> GroupFit:
+    partition, metric = Partition(0, HeldRows(rows)), plan.space
+    counted = census.conclude(census.count(partition, plan), plan)
+    block, z = replace(partition, census=counted).load(metric), counted.outliers(plan.z)
+    points, weighty = block.points, block.weighty()
+    costs = metric.rough_pairwise(weighty.points, weighty.points) ** plan.power
+    answers = quick_search(costs, weighty.weights, plan.largest_k, z, plan.rng(SOLVE))
+    if plan.centers == "means":
+        zeros = np.zeros(len(weighty))
+        whole = Coreset(weighty, weighty.points, zeros, zeros, counted, len(weighty), 0)
+        moved = (trimmed_lloyd(whole, weighty.points[chosen], z, plan) for chosen in answers)
+        centers = min(moved, key=lambda pair: pair[1])[0]
+        values = centers if counted.scaler is None else counted.scaler.undo(centers)
+    else:
+        centers, values = weighty.points[answers[0]], rows.values[weighty.keys[answers[0]]]
+    nearest, distance = metric.nearest(points, centers)
+    kept = kept_weights(distance, block.weights, z)
+    threshold = float(distance[kept > 0].max())
+    outlier = (kept == 0) & ((block.weights > 0) | ((distance > threshold) & (z > 0)))
+    model = Labeller(tuple(values.tolist()), threshold, plan.objective, metric, counted.scaler)
+    return GroupFit(model, np.where(outlier, -1, nearest), nearest, distance)

@@ -1,0 +1,132 @@
+"""A user's elements on their way through a shuffle: an Arrow table, in an order that follows from its content alone."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.core.errors import InputError
+from transforms.core.points import Array, Ints
+from transforms.graph import packing
+from transforms.tables.hashing import hash_rows
+
+#: What the rows came as. Single elements are one column, of their packed bytes.
+Kind = Literal["elements", "table", "record batch", "pandas", "polars"]
+_KEPT = ("\0hash", "\0more hash", "\0copies")
+
+
+def as_arrow(batch: Any) -> tuple[Kind, pa.Table]:
+    if isinstance(batch, pa.Table | pa.RecordBatch):
+        return "table" if isinstance(batch, pa.Table) else "record batch", _takeable(pa.table(batch))
+    if not hasattr(batch, "iloc"):
+        return "polars", _takeable(pa.table(batch))
+    try:  # An index without a name only counts the rows of one batch.
+        return "pandas", pa.Table.from_pandas(batch, preserve_index=any(batch.index.names), nthreads=1)
+    except (pa.ArrowException, TypeError, ValueError) as error:
+        raise InputError(f"A DataFrame has no Arrow form ({error}). Give each column one type and one name.") from error
+
+
+def as_batch(kind: Kind, table: pa.Table) -> Any:
+    if kind == "polars":
+        import polars
+
+        return polars.from_arrow(table)
+    if kind == "record batch":
+        return table.combine_chunks().to_batches()[0]
+    return table.to_pandas() if kind == "pandas" else table
+
+
+def _takeable(table: pa.Table) -> pa.Table:
+    """Arrow cannot reorder views of strings."""
+
+    def stored(kind: pa.DataType) -> pa.DataType:
+        if pa.types.is_dictionary(kind):
+            return pa.dictionary(kind.index_type, stored(kind.value_type), kind.ordered)
+        if pa.types.is_large_list(kind):
+            return pa.large_list(kind.value_field.with_type(stored(kind.value_type)))
+        if pa.types.is_struct(kind):
+            return pa.struct([child.with_type(stored(child.type)) for child in kind])
+        return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind), kind)
+
+    schema = pa.schema([field.with_type(stored(field.type)) for field in table.schema], table.schema.metadata)
+    return table if schema == table.schema else table.cast(schema)
+
+
+@dataclass(frozen=True)
+class Cargo:
+    """Distinct rows in order of their hashes, each with how many copies of it there are."""
+
+    kind: Kind
+    table: pa.Table
+    hashes: Array
+    copies: Ints
+
+    @classmethod
+    def of(cls, kind: Kind, tables: Sequence[pa.Table]) -> tuple[Cargo, int]:
+        """Also returns about how many bytes the rows take."""
+        table = _joined(tables)
+        hashes, size = hash_rows(table)
+        return cls(kind, table, hashes, np.ones(len(table), np.int64)).sorted(), size
+
+    @classmethod
+    def of_packed(cls, packed: Sequence[bytes]) -> tuple[Cargo, int]:
+        return cls.of("elements", [pa.table([pa.array(packed, pa.large_binary())], ["packed"])])
+
+    @classmethod
+    def join(cls, parts: Sequence[Cargo]) -> Cargo:
+        if len(kinds := sorted({part.kind for part in parts})) > 1:
+            raise InputError(f"The input mixes two kinds of element: {kinds[0]} and {kinds[1]}. Give one kind.")
+        hashes, copies = np.concatenate([p.hashes for p in parts]), np.concatenate([p.copies for p in parts])
+        return cls(parts[0].kind, _joined([part.table for part in parts]), hashes, copies).sorted()
+
+    def sorted(self) -> Cargo:
+        order = np.argsort(self.hashes[:, 0])
+        hashes = self.hashes.take(order, axis=0)
+        firsts = np.flatnonzero(np.append(True, (hashes[1:, 0] != hashes[:-1, 0]) | (hashes[1:, 1] != hashes[:-1, 1])))
+        copies = np.add.reduceat(self.copies[order], firsts)
+        return Cargo(self.kind, self.table.take(order[firsts]), hashes.take(firsts, axis=0), copies)
+
+    def __len__(self) -> int:
+        return len(self.copies)
+
+    def __getitem__(self, rows: slice) -> Cargo:
+        return Cargo(self.kind, self.table[rows], self.hashes[rows], self.copies[rows])
+
+    def with_copies(self, copies: Ints) -> Cargo:
+        return replace(self, copies=copies)
+
+    def unpacked(self, sets: bool) -> Any:
+        """Every copy of every row: a list of elements, or else an Arrow table."""
+        table = self.table
+        table = table if (self.copies == 1).all() else table.take(np.repeat(np.arange(len(self)), self.copies))
+        return packing.unpack(table.column(0).to_pylist(), sets) if self.kind == "elements" else table
+
+    def to_bytes(self) -> pa.Buffer:
+        table, sink = self.table, pa.BufferOutputStream()
+        for name, column in zip(_KEPT, (*self.hashes.T, self.copies), strict=True):
+            table = table.append_column(name, pa.array(column))
+        with pa.ipc.new_stream(sink, table.schema) as writer:
+            writer.write_table(table)
+        return sink.getvalue()
+
+    @classmethod
+    def from_bytes(cls, kind: Kind, data: bytes | pa.Buffer) -> Cargo:
+        table = pa.ipc.open_stream(data).read_all()
+        *hashes, copies = (table[name].to_numpy() for name in _KEPT)
+        return cls(kind, table.drop_columns(_KEPT), np.column_stack(hashes), copies)
+
+    def __reduce__(self) -> Any:
+        """A slice of a table would pickle the whole."""
+        return Cargo.from_bytes, (self.kind, self.to_bytes().to_pybytes())
+
+
+def _joined(tables: Sequence[pa.Table]) -> pa.Table:
+    alike = all(table.schema == tables[0].schema for table in tables)
+    try:
+        return pa.concat_tables(tables, promote_options="none" if alike else "permissive")
+    except (pa.ArrowException, TypeError) as error:
+        raise InputError(f"The batches differ in their columns' types ({error}). Give all one schema.") from error

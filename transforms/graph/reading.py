@@ -1,0 +1,109 @@
+"""From files to partitions, without moving a point."""
+
+from __future__ import annotations
+
+import uuid
+from collections.abc import Iterable
+from dataclasses import dataclass, field, fields, replace
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import AsIter, PCollection
+
+from transforms.core.errors import InputError
+from transforms.core.model import Labeller
+from transforms.core.partitions.partition import Partition
+from transforms.core.plan import Plan
+from transforms.files.base import Piece, Reading
+from transforms.files.opening import Opened, open_to_fit, open_to_label
+from transforms.files.source import Input, Scan
+from transforms.graph.elements import Elements
+from transforms.graph.merges import spread
+from transforms.graph.progress import Advance
+from transforms.graph.steps import step
+from transforms.tables.features import Features
+from transforms.tables.roles import Selection
+
+_SCANNING = "Finding the rows"
+
+
+@dataclass(eq=False)
+class Files:
+    """Files that are yet to be opened. How they are read depends on the metric, which the next transform knows."""
+
+    pattern: str
+    reading: Reading
+    selection: Selection
+    #: A folder whose files are no input.
+    output: str | None = None
+    #: The last answer. The command opens its files before it builds its graph.
+    _opened: tuple[Plan, Selection, Opened] | None = field(default=None, repr=False)
+
+    @classmethod
+    def behind(cls, points: PCollection) -> Files | None:
+        """The files that `points` stands for, if it comes from `ReadPoints`."""
+        transform = points.producer.transform
+        return transform.files if isinstance(transform, NameFiles) else None
+
+    def to_fit(self, plan: Plan, elements: Elements) -> Opened:
+        selection = self._with(elements)
+        if self._opened is None or self._opened[0] is not plan or self._opened[1] != selection:
+            opened = open_to_fit(self.pattern, self.reading, selection, plan, uuid.uuid4().hex, self.output)
+            self._opened = opened.plan, selection, opened
+        return self._opened[2]
+
+    def to_label(
+        self, model: Labeller, saved: Features | None, elements: Elements, partitions: int | None = None
+    ) -> Opened:
+        plan = Plan(k=1, metric=model.metric, objective=model.objective, partitions=partitions)
+        return open_to_label(self.pattern, self.reading, self._with(elements), plan, saved, self.output)
+
+    def _with(self, elements: Elements) -> Selection:
+        if elements.keyed or elements.weight:
+            raise InputError("Files hold rows. In place of `keyed` and `weight`, give `id_column` and `weight_column`.")
+        given = {each.name: getattr(elements.selection, each.name) for each in fields(Selection)}
+        return replace(self.selection, **{name: value for name, value in given.items() if value})
+
+
+class NameFiles(beam.ParDo):
+    """Yields the pattern, once."""
+
+    def __init__(self, files: Files) -> None:
+        super().__init__(step(_pattern).fn, files.pattern)
+        self.files = files
+
+
+def describe_partitions(once: PCollection, opened: Opened) -> PCollection:
+    """From one element to the partitions, spread among the workers. Large text files are first scanned for rows."""
+    source, count = opened.input, opened.plan.partitions
+    if opened.pieces is None:
+        scans = spread(once | "ListScans" >> step(_scans, source, many=True), "Scans")
+        scanned = AsIter(scans | "Scan" >> step(_scan, source))
+        numbered = once | "Cut" >> step(_cut_scanned, source, count, scanned, many=True)
+    else:
+        numbered = once | "Cut" >> step(_cut, source, count, opened.pieces, many=True)
+    return spread(numbered, "Partitions")
+
+
+def _pattern(_: bytes, pattern: str) -> str:
+    return pattern
+
+
+def _scans(_: str, source: Input) -> list[tuple[int, tuple[int, Scan]]]:
+    return list(enumerate(enumerate(source.scans())))
+
+
+def _scan(numbered: tuple[int, Scan], source: Input) -> tuple[Scan, Any]:
+    part, scan = numbered
+    Advance(_SCANNING, part).log()
+    scanned = source.scan(scan)
+    Advance(_SCANNING, part, sum(chunk.walks[0].rows for chunk in scanned[1])).log()
+    return scanned
+
+
+def _cut_scanned(_: str, source: Input, count: int, scanned: Iterable[tuple[Scan, Any]]) -> list[tuple[int, Partition]]:
+    return _cut(_, source, count, source.pieces(scanned))
+
+
+def _cut(_: str, source: Input, count: int, pieces: list[Piece]) -> list[tuple[int, Partition]]:
+    return list(enumerate(source.partitions(pieces, count)))

@@ -1,0 +1,96 @@
+"""The command's reader, for a pipeline of your own."""
+
+from __future__ import annotations
+
+import codecs
+import os
+from collections.abc import Iterable
+from typing import Any
+
+import apache_beam as beam
+from apache_beam.pvalue import PBegin, PCollection
+
+from transforms.core.errors import InputError, unknown
+from transforms.files.base import Reading
+from transforms.graph.elements import names
+from transforms.graph.reading import Files, NameFiles
+from transforms.graph.steps import Transform
+from transforms.tables.roles import Selection
+from transforms.tables.table import MISSING_RULES
+
+
+class ReadPoints(Transform):
+    """Names files for `KMeansWithOutliers`, `PartitionAndSeed` or `LabelPoints`, which must come straight after it.
+
+    Their workers read the files themselves, so no point is shuffled. Each keyword is the command's flag of that name.
+
+    Args:
+        pattern: A file, a folder or a glob, local or in any of Beam's file systems.
+    """
+
+    def __init__(
+        self,
+        pattern: str | os.PathLike[str],
+        *,
+        columns: Iterable[str] | None = None,
+        exclude_columns: Iterable[str] | None = None,
+        id_column: str | None = None,
+        weight_column: str | None = None,
+        missing: str = "error",
+        na_values: Iterable[Any] | None = None,
+        default_na: bool = True,
+        item_separator: str | None = None,
+        format: str | None = None,
+        delimiter: str | None = None,
+        decimal: str | None = None,
+        encoding: str | None = None,
+        header: bool | None = None,
+        skip_rows: int | None = None,
+        skip_footer: int | None = None,
+    ) -> None:
+        super().__init__()
+        reading = Reading(
+            missing=missing,
+            na_values=names(str(na_values) if isinstance(na_values, int | float) else na_values),
+            default_na=default_na,
+            format=format,
+            delimiter=delimiter,
+            decimal=decimal,
+            encoding=encoding,
+            header=header,
+            skip_rows=skip_rows,
+            skip_footer=skip_footer,
+        )
+        selection = Selection(
+            columns=names(columns),
+            exclude_columns=names(exclude_columns),
+            id_column=id_column,
+            weight_column=weight_column,
+            item_separator=item_separator,
+        )
+        _check(reading)
+        self._files = Files(os.fspath(pattern), reading, selection)
+
+    def expand(self, begin: PBegin) -> PCollection:
+        return begin | beam.Impulse() | "Name" >> NameFiles(self._files)
+
+
+def files_of(read: ReadPoints) -> Files:
+    return read._files  # noqa: SLF001
+
+
+def _check(reading: Reading) -> None:
+    if reading.missing not in MISSING_RULES:
+        raise unknown("`missing`", reading.missing, MISSING_RULES)
+    if reading.decimal not in (None, ".", ","):
+        raise InputError(f"`decimal` is a point or a comma, not {reading.decimal!r}.")
+    mark = reading.delimiter
+    if mark is not None and (len(mark) != 1 or not mark.isascii() or mark in '"\r\n'):
+        raise InputError(f"`delimiter` is one ASCII character that is no quote or line break, not {mark!r}.")
+    for name, count in (("skip_rows", reading.skip_rows), ("skip_footer", reading.skip_footer)):
+        if count is not None and not (isinstance(count, int) and count >= 0):
+            raise InputError(f"`{name}` is a whole number, 0 or more, not {count!r}.")
+    try:
+        codecs.lookup(reading.encoding or "utf-8")
+    except LookupError:
+        raise InputError(f"`encoding` is one such as utf-8 or cp1252, not {reading.encoding!r}.") from None
