@@ -12,10 +12,12 @@ import pyarrow as pa
 from transforms.core.errors import InputError
 from transforms.core.points import Array, Ints
 from transforms.graph import packing
+from transforms.graph.stash import Blob, Stash
 from transforms.tables.hashing import hash_rows
 
 #: What the rows came as. Single elements are one column, of their packed bytes.
 Kind = Literal["elements", "table", "record batch", "pandas", "polars"]
+_ALL = slice(None)
 _KEPT = ("\0hash", "\0more hash", "\0copies")
 
 
@@ -84,7 +86,7 @@ class Cargo:
         return cls(parts[0].kind, _joined([part.table for part in parts]), hashes, copies).sorted()
 
     def sorted(self) -> Cargo:
-        order = np.argsort(self.hashes[:, 0])
+        order = np.argsort(self.hashes[:, 0].copy())
         hashes = self.hashes.take(order, axis=0)
         firsts = np.flatnonzero(np.append(True, (hashes[1:, 0] != hashes[:-1, 0]) | (hashes[1:, 1] != hashes[:-1, 1])))
         copies = np.add.reduceat(self.copies[order], firsts)
@@ -105,23 +107,26 @@ class Cargo:
         table = table if (self.copies == 1).all() else table.take(np.repeat(np.arange(len(self)), self.copies))
         return packing.unpack(table.column(0).to_pylist(), sets) if self.kind == "elements" else table
 
-    def to_bytes(self) -> pa.Buffer:
-        table, sink = self.table, pa.BufferOutputStream()
+    def stashed(self, stash: Stash) -> Blob:
+        table = self.table
         for name, column in zip(_KEPT, (*self.hashes.T, self.copies), strict=True):
             table = table.append_column(name, pa.array(column))
-        with pa.ipc.new_stream(sink, table.schema) as writer:
-            writer.write_table(table)
-        return sink.getvalue()
+
+        def write(file: Any) -> None:
+            with pa.ipc.new_stream(file, table.schema) as writer:
+                writer.write_table(table)
+
+        return stash.put(table.nbytes, write)
 
     @classmethod
-    def from_bytes(cls, kind: Kind, data: bytes | pa.Buffer) -> Cargo:
-        table = pa.ipc.open_stream(data).read_all()
+    def from_blob(cls, kind: Kind, blob: Blob, rows: slice = _ALL) -> Cargo:
+        table = pa.ipc.open_stream(blob.read()).read_all()[rows]
         *hashes, copies = (table[name].to_numpy() for name in _KEPT)
         return cls(kind, table.drop_columns(_KEPT), np.column_stack(hashes), copies)
 
     def __reduce__(self) -> Any:
         """A slice of a table would pickle the whole."""
-        return Cargo.from_bytes, (self.kind, self.to_bytes().to_pybytes())
+        return Cargo.from_blob, (self.kind, self.stashed(Stash()))
 
 
 def _joined(tables: Sequence[pa.Table]) -> pa.Table:

@@ -10,6 +10,7 @@ import pickle
 import uuid
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, replace
+from functools import partial
 from itertools import pairwise
 from typing import Any
 
@@ -24,7 +25,7 @@ from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Census, Partition
 from transforms.core.partitions.rows import Rows, Source
 from transforms.core.plan import Plan
-from transforms.core.points import tiles
+from transforms.core.points import footprint, tiles
 from transforms.graph import packing
 from transforms.graph.cargo import Cargo, Kind, as_arrow
 from transforms.graph.elements import WORDS, Elements
@@ -39,6 +40,8 @@ from transforms.tables.table import SAMPLE_ROWS
 _PACKED_AT_ONCE, _PARCEL_BYTES = 1024, 16 << 20
 #: Copies of one element share a hash. Past this many, they overflow into partitions of their own.
 _MOST_COPIES = 100_000
+#: Those rows of a parcel that go to one partition.
+_Hand = tuple[Blob, int, int]
 
 
 @dataclass(frozen=True)
@@ -65,7 +68,7 @@ class ShuffledRows(Source):
 
     def data(self) -> Any:
         assert self.cargo is not None, "the partition has left its elements behind"
-        return Cargo.from_bytes(self.kind, self.cargo.read()).unpacked(self.sets)
+        return Cargo.from_blob(self.kind, self.cargo).unpacked(self.sets)
 
     def locate(self, rows: Rows, position: int) -> str:
         return self.elements.locate(self.data(), position)
@@ -88,7 +91,7 @@ def partitions_of(points: PCollection, elements: Elements, plan: Plan) -> PColle
     parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.space, stash))
     survey = parcels | "Survey" >> step(getattr, "survey") | "Total" >> beam.CombineGlobally(_merge_surveys)
     layout = AsSingleton(survey | "Layout" >> step(_layout, elements, plan))
-    dealt = parcels | "Deal" >> step(_deal, stash, layout, many=True)
+    dealt = parcels | "Deal" >> step(_deal, layout, many=True)
     return grouped(dealt, "Shuffle") | "Gather" >> step(_gather, elements, plan.space, stash, layout, many=True)
 
 
@@ -147,9 +150,7 @@ class _Batch(beam.DoFn):
             if any(map(len, parts)):
                 cargo, size = Cargo.of_packed(parts) if kind == "elements" else Cargo.of(kind, parts)
                 sample = pickle.loads(pickle.dumps(cargo[:SAMPLE_ROWS]))  # A slice would keep the whole alive.
-                parcels.append(
-                    _Parcel(self._stash.put(cargo.to_bytes()), _Survey(int(cargo.copies.sum()), size, sample))
-                )
+                parcels.append(_Parcel(cargo.stashed(self._stash), _Survey(int(cargo.copies.sum()), size, sample)))
         return list(map(GlobalWindows.windowed_value, parcels))
 
     def _pack(self) -> None:
@@ -178,18 +179,20 @@ def _layout(survey: _Survey | None, elements: Elements, plan: Plan) -> _Layout:
     return _Layout(count, uuid.uuid4().hex, survey.sample.kind, features, bool(table and table.named))
 
 
-def _deal(parcel: _Parcel, stash: Stash, layout: _Layout) -> Iterator[tuple[int, Blob]]:
+def _deal(parcel: _Parcel, layout: _Layout) -> Iterator[tuple[int, _Hand]]:
     """Each partition takes a range of hashes, so its rows lie together."""
-    cargo, half = Cargo.from_bytes(layout.kind, parcel.cargo.read()), np.uint64(32)
+    cargo, half = Cargo.from_blob(layout.kind, parcel.cargo), np.uint64(32)
     owner = (cargo.hashes[:, 0] >> half) * np.uint64(layout.partitions) >> half
     for start, stop in pairwise([0, *(np.flatnonzero(owner[1:] != owner[:-1]) + 1).tolist(), len(cargo)]):
-        yield int(owner[start]), stash.put(cargo[start:stop].to_bytes())
+        shared = parcel.cargo.path is not None
+        hand = (parcel.cargo, start, stop) if shared else (cargo[start:stop].stashed(Stash()), 0, stop - start)
+        yield int(owner[start]), hand
 
 
 def _gather(
-    group: tuple[int, Iterable[Blob]], elements: Elements, metric: Metric, stash: Stash, layout: _Layout
+    group: tuple[int, Iterable[_Hand]], elements: Elements, metric: Metric, stash: Stash, layout: _Layout
 ) -> Iterator[Partition]:
-    whole = Cargo.join([Cargo.from_bytes(layout.kind, hand.read()) for hand in group[1]])
+    whole = Cargo.join([Cargo.from_blob(layout.kind, blob, slice(start, stop)) for blob, start, stop in group[1]])
     parts, sets = [whole.with_copies(np.minimum(whole.copies, _MOST_COPIES))], packing.may_hold_sets(metric)
     for row in np.flatnonzero(whole.copies > _MOST_COPIES).tolist():
         for extra in tiles(int(whole.copies[row]) - _MOST_COPIES, _MOST_COPIES):
@@ -197,7 +200,7 @@ def _gather(
     for number, cargo in enumerate(parts):
         with WORDS.spoken():
             rows = elements.rows(cargo.unpacked(sets), metric, layout.features)
-        blobs = stash.put(pickle.dumps(rows, protocol=5)), stash.put(cargo.to_bytes())
+        blobs = stash.put(footprint(rows.values), partial(pickle.dump, rows, protocol=5)), cargo.stashed(stash)
         features = layout.features if layout.named else None
         source = ShuffledRows(blobs[0], len(rows.values), cargo.kind, blobs[1], replace(elements, weight=None), sets)
         yield Partition(group[0] + number * layout.partitions, replace(source, run=layout.run, features=features))

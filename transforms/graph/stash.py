@@ -6,12 +6,15 @@ A local runner would otherwise keep every shuffled point in memory, and copy it 
 from __future__ import annotations
 
 import contextlib
+import io
 import os
 import shutil
 import tempfile
 import uuid
 import weakref
+from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Any
 
 import apache_beam as beam
 import pyarrow as pa
@@ -49,12 +52,14 @@ class Stash:
         weakref.finalize(pipeline, shutil.rmtree, folder, ignore_errors=True)
         return cls(folder)
 
-    def put(self, data: bytes | pa.Buffer) -> Blob:
-        if self.folder is not None and len(data) >= _SMALL:
+    def put(self, size: int, write: Callable[[Any], Any]) -> Blob:
+        """`write` gives about `size` bytes to a file."""
+        if self.folder is not None and size >= _SMALL:
             path = os.path.join(self.folder, uuid.uuid4().hex)
             with contextlib.suppress(OSError):  # With no room on the disk, they travel after all.
                 os.makedirs(self.folder, 0o700, exist_ok=True)
                 with open(path, "wb") as file:
-                    file.write(data)
+                    write(file)
                 return Blob(path=path)
-        return Blob(bytes(data))
+        write(buffer := io.BytesIO())
+        return Blob(buffer.getvalue())
