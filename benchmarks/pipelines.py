@@ -89,8 +89,25 @@ def sklearn_loop(source: str, output: str) -> None:
     Path(output, "count").write_text(str(sum(map(len, labels))))
 
 
+def sklearn_in_beam(source: str, output: str) -> None:
+    """The same loop where the points are elements, as they are for `per_key_points`."""
+    import apache_beam as beam
+
+    def fit(key: Any, points: Any) -> Any:
+        from sklearn.cluster import KMeans
+
+        listed = list(points)
+        labels = KMeans(_GROUP_K, random_state=0).fit(listed).labels_.tolist()
+        return ((key, pair) for pair in zip(listed, labels, strict=True))
+
+    with _pipeline("--direct_running_mode=multi_processing") as pipeline:
+        groups = pipeline | beam.Create(range(pq.read_metadata(source).num_row_groups)) | beam.FlatMap(_groups, source)
+        labelled = groups | beam.FlatMap(_points) | beam.GroupByKey() | beam.FlatMapTuple(fit)
+        _ = labelled | beam.combiners.Count.Globally() | beam.io.WriteToText(f"{output}/count")
+
+
 PROGRAMS: dict[str, Callable[[str, str], None]] = {
-    **{each.__name__: each for each in (batches, elements, plumbing, sklearn_loop)},
+    **{each.__name__: each for each in (batches, elements, plumbing, sklearn_loop, sklearn_in_beam)},
     "per_key_batches": lambda source, output: _per_key(source, output, single=False),
     "per_key_points": lambda source, output: _per_key(source, output, single=True),
 }

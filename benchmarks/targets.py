@@ -63,7 +63,8 @@ def elements(folder: Path, output: Path) -> dict[str, Program]:
 
 def per_key(folder: Path, output: Path) -> dict[str, Program]:
     """10,000 groups of 200 points."""
-    return _pipelines(Blobs(2_000_000, 3, width=4), folder, output, "sklearn_loop", "per_key_batches", "per_key_points")
+    names = "sklearn_loop", "per_key_batches", "per_key_points", "sklearn_in_beam"
+    return _pipelines(Blobs(2_000_000, 3, width=4), folder, output, *names)
 
 
 TARGETS: dict[str, Callable[[Path, Path], dict[str, Program]]] = {

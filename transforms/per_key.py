@@ -19,11 +19,12 @@ from transforms.core.groups import fit_group
 from transforms.core.metrics.base import Metric
 from transforms.core.plan import Plan
 from transforms.graph import packing
-from transforms.graph.cargo import Cargo, Kind, as_arrow
+from transforms.graph.cargo import Cargo, Kind, as_arrow, one_kind, stashed, unstashed
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.elements import WORDS, Elements
 from transforms.graph.launching import check_before_launch
 from transforms.graph.results import Labelled, ids_of
+from transforms.graph.stash import Blob, Stash
 from transforms.graph.steps import count, step
 from transforms.model import Model, model_of
 from transforms.tables.settling import features_of
@@ -80,7 +81,7 @@ class KMeansPerKey(Deferring):
 
 
 class _Gather(beam.DoFn):
-    """Yields (key, part) pairs. A part is a list of packed elements, or a batch's cargo with its size."""
+    """Yields (key, part) pairs. A part is a kind, a number of points, and packed elements or one packed batch."""
 
     def __init__(self, elements: Elements, metric: Metric, most: int) -> None:
         self._elements, self._metric, self._most = elements, metric, most
@@ -97,7 +98,7 @@ class _Gather(beam.DoFn):
         if type(element) not in self._single:
             if self._elements.is_batch(element, self._metric):
                 kind, table = as_arrow(element)
-                return [(key, Cargo.of(kind, [table]))] if len(table) else ()
+                return [(key, (kind, len(table), [stashed(table, Stash()).data]))] if len(table) else ()
             self._single.add(type(element))
         try:
             group = self._groups.get((key, window))
@@ -116,8 +117,8 @@ class _Gather(beam.DoFn):
             for (key, window), (timestamp, elements) in groups.items()
         ]
 
-    def _packed(self, elements: list[Any]) -> list[bytes]:
-        return packing.pack(elements, packing.may_hold_sets(self._metric))
+    def _packed(self, elements: list[Any]) -> tuple[Kind, int, list[bytes]]:
+        return "elements", len(elements), packing.pack(elements, packing.may_hold_sets(self._metric))
 
 
 @dataclass(frozen=True)
@@ -150,24 +151,20 @@ def _cluster(group: tuple[Any, Iterable[Any]], elements: Elements, plan: Plan) -
 
 def _whole(parts: Iterable[Any], metric: Metric) -> tuple[Kind, Any]:
     """A group's elements or table, in an order that follows from their content."""
-    packed, cargoes, points, size = [], [], 0, 0
-    for part in parts:
-        if isinstance(part, list):
-            packed += part
-            points, size = points + len(part), size + sum(map(len, part))
-        else:
-            cargoes.append(part[0])
-            points, size = points + int(part[0].copies.sum()), size + part[1]
+    held: dict[Kind, list[Any]] = {}
+    points = size = 0
+    for kind, length, data in parts:
+        held.setdefault(kind, []).extend(data)
+        points, size = points + length, size + sum(map(len, data))
         if points > MOST_POINTS or size > MOST_BYTES:
             raise InputError(
                 f"the group has over {MOST_POINTS:,} points or {MOST_BYTES >> 30} GiB, the limit for one worker. "
                 "Use finer keys or shorter windows, or cluster it with KMeansWithOutliers."
             )
-    if not cargoes:
-        return "elements", packing.unpack(sorted(packed), packing.may_hold_sets(metric))
-    cargoes += [Cargo.of_packed(packed)[0]] if packed else []
-    cargo = Cargo.join(cargoes) if len(cargoes) > 1 else cargoes[0]
-    return cargo.kind, cargo.unpacked(sets=False)
+    kind = one_kind(held)
+    if kind == "elements":
+        return kind, packing.unpack(sorted(held[kind]), packing.may_hold_sets(metric))
+    return kind, Cargo.of(kind, [unstashed(Blob(data)) for data in held[kind]])[0].unpacked(sets=False)
 
 
 def _model(group: _Group) -> tuple[Any, Model]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 import math
 import numbers
 from collections.abc import Callable, Sequence
@@ -210,17 +211,22 @@ class Plan:
         return {name: np.asarray(value, object).tolist() for name, value in settings.items()}
 
 
+@functools.lru_cache(maxsize=256)
+def _amount(text: str) -> Fraction:
+    try:
+        return Fraction(text.removesuffix("%").strip())
+    except (ValueError, ZeroDivisionError):
+        return Fraction(-1)
+
+
 def outlier_weight(z: float | str, total_weight: float, whole: bool = True) -> float:
     """The weight that `z` stands for. A percentage is worked out in exact fractions, so 29% of 100 is 29.
 
     It is rounded down where all weights are `whole` numbers, and so count rows.
     """
     text = str(z).strip()
-    try:
-        amount = Fraction(text.removesuffix("%").strip())
-    except (ValueError, ZeroDivisionError):
-        amount = Fraction(-1)
-    if not 0 <= amount < (100 if text.endswith("%") else 1e300):
+    amount = _amount(text)
+    if not 0 <= amount < (100 if text.endswith("%") else 10**300):
         raise InputError(f"`z` must be a count such as 50, or a percentage below 100 such as 1%, not {z!r}.")
     if not text.endswith("%"):
         return float(amount)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any, Literal
 
@@ -23,7 +23,9 @@ _KEPT = ("\0hash", "\0more hash", "\0copies")
 
 def as_arrow(batch: Any) -> tuple[Kind, pa.Table]:
     if isinstance(batch, pa.Table | pa.RecordBatch):
-        return "table" if isinstance(batch, pa.Table) else "record batch", _takeable(pa.table(batch))
+        return (
+            ("table", _takeable(batch)) if isinstance(batch, pa.Table) else ("record batch", _takeable(pa.table(batch)))
+        )
     if not hasattr(batch, "iloc"):
         return "polars", _takeable(pa.table(batch))
     try:  # An index without a name only counts the rows of one batch.
@@ -54,8 +56,10 @@ def _takeable(table: pa.Table) -> pa.Table:
             return pa.struct([child.with_type(stored(child.type)) for child in kind])
         return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind), kind)
 
+    if not any("_view" in str(kind) for kind in table.schema.types):
+        return table
     schema = pa.schema([field.with_type(stored(field.type)) for field in table.schema], table.schema.metadata)
-    return table if schema == table.schema else table.cast(schema)
+    return table.cast(schema)
 
 
 @dataclass(frozen=True)
@@ -80,10 +84,10 @@ class Cargo:
 
     @classmethod
     def join(cls, parts: Sequence[Cargo]) -> Cargo:
-        if len(kinds := sorted({part.kind for part in parts})) > 1:
-            raise InputError(f"The input mixes two kinds of element: {kinds[0]} and {kinds[1]}. Give one kind.")
         hashes, copies = np.concatenate([p.hashes for p in parts]), np.concatenate([p.copies for p in parts])
-        return cls(parts[0].kind, _joined([part.table for part in parts]), hashes, copies).sorted()
+        return cls(
+            one_kind(part.kind for part in parts), _joined([part.table for part in parts]), hashes, copies
+        ).sorted()
 
     def sorted(self) -> Cargo:
         order = np.argsort(self.hashes[:, 0].copy())
@@ -111,16 +115,11 @@ class Cargo:
         table = self.table
         for name, column in zip(_KEPT, (*self.hashes.T, self.copies), strict=True):
             table = table.append_column(name, pa.array(column))
-
-        def write(file: Any) -> None:
-            with pa.ipc.new_stream(file, table.schema) as writer:
-                writer.write_table(table)
-
-        return stash.put(table.nbytes, write)
+        return stashed(table, stash)
 
     @classmethod
     def from_blob(cls, kind: Kind, blob: Blob, rows: slice = _ALL) -> Cargo:
-        table = pa.ipc.open_stream(blob.read()).read_all()[rows]
+        table = unstashed(blob)[rows]
         *hashes, copies = (table[name].to_numpy() for name in _KEPT)
         return cls(kind, table.drop_columns(_KEPT), np.column_stack(hashes), copies)
 
@@ -129,7 +128,28 @@ class Cargo:
         return Cargo.from_blob, (self.kind, self.stashed(Stash()))
 
 
+def one_kind(kinds: Iterable[Kind]) -> Kind:
+    first, *others = sorted(set(kinds))
+    if others:
+        raise InputError(f"The input mixes two kinds of element: {first} and {others[0]}. Give one kind.")
+    return first
+
+
+def stashed(table: pa.Table, stash: Stash) -> Blob:
+    def write(file: Any) -> None:
+        with pa.ipc.new_stream(file, table.schema) as writer:
+            writer.write_table(table)
+
+    return stash.put(table.get_total_buffer_size(), write)
+
+
+def unstashed(blob: Blob) -> pa.Table:
+    return pa.ipc.open_stream(blob.read()).read_all()
+
+
 def _joined(tables: Sequence[pa.Table]) -> pa.Table:
+    if len(tables) == 1:
+        return tables[0]
     alike = all(table.schema == tables[0].schema for table in tables)
     try:
         return pa.concat_tables(tables, promote_options="none" if alike else "permissive")

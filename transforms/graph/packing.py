@@ -77,7 +77,8 @@ def unpack(packed: Sequence[bytes], sets: bool) -> list[Any]:
         rest = data[_HEAD.size + vector.nbytes :]
         return (loads(rest), vector) if rest else vector
 
-    return list(map(loads, packed))
+    plain = not sets and all(data[0] for data in packed)
+    return list(map(pickle.loads if plain else loads, packed))
 
 
 def _is_vector(value: Any) -> bool:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass
 from itertools import chain
@@ -15,7 +16,7 @@ from transforms.core.errors import InputError
 from transforms.core.metrics.base import Metric, refuse_sparse
 from transforms.tables.columns import Columns, loose
 from transforms.tables.objects import to_arrow
-from transforms.tables.schema import fields_of
+from transforms.tables.schema import Field, fields_of
 from transforms.tables.table import SAMPLE_ROWS, Batch, CellRules, Table, Want
 
 
@@ -25,8 +26,8 @@ class MemoryTable(Table):
     name, reading = "The table", CellRules()
 
     def __init__(self, data: pa.Table, named: bool = True) -> None:
-        self.data, self.named, self.fields = data, named, fields_of(data.schema)
-        self.columns = Columns(field.column for field in self.fields.values())
+        self.data, self.named = data, named
+        self.fields, self.columns = _described(data.schema.serialize().to_pybytes())
         #: May be replaced by whoever knows the rows by a better name.
         self.locate: Callable[[int], str] = "Row {}".format
 
@@ -46,6 +47,13 @@ class MemoryTable(Table):
 
     def place(self, row: int) -> str:
         return self.locate(row)
+
+
+@functools.lru_cache(maxsize=16)
+def _described(schema: bytes) -> tuple[dict[str, Field], Columns]:
+    """A stream has many small tables, and few schemas."""
+    fields = fields_of(pa.ipc.read_schema(pa.py_buffer(schema)))
+    return fields, Columns(field.column for field in fields.values())
 
 
 @dataclass(frozen=True)
@@ -132,7 +140,7 @@ def from_rows(rows: Sequence[Any], only: Collection[str] = ()) -> pa.Table:
 
 def _from_batch(data: Any) -> MemoryTable:
     if not hasattr(data, "iloc"):
-        return MemoryTable(pa.table(data))
+        return MemoryTable(data if isinstance(data, pa.Table) else pa.table(data))
     if any(str(kind).startswith("Sparse") for kind in data.dtypes):
         raise InputError("Sparse columns are not supported. If they fit in memory, use .sparse.to_dense().")
     columns = [to_arrow(cells) for _, cells in data.items()]

@@ -9,7 +9,9 @@ from transforms.core.solvers import swaps
 from transforms.core.solvers.problem import Answer, Options, Problem, table_of
 from transforms.core.solvers.table import Table
 
-_STARTS, _QUICK_STARTS = 6, 2
+_STARTS = 6
+#: A quick search makes as many starts as scan this many entries once each, and at least one.
+_QUICK_ENTRIES = 40_000
 #: A start stops shaking after this much work, counted in table entries so that a seed gives one answer anywhere,
 _WORK = 4e7
 #: or after this many shakes for each center that found nothing better.
@@ -32,7 +34,7 @@ def quick_search(costs: Floats, weights: Floats, k: int, z: float, rng: np.rando
     """A few descents from random rows of a small square matrix. Returns the distinct answers, best first."""
     table, found = Table.of_square(costs), {}
     distinct = np.flatnonzero(table.home == table.order)
-    for _ in range(_QUICK_STARTS):
+    for _ in range(max(1, min(_STARTS, _QUICK_ENTRIES // costs.size))):
         centers, cost, _ = swaps.descend(table, weights, z, rng.permutation(distinct)[:k])
         found[np.sort(centers).tobytes()] = cost, np.sort(centers)
     return [centers for _, centers in sorted(found.values(), key=lambda pair: pair[0])]

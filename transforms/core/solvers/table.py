@@ -51,7 +51,9 @@ class Table:
     def of_square(cls, costs: Floats) -> Table:
         """Of a few points among themselves, in their own order. No run is skipped."""
         typical = np.partition(costs[:, 0], len(costs) // 2)[len(costs) // 2] or costs.max() or 1
-        scaled = np.minimum(costs * 2.0 ** -np.frexp(typical)[1], 1e30).astype(np.float32)
+        with np.errstate(over="ignore"):
+            scaled = np.multiply(costs, 2.0 ** -np.frexp(typical)[1], out=np.empty(costs.shape, np.float32))
+        np.minimum(scaled, 1e30, out=scaled)
         least = np.zeros((len(costs), -(-len(costs) // RUN)), np.float32)
         return cls(scaled, least, np.arange(len(costs)), scaled.argmin(axis=1))
 
