@@ -46,6 +46,6 @@ def cluster_blocks(points: PCollection, first: PartitionAndSeed) -> tuple[PColle
     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
     solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)
     solution = partitions | RefineCenters(plan, solution)
-    blocks = AssignBlocks(plan, solution, partitions, counted=plan.rounds > 0)
+    blocks = AssignBlocks(plan, solution, partitions, counted=plan.rounds > 0 and not plan.sampled)
     labels, fitted = whole | "AssignClusters" >> blocks
     return labels, fitted

@@ -14,7 +14,7 @@ from transforms.core.coreset.rounds import construction
 from transforms.core.plan import Plan
 from transforms.core.refine.lineup import first_solution
 from transforms.core.refine.solution import Solution
-from transforms.core.refine.step import Refine
+from transforms.core.refine.stepping import refinement
 from transforms.core.round3 import run_solver
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.passes import RunPass
@@ -30,7 +30,7 @@ class GlobalSolve(Transform):
     broadcast: AsSingleton
 
     def expand(self, covers: PCollection) -> PCollection:
-        covers = premerged(covers, construction(self.plan).merge_second, self.plan.partitions)
+        covers = premerged(covers, construction(self.plan).merge_second, self.plan.partitions, self.plan.sampled)
         gathered = covers | "Gather" >> beam.CombineGlobally(_Gather()).without_defaults()
         return gathered | "Solve" >> step(_solve, self.plan, self.broadcast)
 
@@ -45,7 +45,7 @@ class RefineCenters(Transform):
     def expand(self, partitions: PCollection) -> PCollection:
         solution = self.solution
         for number in range(1, self.plan.rounds + 1):
-            solution = partitions | f"Pass{number}" >> RunPass(Refine(self.plan), solution, number)
+            solution = partitions | f"Pass{number}" >> RunPass(refinement(self.plan), solution, number)
         return solution if self.plan.rounds else solution | "Keep" >> step(unchanged)
 
 

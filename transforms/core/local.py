@@ -19,7 +19,7 @@ from transforms.core.points import footprint, tiles
 from transforms.core.refine.lineup import first_solution
 from transforms.core.refine.passes import FAN_IN, Pass
 from transforms.core.refine.solution import Solution
-from transforms.core.refine.step import Refine
+from transforms.core.refine.stepping import refinement
 from transforms.core.round3 import run_solver
 from transforms.core.runtime.threads import in_parallel, one_blas_thread
 
@@ -39,7 +39,7 @@ def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Fit, list[labellin
     with one_blas_thread():
         partitions = seeded(partitions, plan)
         solution = first_solution(run_solver(build_coreset(partitions, plan), plan), plan)
-        for step in [Refine(plan)] * plan.rounds + closing_passes(plan):
+        for step in [refinement(plan)] * plan.rounds + closing_passes(plan):
             solution = run_pass(step, partitions, solution)
         labelled = in_parallel(
             lambda partition: labelling.label(partition.load(plan.space), solution, plan), partitions

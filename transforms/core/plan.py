@@ -19,7 +19,12 @@ from transforms.core.metrics.base import Metric
 from transforms.core.runtime.importing import name_of
 from transforms.core.solvers import Solver, resolve_solver
 
-MAX_K = 5_000
+#: The most centers that a table of costs serves, and the most for vectors, which need none.
+MAX_K, MAX_K_FOR_VECTORS = 5_000, 100_000
+#: From this many free centers on, a sample and `means` place them better than cells and swaps do.
+_MANY_MEANS = 500
+#: That sample's points for each center, and its least size.
+_SAMPLED_PER_CENTER, _LEAST_SAMPLE = 64, 100_000
 MAX_CORESET = 100_000
 MAX_SWEEP = 1_000
 #: Cells in the coreset: the fewest, and how many for each center. A cell is known by its mean far better than by one
@@ -33,6 +38,7 @@ _CELLS_FOR_SLOW_METRICS = 500
 _CELLS_TO_CHOOSE_FROM, _FEWEST_CELLS_PER_CENTER = 4, 2
 #: Passes of refinement. A Lloyd step moves every center, where swaps take three passes to propose, score and try.
 _ROUNDS_WITH_MEANS, _ROUNDS_WITHOUT_MEANS = 4, 16
+_ROUNDS_AFTER_A_SAMPLE = 2
 POWERS = {"kmeans": 2, "kmedian": 1}
 CHOICES = {
     "objective": tuple(POWERS),
@@ -103,7 +109,7 @@ class Plan:
             if getattr(self, name) not in choices:
                 raise unknown(f"`{name}`", getattr(self, name), choices)
         for name, value, low, high in (
-            ("k", self.k, 1, MAX_K),
+            ("k", self.k, 1, MAX_K_FOR_VECTORS),
             *(("sweep_k", k, 1, MAX_K) for k in self.sweep_k),
             ("coreset_size", self.coreset_size, 1, MAX_CORESET),
             ("partitions", self.partitions, 1, 1_000_000),
@@ -125,10 +131,17 @@ class Plan:
     def _check_together(self) -> None:
         if self.gamma is not None and self.coreset_size is not None:
             raise InputError("`gamma` and `coreset_size` are two plans. Give one of them.")
-        if self.centers == "means" and (self.space.name, self.objective) != ("euclidean", "kmeans"):
+        if self.centers == "means" and not self.allows_means:
             raise InputError(
-                '`centers="means"` needs `metric="euclidean"` and `objective="kmeans"`. Use `centers="points"`.'
+                'Means need the euclidean or cosine `metric`, and `objective="kmeans"`. Use `centers="points"`.'
             )
+        if not self.sampled and self.largest_k > MAX_K:
+            raise InputError(
+                f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver`. It cannot go with "
+                "`gamma`, or a sweep."
+            )
+        if not self.sampled and self.space.sparse and self.centers == "means":
+            raise InputError('Means of sparse rows need the default `solver`, and no sweep. Use `centers="points"`.')
         if self.scale != "none" and not self.space.scalable:
             raise InputError(f"`scale` does not apply to the {self.space.name} metric. Leave it out.")
         if len(self.sweep_k) * max(1, len(self.sweep_z)) > MAX_SWEEP or len(self.sweep_z) > MAX_SWEEP:
@@ -160,6 +173,23 @@ class Plan:
         return self.space.euclidean and self.power == 2
 
     @property
+    def allows_means(self) -> bool:
+        return self.space.name in ("euclidean", "cosine") and self.power == 2
+
+    @property
+    def sampled(self) -> bool:
+        """Whether the coreset is a large weighted sample, in which round 3 seeks means directly."""
+        usual = self.gamma is None and self.solver == "local_search" and not (self.sweep_k or self.sweep_z)
+        many = self.largest_k >= _MANY_MEANS and self.coreset_size is None
+        wanted = self.largest_k > MAX_K or (self.centers == "means" and (many or self.space.sparse))
+        return self.allows_means and usual and wanted
+
+    @property
+    def spherical(self) -> bool:
+        """Whether the centers are free directions."""
+        return self.centers == "means" and self.space.name == "cosine"
+
+    @property
     def trims(self) -> bool:
         """Whether z is above zero."""
         return outlier_weight(self.z, 1, whole=False) > 0
@@ -184,6 +214,8 @@ class Plan:
         if self.coreset_size is not None:
             return self.coreset_size
         k = self.most_centers
+        if self.sampled:
+            return max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * k)
         least, per_center = _CELLS_WITH_MEANS if self.has_means else _CELLS_WITHOUT_MEANS
         usual = max(least, min(int(per_center / self.space.expense * k), _MOST_USUAL_CELLS))
         wanted = max(_CELLS_FOR_SLOW_METRICS if self.space.slow else usual, _CELLS_TO_CHOOSE_FROM * k)
@@ -193,6 +225,8 @@ class Plan:
     def rounds(self) -> int:
         if self.refine_rounds is not None:
             return self.refine_rounds
+        if self.sampled:
+            return _ROUNDS_AFTER_A_SAMPLE
         return _ROUNDS_WITH_MEANS if self.has_means else _ROUNDS_WITHOUT_MEANS
 
     def rng(self, *stream: int) -> np.random.Generator:

@@ -14,7 +14,7 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 
-#: A block in its metric's own form: an array whose first axis is the point, or `Ragged`.
+#: A block in its metric's own form: an array whose first axis is the point, `Ragged` or `Sparse`.
 #: Algorithms only take its length, index it with a slice or an array, and `concatenate` it.
 Points: TypeAlias = Any
 
@@ -51,6 +51,8 @@ def concatenate(blocks: Sequence[Points]) -> Points:
     blocks = [block for block in blocks if len(block)] or blocks[:1]
     if len(blocks) == 1:
         return blocks[0]
+    if hasattr(blocks[0], "join"):
+        return blocks[0].join(blocks)
     if isinstance(blocks[0], Ragged):
         lengths = np.concatenate([np.diff(block.offsets) for block in blocks])
         return Ragged.of_lengths(lengths, np.concatenate([block.items for block in blocks]))

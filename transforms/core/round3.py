@@ -10,7 +10,9 @@ import numpy as np
 from transforms.core.coreset import paper
 from transforms.core.coreset.construction import SOLVE, SWEEP
 from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.pulls import on_sphere
 from transforms.core.errors import InputError
+from transforms.core.means.finding import find_means
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
 from transforms.core.points import Points, WeightedPoints, footprint, plain
@@ -49,7 +51,7 @@ class Round3Record:
 
     coreset_size: int
     round1_size: int
-    movement: float
+    movement: float | None
     stray_movement: float
     stray_weight: float
     paper: paper.Parameters | None
@@ -69,6 +71,8 @@ class Round3:
     #: Some of the coreset, to draw.
     sample: WeightedPoints
     record: Round3Record
+    #: The largest distance that the answer keeps, where the solver has found it.
+    threshold: float = np.inf
 
 
 def run_solver(coreset: Coreset, plan: Plan) -> Round3:
@@ -78,6 +82,8 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
             f'{len(coreset):,}. Use `coreset_size` in place of `gamma`. Or use `solver="local_search"`.'
         )
     rng, z = plan.rng(SOLVE), coreset.census.outliers(plan.z)
+    if plan.sampled:
+        return _seek_means(coreset, z, plan, rng)
     most = max(TABLE_ENTRIES // len(coreset), 2 * plan.most_centers)
     offered = subsample(coreset.weights, coreset.weights, most, rng)[0]
     sites = (coreset.sites if plan.centers == "means" else coreset.proxies.points)[offered]
@@ -102,6 +108,19 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
     chosen = (answer.centers, *answer.rivals)
     answers = [Centers.among(coreset.proxies, offered[each]) for each in chosen]
     return Round3(coreset, problem.k, z, answers, [sites[each] for each in chosen], _sample(coreset, rng), record)
+
+
+def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator) -> Round3:
+    points, k = coreset.proxies, plan.largest_k
+    found = find_means(points.points, points.weights, k, z, plan.space, rng)
+    centers = Centers(on_sphere(found.means, points.points[: len(found.means)]) if plan.spherical else found.means)
+    if plan.centers == "points":
+        owner, distance = plan.space.nearest(points.points, found.means)
+        order = np.lexsort((distance, owner))
+        centers = Centers.among(points, order[np.unique(owner[order], return_index=True)[1]])
+    solver = SolverRecord(len(centers), plain(z), found.cost, found.cost, converged=True, optimal_on_coreset=False)
+    record = Round3Record(len(coreset), coreset.first_size, None, 0.0, 0, None, None, solver)
+    return Round3(coreset, k, z, [centers], [found.means], _sample(coreset, rng), record, found.cap**0.5)
 
 
 def _sweep(problem: Problem, coreset: Coreset, plan: Plan) -> Sweep | None:

@@ -31,3 +31,12 @@ def trim_end(weights: Floats, z: float) -> tuple[int, float]:
     gone = np.concatenate([[0], np.cumsum(weights[::-1])])
     whole = min(int(np.searchsorted(gone[1:], z * (1 + 1e-12), side="right")), len(weights) - 1)
     return len(weights) - 1 - whole, max(0.0, z - float(gone[whole]))
+
+
+def cap_at(costs: Array, weights: Floats, z: float) -> float:
+    """θ, or infinity where nothing is left out. It sorts only the costliest points."""
+    if z <= 0:
+        return np.inf
+    most = int(2 * z / weights.mean()) + 100
+    far = np.argpartition(costs, -most)[-most:] if most < len(costs) else slice(None)
+    return threshold(costs[far], weights[far], z) if weights[far].sum() > 1.01 * z else threshold(costs, weights, z)

@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
+import pickle
+import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import partial
 from typing import Any, TypeVar
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
 from transforms.core.refine.passes import FAN_IN, merge_levels
+from transforms.graph.stash import Blob, Stash
 from transforms.graph.steps import step
 
 T = TypeVar("T")
@@ -25,17 +29,42 @@ def grouped(keyed: PCollection, label: str) -> PCollection:
     return keyed | label >> beam.GroupByKey()
 
 
-def premerged(parts: PCollection, merge: Callable[[Sequence[Any]], Any], partitions: int | None) -> PCollection:
-    """Merges (partition number, part) pairs in a tree, until few enough are left for one step to take."""
+def premerged(
+    parts: PCollection, merge: Callable[[Sequence[Any]], Any], partitions: int | None, large: bool = False
+) -> PCollection:
+    """Merges (partition number, part) pairs in a tree, until few enough are left for one step to take.
+
+    `large` parts wait in the stash, if there is one.
+    """
+    if large and (stash := Stash.of(parts.pipeline)).folder:
+        parts |= "Park" >> step(_park, stash)
     for level in range(merge_levels(partitions)):
         keyed = parts | f"Key{level}" >> step(_under_parent)
         parts = grouped(keyed, f"Group{level}") | f"Merge{level}" >> step(_merge_group, merge)
     return parts
 
 
-def in_order(parts: Iterable[tuple[int, T]]) -> list[T]:
+def in_order(parts: Iterable[tuple[int, T]]) -> Sequence[T]:
     """Sums round alike on every runner only if they are taken in partition order."""
-    return [part for _, part in sorted(parts, key=lambda pair: pair[0])]
+    ordered = [part for _, part in sorted(parts, key=lambda pair: pair[0])]
+    return _Parked(ordered) if ordered and isinstance(ordered[0], Blob) else ordered
+
+
+class _Parked(Sequence[Any]):
+    """Parts that are read one at a time."""
+
+    def __init__(self, blobs: list[Any]) -> None:
+        self._blobs = blobs
+
+    def __len__(self) -> int:
+        return len(self._blobs)
+
+    def __getitem__(self, index: Any) -> Any:
+        return pickle.loads(self._blobs[index].read())
+
+
+def _park(pair: tuple[int, Any], stash: Stash) -> tuple[int, Blob]:
+    return pair[0], stash.put(sys.maxsize, partial(pickle.dump, pair[1], protocol=5))
 
 
 def _first(group: tuple[int, Iterable[T]]) -> T:

@@ -28,7 +28,7 @@ class RunPass(Transform):
     def expand(self, partitions: PCollection) -> PCollection:
         work = self._work
         measures = partitions | "Measure" >> step(_measure, work, self._title, aside(self._solution))
-        measures = premerged(measures, work.merge, work.plan.partitions)
+        measures = premerged(measures, work.merge, work.plan.partitions, work.large)
         return self._solution | "Advance" >> step(_advance, work, AsIter(measures))
 
 

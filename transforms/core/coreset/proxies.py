@@ -26,8 +26,8 @@ class Coreset:
     census: Census
     #: |C|, after round 1.
     first_size: int
-    #: Σ w · d(p, π(p))^power over all points, and the part of it that is owed to strays.
-    movement: float
+    #: Σ w · d(p, π(p))^power over all points, and the part of it that is owed to strays. A sample has none.
+    movement: float | None
     stray_movement: float = 0.0
     stray_weight: float = 0.0
 

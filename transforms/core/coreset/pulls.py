@@ -5,11 +5,12 @@ from __future__ import annotations
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from transforms.core.points import Array, Floats, Ints
-from transforms.core.runtime.jit import kernel
+from transforms.core.means.layout import offsets_from
+from transforms.core.points import Array, Floats, Ints, sums_by
 from transforms.core.sampling import subsample
 
 #: How many partitions' pulls a cell is meant to hear. A mean of more is hardly better.
@@ -27,9 +28,7 @@ class Pull:
 
     @classmethod
     def of(cls, points: Array, weights: Floats, owner: Ints, centers: Array) -> Pull:
-        pull = cls(np.zeros(len(centers)), np.zeros(centers.shape))
-        _add_offsets(points, weights, owner, np.asarray(centers, np.float64), pull.weights, pull.offsets)
-        return pull
+        return cls(sums_by(owner, weights, len(centers)), offsets_from(points, weights, owner, centers))
 
     @classmethod
     def merge(cls, parts: Sequence[Pull]) -> Pull:
@@ -40,10 +39,23 @@ class Pull:
         """From each center to its points' mean."""
         return self.offsets / np.where(self.weights > 0, self.weights, 1)[:, None]
 
-    @property
-    def gain(self) -> float:
-        """By how much moving to the means lowers the cost, before any point changes cluster."""
-        return float((self.shifts * self.offsets).sum())
+    def step(self, centers: Floats, spherical: bool) -> tuple[Floats, float]:
+        """The best places for the centers, and by how much they lower the cost before any point changes cluster."""
+        shifts = self.shifts
+        means, gain = centers + shifts, float((shifts * self.offsets).sum())
+        if not spherical:
+            return means, gain
+        moved = on_sphere(means, centers)
+        return moved, gain - float(self.weights @ ((moved - means) ** 2).sum(axis=1))
+
+
+def on_sphere(means: Any, otherwise: Any) -> Any:
+    """The means at length 1. Where points cancel out there is no direction, so `otherwise` stands."""
+    if not isinstance(means, np.ndarray):
+        lengths = np.sqrt(means.squares)
+        return means.scaled(1 / np.where(lengths > 0, lengths, 1))
+    lengths = np.linalg.norm(means, axis=1, keepdims=True)
+    return np.divide(means, lengths, out=np.array(otherwise, np.float64), where=lengths > 1e-12)
 
 
 @dataclass(frozen=True)
@@ -70,12 +82,3 @@ class CellPulls:
             total.weights[at] += part.pull.weights
             total.offsets[at] += part.pull.offsets
         return cls(cells, total)
-
-
-@kernel
-def _add_offsets(points: Array, weights: Floats, owner: Ints, centers: Floats, totals: Floats, offsets: Floats) -> None:
-    for i in range(len(points)):
-        weight, center = weights[i], owner[i]
-        totals[center] += weight
-        for axis in range(points.shape[1]):
-            offsets[center, axis] += weight * (points[i, axis] - centers[center, axis])

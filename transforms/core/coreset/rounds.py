@@ -1,4 +1,4 @@
-"""Chooses between the two plans."""
+"""Chooses among the plans."""
 
 from dataclasses import replace
 from typing import Any
@@ -6,11 +6,14 @@ from typing import Any
 from transforms.core.coreset import paper
 from transforms.core.coreset.budget import BudgetConstruction
 from transforms.core.coreset.construction import Construction
+from transforms.core.coreset.sampled import SampledConstruction
 from transforms.core.partitions.partition import Partition, partitions_by_size
 from transforms.core.plan import Plan
 
 
 def construction(plan: Plan) -> Construction[Any]:
+    if plan.sampled:
+        return SampledConstruction(plan)
     return BudgetConstruction(plan) if plan.gamma is None else paper.PaperConstruction(plan)
 
 
@@ -18,7 +21,11 @@ def partition_count(plan: Plan, n: int, bytes_per_point: float) -> int:
     """L."""
     if plan.partitions is not None:
         return max(1, min(plan.partitions, n))
-    return partitions_by_size(n, bytes_per_point) if plan.gamma is None else paper.partition_count(plan, n)
+    return (
+        partitions_by_size(n, bytes_per_point, plan.largest_k if plan.sampled else 1)
+        if plan.gamma is None
+        else paper.partition_count(plan, n)
+    )
 
 
 def seed(partition: Partition, plan: Plan) -> Partition:

@@ -54,4 +54,5 @@ def describe(totals: Totals) -> dict[str, Any]:
 
 def _about_the_search(solution: Solution) -> dict[str, Any]:
     entries = {**asdict(solution.round3), "refinement_costs": list(solution.refinement_costs) or None}
+    entries["cost_with_means"] = solution.cost_with_means
     return {name: entry for name, entry in entries.items() if entry is not None}

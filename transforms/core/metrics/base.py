@@ -35,6 +35,8 @@ class Metric(ABC):
     triangle = True
     #: Whether prepared points are vectors at their Euclidean distance, so that their means are of use.
     euclidean = False
+    #: Whether its points are `Sparse`.
+    sparse = False
     #: Whether `scale=` applies.
     scalable = False
     #: Roughly what one distance costs, in multiples of a short vector's. It sizes the optional work.

@@ -7,6 +7,8 @@ from transforms.core.metrics.base import finite
 from transforms.core.metrics.euclidean import Euclidean
 from transforms.core.points import Array, Points
 
+ZERO_VECTOR = "a zero vector has no direction, so no cosine distance. Drop such rows, or use the euclidean metric."
+
 
 class Cosine(Euclidean):
     """The chord is the Euclidean distance between unit vectors."""
@@ -17,8 +19,5 @@ class Cosine(Euclidean):
         values = finite(values)
         lengths = np.sqrt(np.einsum("ij,ij->i", values, values, dtype=np.float64))
         if not lengths.all():
-            raise BadPoint(
-                int(lengths.argmin()),
-                "a zero vector has no direction, so no cosine distance. Drop such rows, or use the euclidean metric.",
-            )
+            raise BadPoint(int(lengths.argmin()), ZERO_VECTOR)
         return np.divide(values, lengths[:, None], out=np.empty_like(values), casting="same_kind")

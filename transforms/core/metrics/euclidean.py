@@ -8,6 +8,7 @@ compared with every center in float64. So the result is float64's, whatever the 
 import numpy as np
 
 from transforms.core.metrics.base import VectorMetric, same_width
+from transforms.core.metrics.ranking import Ranker, amid
 from transforms.core.metrics.simd import STRIP, two_nearest
 from transforms.core.points import Array, Floats, Ints, Points, tiles
 from transforms.core.runtime.jit import helper, kernel
@@ -16,10 +17,14 @@ _TILE = 2 * STRIP
 _EPSILON = 2.0**-23
 #: From this many dimensions, a matrix product screens faster than subtracting does.
 _WIDE = 64
-#: From this many, it can pay to guess each point's center from the first few coordinates, and then prove the guess.
+#: With this many centers, from fewer dimensions. Then the ranking must vectorise too.
+_MANY, _WIDE_FOR_MANY = 128, 24
+#: From this many dimensions, it can pay to guess each point's center from the first few, and then prove the guess.
 _VERY_WIDE, _FEW = 256, 24
 #: The points on which guessing is tried first. It fails where clusters overlap.
 _PILOT = 256
+#: Guessing needs all the distances between centers.
+_MOST_GUESSED = 512
 
 
 class Euclidean(VectorMetric):
@@ -38,7 +43,7 @@ class Euclidean(VectorMetric):
         if not len(a) or not len(b) or a.shape[1] < _WIDE:
             return self.pairwise(a, b)
         same_width(a, b)
-        origin = _origin(b)
+        origin = amid(b)
         a, b = a - origin, b - origin
         out = a @ b.T
         _products_to_distances(out, a, b, np.einsum("ij,ij->i", a, a), np.einsum("ij,ij->i", b, b))
@@ -47,7 +52,7 @@ class Euclidean(VectorMetric):
     def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
-        if len(a) >= 16 * max(_PILOT, len(b)) and a.shape[1] >= _VERY_WIDE and len(b) >= _FEW:
+        if len(a) >= 16 * max(_PILOT, len(b)) and a.shape[1] >= _VERY_WIDE and _FEW <= len(b) <= _MOST_GUESSED:
             apart = self.rough_pairwise(centers, centers)
             np.fill_diagonal(apart, np.inf)
             # By the triangle inequality, no rival can win a point that is less than halfway to the next center.
@@ -58,17 +63,31 @@ class Euclidean(VectorMetric):
                 rest = np.flatnonzero(distance >= safe[index])
                 index[rest], distance[rest] = _search(a[rest], centers)
                 return index, distance
-        return _search(a, centers)
+        many = len(b) >= _MANY and a.shape[1] >= _WIDE_FOR_MANY
+        return _search_many(a, centers) if many else _search(a, centers)
 
 
 def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     index, distance = np.empty(len(a), np.int64), np.empty(len(a))
     if len(a):
-        origin = _origin(centers)
+        origin = amid(centers)
         with np.errstate(over="ignore", invalid="ignore"):
             moved = (centers - origin).astype(np.float32)
             search = _nearest_by_products if a.shape[1] >= _WIDE else _nearest_by_differences
             search(a, centers, origin, moved, index, distance)
+    return index, distance
+
+
+def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
+    """Takes the roughly nearest center where the runner-up is further behind than rounding explains."""
+    ranker, distance = Ranker(centers), np.empty(len(a))
+    ranks, lengths = ranker.rank_with_lengths(a, None, None)
+    index = ranks.centers[0]
+    _distances_to(a, centers, index, distance)
+    # A center that could win is within `distance` of the point, which bounds its length and so its score's error.
+    error = (a.shape[1] + 8) * _EPSILON * (2 * np.sqrt(lengths) + distance) ** 2 + 1e-36 / ranker.scale**2
+    doubtful = np.flatnonzero(~(ranks.squares[1] > distance**2 + error))
+    index[doubtful], distance[doubtful] = _search(a[doubtful], centers)
     return index, distance
 
 
@@ -77,12 +96,6 @@ def _guess(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     index, distance = _search(a[:, :_FEW], centers[:, :_FEW])
     _distances_to(a, centers, index, distance)
     return index, distance
-
-
-def _origin(points: Array) -> Floats:
-    """A point amid most of `points`. Its coordinates are theirs, so whole numbers stay whole."""
-    few = np.sort(points[:: max(1, len(points) // 15)], axis=0)
-    return few[len(few) // 2].astype(np.float64)
 
 
 def _nearest_by_differences(a: Array, centers: Floats, origin: Floats, moved: Array, index: Ints, out: Floats) -> None:

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import hashlib
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
@@ -30,7 +31,15 @@ class Centers:
         assert self.keys is not None, "means are not input points"
         return WeightedPoints(self.points, np.ones(len(self)), self.keys)
 
-    @property
+    @cached_property
     def name(self) -> bytes:
         """Equal for equal centers."""
-        return hashlib.blake2b((self.points if self.keys is None else self.keys).tobytes(), digest_size=16).digest()
+        matrix = getattr(self.points, "matrix", None)
+        arrays = (
+            [self.keys]
+            if self.keys is not None
+            else [self.points]
+            if matrix is None
+            else [matrix.indptr, matrix.indices, matrix.data]
+        )
+        return hashlib.sha1(b"".join(array.tobytes() for array in arrays), usedforsecurity=False).digest()

@@ -21,13 +21,17 @@ from transforms.core.scaling import Scaler
 #: A partition is sized to about this many bytes of points.
 PARTITION_BYTES = 32 << 20
 _MOST_ROWS = 250_000
+#: A pass sends something for each center, so with very many a partition grows, up to a limit, to stay the larger.
+_ROWS_PER_CENTER, _MOST_BYTES = 8, 256 << 20
 #: A small input is still cut in a few, so that all cores work, but into none of fewer rows than this.
 _FEW_PARTITIONS, _FEWEST_ROWS = 4, 4000
 
 
-def partitions_by_size(rows: int, bytes_per_point: float) -> int:
+def partitions_by_size(rows: int, bytes_per_point: float, k: int = 1) -> int:
     """The default plan's L. It depends on the data alone, never on the workers, as the output must."""
-    by_size = -(-rows // int(np.clip(PARTITION_BYTES / max(bytes_per_point, 1), 1, _MOST_ROWS)))
+    bytes_per_point = max(bytes_per_point, 1)
+    usual = np.clip(PARTITION_BYTES / bytes_per_point, 1, _MOST_ROWS)
+    by_size = -(-rows // int(max(usual, min(_ROWS_PER_CENTER * k, _MOST_BYTES / bytes_per_point))))
     return max(1, by_size, min(_FEW_PARTITIONS, rows // _FEWEST_ROWS))
 
 
@@ -183,5 +187,5 @@ class Block:
         if last is not None and last[0] == centers.name:
             return last[1].astype(np.int64), last[2]
         index, distance = self.metric.nearest(self.points, centers.points)
-        cache.NEAREST.put(run, key, (centers.name, index.astype(np.int16), distance), 10 * len(index))
+        cache.NEAREST.put(run, key, (centers.name, index.astype(np.int32), distance), 12 * len(index))
         return index, distance

@@ -23,6 +23,8 @@ _RIVAL_MARGIN = 1.05
 _SAME_COST = 1 + 1e-5
 #: A pass over the data may spend about this many coordinate pairs on rival solutions.
 _PAIRS_FOR_RIVALS = 4e9
+#: Points outside a sample are further from its means than those inside, so the first step keeps a wider ring.
+_ROOM = 1.2
 _FEWEST_RIVALS, _MOST_RIVALS = 2, 6
 #: A distance takes at least as long as this many coordinates do, however narrow the points.
 _LEAST_WIDTH = 16
@@ -30,6 +32,11 @@ _LEAST_WIDTH = 16
 
 def first_solution(found: Round3, plan: Plan) -> Solution:
     coreset, z = found.coreset, found.z
+    if plan.sampled:
+        # Where the sample is the whole input, round 3 has left nothing for a pass to do, unless its means were moved.
+        wanted = plan.rounds and plan.centers == "means" and (len(coreset) < coreset.census.n or plan.spherical)
+        steps = Agenda(plan.rounds, means=(Trial(found.answers[0], found.threshold * _ROOM),)) if wanted else None
+        return Solution(found.answers[0], found.k, z, coreset.census, found.record, found.sample, steps)
     means: tuple[Trial, ...] = ()
     if plan.has_means:
         moved = in_parallel(lambda start: trimmed_lloyd(coreset, start, z, plan), found.sites)

@@ -32,6 +32,8 @@ class Pass(ABC, Generic[M]):
     plan: Plan
     #: What the pass is called in a line of progress.
     title: ClassVar[str]
+    #: Whether a measure is as large as the centers.
+    large: ClassVar[bool] = False
 
     @abstractmethod
     def needed(self, solution: Solution) -> bool:

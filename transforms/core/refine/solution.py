@@ -52,3 +52,5 @@ class Solution:
     histogram: Histogram | None = None
     #: The cost before refinement, and after each pass.
     refinement_costs: tuple[float, ...] = ()
+    #: Where the centers are rows: about what free means would cost, if a pass has measured some.
+    cost_with_means: float | None = None

@@ -112,6 +112,10 @@ class Refine(Pass[Measures]):
             costs = costs or (self._cost(solution),)
         solution = replace(solution, refinement_costs=(*costs, self._cost(solution)))
 
+        if self.plan.centers == "points" and measured.means:
+            found = map(self._cost_of_means, agenda.means, measured.means, [solution] * len(agenda.means))
+            solution = replace(solution, cost_with_means=min(solution.cost_with_means or np.inf, *found))
+
         following = self._after_means(Agenda(agenda.rounds_left - 1), solution, measured)
         following = self._after_swaps(following, solution, measured, improved=solution.centers is not before)
         if following.rounds_left == 1:  # No pass would be left to try what these found.
@@ -130,8 +134,8 @@ class Refine(Pass[Measures]):
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
             trial, step = _agenda(solution).means[rank], measured.means[rank]
             threshold = _threshold(step.histogram, solution.z)
-            moved = trial.centers.points + step.pull.shifts
-            if step.pull.gain > costs[rank] * (_WORTH_FOR_MEANS if self.plan.centers == "means" else _WORTH):
+            moved, gain = step.pull.step(trial.centers.points, self.plan.spherical)
+            if gain > costs[rank] * (_WORTH_FOR_MEANS if self.plan.centers == "means" else _WORTH):
                 means.append(Trial(Centers(moved), threshold))
             if self.plan.centers == "points" and (snapped := step.closest.snap(moved)).name != solution.centers.name:
                 contenders.append(Trial(snapped, threshold))
@@ -156,6 +160,10 @@ class Refine(Pass[Measures]):
             return following
         next_base = trials[0] if promising else Trial(solution.centers, threshold)
         return replace(following, base=next_base, candidates=measured.proposals[0].points)
+
+    def _cost_of_means(self, trial: Trial, step: LloydStep, solution: Solution) -> float:
+        cost = self._bounds(step.histogram, solution)[1]
+        return cost - step.pull.step(trial.centers.points, self.plan.space.name == "cosine")[1]
 
     def _bounds(self, histogram: Histogram, solution: Solution) -> tuple[float, float]:
         return histogram.cost_bounds(solution.z, self.plan.power)

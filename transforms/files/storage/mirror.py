@@ -15,7 +15,7 @@ import struct
 import tempfile
 import threading
 from collections.abc import Callable, Hashable, Iterator
-from typing import IO
+from itertools import takewhile
 
 from transforms.files.storage import locks
 
@@ -25,7 +25,8 @@ _PAGE = 32 << 20
 _SHARE = 0.25
 #: The folder's ledger grows by a byte for each this many that are kept.
 _UNIT = 1 << 14
-_EXTENT = struct.Struct("<qq")
+#: A page is one file, so that it cannot be half removed. It starts with a list of the extents that it holds.
+_EXTENT, _LIST = struct.Struct("<qq"), 1 << 16
 
 Fetch = Callable[[int, int], bytes]
 
@@ -68,13 +69,13 @@ def read(key: Hashable, start: int, size: int, fetch: Fetch) -> bytes:
         with contextlib.ExitStack() as stack:
             try:
                 folder = _joined()
-                base = os.path.join(folder.path, f"{name}-{page}")
-                extents, data = (stack.enter_context(_opened(base + end_)) for end_ in (".extents", ".data"))
-                locks.lock(extents.fileno())
+                handle = os.open(os.path.join(folder.path, f"{name}-{page}"), os.O_RDWR | os.O_CREAT, 0o600)
+                stack.callback(os.close, handle)
+                locks.lock(handle)
             except OSError:
                 parts.append(fetch(begin, end - begin))
             else:
-                parts += _through(folder, extents, data, begin, end, fetch)
+                parts += _through(folder, handle, begin, end, fetch)
     return b"".join(parts)
 
 
@@ -97,23 +98,19 @@ def _joined() -> _Folder:
         return _folder
 
 
-def _opened(path: str) -> IO[bytes]:
-    return open(os.open(path, os.O_RDWR | os.O_CREAT, 0o600), "r+b", buffering=0)
-
-
-def _through(folder: _Folder, extents: IO[bytes], data: IO[bytes], at: int, end: int, fetch: Fetch) -> Iterator[bytes]:
-    """The bytes from `at` to `end` of one page. An extent is recorded only once its bytes are all written."""
-    listed = extents.read()
-    held = sorted(_EXTENT.iter_unpack(listed[: len(listed) - len(listed) % _EXTENT.size]))
-    extents.seek(len(held) * _EXTENT.size)
+def _through(folder: _Folder, handle: int, at: int, end: int, fetch: Fetch) -> Iterator[bytes]:
+    """The bytes from `at` to `end` of one page. An extent is listed only once its bytes are all written."""
+    listed = os.pread(handle, _LIST, 0).ljust(_LIST, b"\0")
+    held = sorted(takewhile(any, _EXTENT.iter_unpack(listed)))
+    place = len(held) * _EXTENT.size
     for first, last in [*held, (end, end)]:
         if at < (gap := min(first, end)):
             yield (fetched := fetch(at, gap - at))
             with contextlib.suppress(OSError):  # Something else has filled the disk.
-                whole = len(fetched) == gap - at
-                if whole and folder.admits(gap - at) and os.pwrite(data.fileno(), fetched, at % _PAGE) == gap - at:
-                    extents.write(_EXTENT.pack(at, gap))
+                fits = len(fetched) == gap - at and place < _LIST and folder.admits(gap - at)
+                if fits and os.pwrite(handle, fetched, _LIST + at % _PAGE) == gap - at:
+                    place += os.pwrite(handle, _EXTENT.pack(at, gap), place)
             at = gap
         if at < (stop := min(last, end)):
-            yield os.pread(data.fileno(), stop - at, at % _PAGE)
+            yield os.pread(handle, stop - at, _LIST + at % _PAGE)
             at = stop

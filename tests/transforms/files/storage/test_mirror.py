@@ -28,3 +28,14 @@ def test_any_ranges_come_back_right_and_each_byte_is_fetched_once(tmp_path, monk
     assert sorted(fetched) == sorted(set(asked) if room else asked)
     mirror.release()
     assert not list(tmp_path.iterdir())
+
+
+def test_a_process_that_is_killed_while_it_clears_up_spoils_nothing(tmp_path, monkeypatch):
+    mirror.release()
+    monkeypatch.setattr("tempfile.tempdir", str(tmp_path))
+    monkeypatch.setattr(mirror, "_PAGE", 700)
+    for survivor in range(4):
+        assert mirror.read("key", 100, 3000, lambda start, size: DATA[start : start + size]) == DATA[100:3100]
+        for path in sorted(tmp_path.glob("*/*-*"))[survivor::2]:
+            path.unlink()
+    mirror.release()

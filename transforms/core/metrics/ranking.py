@@ -1,0 +1,108 @@
+"""Each point's two nearest centers, roughly: by a float32 matrix product, a cacheful at a time.
+
+A point becomes (a, 1, |a|²) and a center (−2c, |c|², 1), so their product is the squared distance. Floats that are not
+negative sort as their bits do, and a center's number within its tile replaces the lowest of those bits. So ranking is
+a minimum of integers, which vectorises.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.points import Array, Floats, Ints, tiles
+from transforms.core.runtime.jit import kernel
+
+#: A tile of products is this many centers by this many points, which is half a megabyte.
+_CENTERS, _POINTS = 256, 512
+#: Coordinates are clipped here, in units of the centers' spread, so that no product overflows.
+_LARGEST = 1e15
+_NONE = np.iinfo(np.int32).max
+
+
+@dataclass(frozen=True)
+class Ranks:
+    """Both have shape (2, points): the nearest, then the second. With one center, the second is infinitely far."""
+
+    centers: Ints
+    squares: Floats
+
+
+def amid(points: Array) -> Floats:
+    """A point amid most of `points`. Its coordinates are theirs, so whole numbers stay whole."""
+    few = np.sort(points[:: max(1, len(points) // 15)], axis=0)
+    return few[len(few) // 2].astype(np.float64)
+
+
+class Ranker:
+    def __init__(self, centers: Array) -> None:
+        self.origin = amid(centers)
+        gaps = np.abs(centers[:: len(centers) // 15 + 1] - self.origin).max(axis=1)
+        typical = np.sort(gaps[gaps > 0])[(np.count_nonzero(gaps) - 1) // 2] if gaps.any() else 1
+        #: A power of two, by which coordinates are multiplied.
+        self.scale = 2.0 ** -int(np.clip(np.frexp(typical)[1], -450, 450))
+        self._centers = np.empty((len(centers), centers.shape[1] + 2), np.float32)
+        _extend(centers, np.arange(len(centers)), self.origin, self.scale, self._centers, np.empty(len(centers)))
+        self._centers[:, :-2] *= -2
+        self._centers[:, -2:] = self._centers[:, :-3:-1].copy()
+
+    def rank(self, points: Array, rows: Ints | None = None, among: Ints | None = None) -> Ranks:
+        """Of those `rows` of the points, `among` those centers."""
+        return self.rank_with_lengths(points, rows, among)[0]
+
+    def rank_with_lengths(self, points: Array, rows: Ints | None, among: Ints | None) -> tuple[Ranks, Floats]:
+        """Also returns each point's squared distance from the origin, which is infinite if the point was clipped."""
+        rows = np.arange(len(points)) if rows is None else rows
+        centers = self._centers if among is None else self._centers[among]
+        keys, found = np.full((2, len(rows)), _NONE, np.int32), np.zeros((2, len(rows)), np.int64)
+        extended, lengths = np.empty((_POINTS, centers.shape[1]), np.float32), np.empty(len(rows))
+        buffer, work = np.empty(_CENTERS * _POINTS, np.float32), np.empty((2, _POINTS), np.int32)
+        for tile in tiles(len(rows), _POINTS):
+            count = tile.stop - tile.start
+            _extend(points, rows[tile], self.origin, self.scale, extended, lengths[tile])
+            for some in tiles(len(centers), _CENTERS):
+                products = buffer[: (some.stop - some.start) * count].reshape(-1, count)
+                np.matmul(centers[some], extended[:count].T, out=products)
+                _rank(products.view(np.int32), some.start, tile.start, work[0], work[1], keys, found)
+        squares = np.maximum(keys & -_CENTERS, 0).view(np.float32).astype(np.float64) / self.scale**2
+        squares[keys == _NONE] = np.inf
+        return Ranks(found if among is None else among[found], squares), lengths / self.scale**2
+
+
+@kernel
+def _extend(points: Array, rows: Ints, origin: Floats, scale: float, out: Array, lengths: Floats) -> None:
+    width = points.shape[1]
+    for i in range(len(rows)):
+        point, row, total = points[rows[i]], out[i], 0.0
+        for axis in range(width):
+            value = (point[axis] - origin[axis]) * scale
+            row[axis] = value
+            total += value * value
+        lengths[i] = total
+        if not total < _LARGEST**2:
+            lengths[i], total = np.inf, 0.0
+            for axis in range(width):
+                row[axis] = max(-_LARGEST, min(_LARGEST, (point[axis] - origin[axis]) * scale))
+                total += np.float64(row[axis]) ** 2
+        row[width], row[width + 1] = 1, total
+
+
+@kernel
+def _rank(products: Array, first_center: int, first: int, best: Array, second: Array, keys: Array, found: Ints) -> None:
+    count, mask = products.shape[1], np.int32(-_CENTERS)
+    for i in range(count):
+        best[i] = second[i] = _NONE
+    for center in range(len(products)):
+        row, number = products[center], np.int32(center)
+        for i in range(count):
+            key, least = np.int32((row[i] & mask) | number), best[i]
+            second[i], best[i] = min(second[i], max(least, key)), min(least, key)
+    for i in range(count):
+        at = first + i
+        for key in (best[i], second[i]):
+            center = first_center + (key & (_CENTERS - 1))
+            if key < keys[0, at]:
+                keys[1, at], found[1, at], keys[0, at], found[0, at] = keys[0, at], found[0, at], key, center
+            elif key < keys[1, at]:
+                keys[1, at], found[1, at] = key, center
