@@ -44,7 +44,7 @@ def _find(
 ) -> Clusters:
     most = int(np.clip(_VALUES / max(size, 1), _FEWEST_SWEEPS, _MOST_SWEEPS))
     cells = split(points, weights, _CELLS_PER_CENTER * k, z, metric, rng)
-    swept = sweeps(points, weights, cells, z, max(1, most // 6), _GAIN, rng)
-    found = sweeps(points, weights, merged(swept.means, swept.weights, swept.worth, k, rng), z, most, _GAIN, rng)
+    swept = sweeps(points, weights, cells, z, max(1, most // 6), _GAIN)
+    found = sweeps(points, weights, merged(swept.means, swept.weights, swept.worth, k), z, most, _GAIN)
     used = found.weights > 0
     return replace(found, means=found.means[used], weights=found.weights[used], worth=found.worth[used])

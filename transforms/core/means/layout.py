@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import numpy as np
 
+from transforms.core.metrics.hubs import Search
+from transforms.core.metrics.ranking import Ranks
 from transforms.core.points import Array, Floats, Ints, Points, sums_by
 from transforms.core.runtime.jit import kernel
 
@@ -37,3 +39,9 @@ def _add_offsets(points: Array, weights: Floats, owner: Ints, centers: Floats, o
         weight, center = weights[i], owner[i]
         for axis in range(points.shape[1]):
             offsets[center, axis] += weight * (points[i, axis] - centers[center, axis])
+
+
+def ranked(points: Points, means: Array, threads: bool = False) -> Ranks:
+    if isinstance(points, np.ndarray):
+        return Search(means, len(points)).rank(points, threads)
+    return points.rank(means)

@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.means.search import Search
 from transforms.core.metrics import METRICS
+from transforms.core.metrics.hubs import Search
 from transforms.core.points import Floats, Ints, tiles
 from transforms.core.runtime.jit import helper, kernel
 from transforms.core.runtime.threads import in_parallel
@@ -17,19 +17,19 @@ from transforms.core.runtime.threads import in_parallel
 _NEIGHBOURS = 8
 
 
-def merged(means: Floats, weights: Floats, worth: Floats, k: int, rng: np.random.Generator) -> Floats:
+def merged(means: Floats, weights: Floats, worth: Floats, k: int) -> Floats:
     """At most k means. `worth` is what each cell saves over leaving its points out: a cell of noise just goes."""
     means, weights, worth = (each[weights > 0] for each in (means, weights, worth))
     while len(means) > k:
         parent = np.arange(len(means))
-        _ward(means, weights, worth, _neighbours(means, rng), k, parent)
+        _ward(means, weights, worth, _neighbours(means), k, parent)
         means, weights, worth = (
             each[(parent == np.arange(len(parent))) & (weights > 0)] for each in (means, weights, worth)
         )
     return means
 
 
-def _neighbours(means: Floats, rng: np.random.Generator) -> Ints:
+def _neighbours(means: Floats) -> Ints:
     found = np.empty((len(means), min(_NEIGHBOURS + 1, len(means))), np.int64)
 
     def fill(group: tuple[Ints, Ints | None]) -> None:
@@ -38,7 +38,7 @@ def _neighbours(means: Floats, rng: np.random.Generator) -> Ints:
             distances = METRICS["euclidean"].rough_pairwise(means[group[0][some]], means[among])
             found[group[0][some]] = among[np.argpartition(distances, found.shape[1] - 1, axis=1)[:, : found.shape[1]]]
 
-    in_parallel(fill, Search(means, 50 * len(means), rng).groups(means))
+    in_parallel(fill, Search(means, 50 * len(means)).groups(means))
     return found
 
 

@@ -10,8 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.means.layout import averages
-from transforms.core.means.search import ranked
+from transforms.core.means.layout import averages, ranked
 from transforms.core.points import Array, Floats, Ints, Points, sums_by
 from transforms.core.runtime.jit import helper, kernel
 from transforms.core.trimming import cap_at
@@ -32,13 +31,11 @@ class Clusters:
     cap: float
 
 
-def sweeps(
-    points: Points, weights: Floats, means: Floats, z: float, most: int, gain: float, rng: np.random.Generator
-) -> Clusters:
+def sweeps(points: Points, weights: Floats, means: Floats, z: float, most: int, gain: float) -> Clusters:
     """Up to `most`, until one lowers the cost by less than the share `gain`."""
     owner: Ints | None = None
     for done in range(most):
-        ranks = ranked(points, means, rng, threads=True)
+        ranks = ranked(points, means, threads=True)
         costs = ranks.squares[0]
         cap = cap_at(costs, weights, z)
         cost = float(weights @ np.minimum(costs, cap)) - (z * cap if z else 0)

@@ -6,8 +6,7 @@ import math
 
 import numpy as np
 
-from transforms.core.means.layout import averages, dense
-from transforms.core.means.search import ranked
+from transforms.core.means.layout import averages, dense, ranked
 from transforms.core.metrics.base import Metric
 from transforms.core.points import Array, Floats, Ints, Points, members, sums_by, take
 from transforms.core.runtime.jit import kernel
@@ -37,8 +36,8 @@ def _split(
     size = math.ceil(count**0.5)
     few, times = np.unique(draw(weights, _POINTS_PER_GROUP * size, rng), return_counts=True)
     sample, starts = take(points, few), dense(take(points, rng.permutation(few)[:size]))
-    groups = _lloyd(sample, times.astype(np.float64), starts, share, _GROUP_STEPS, rng, threads)
-    ranks = ranked(points, groups, rng, threads)
+    groups = _lloyd(sample, times.astype(np.float64), starts, share, _GROUP_STEPS, threads)
+    ranks = ranked(points, groups, threads)
     owner, costs = ranks.centers[0], ranks.squares[0]
     kept = weights * (costs <= cap_at(costs, weights, share * weights.sum()))
     # Half of the cells go by weight, and half by cost.
@@ -66,14 +65,12 @@ def _leaf(points: Points, weights: Floats, count: int, metric: Metric, rng: np.r
         pool = np.sort(rng.permutation(len(points))[: _POINTS_PER_SEED * count + 50])
         costs, picks = metric.rough_pairwise(take(points, pool), take(points, pool)) ** 2, np.empty(count, np.int64)
         seeds = pool[picks[: _seed(costs, weights[pool], rng.random((count, _DRAWS)), np.empty(len(pool)), picks)]]
-    return _lloyd(points, weights, dense(take(points, seeds)), 0, _LEAF_STEPS, rng, threads=False)
+    return _lloyd(points, weights, dense(take(points, seeds)), 0, _LEAF_STEPS, threads=False)
 
 
-def _lloyd(
-    points: Points, weights: Floats, means: Floats, share: float, steps: int, rng: np.random.Generator, threads: bool
-) -> Floats:
+def _lloyd(points: Points, weights: Floats, means: Floats, share: float, steps: int, threads: bool) -> Floats:
     for _ in range(steps):
-        ranks = ranked(points, means, rng, threads)
+        ranks = ranked(points, means, threads)
         costs = ranks.squares[0]
         kept = weights * (costs <= cap_at(costs, weights, share * weights.sum()))
         means = averages(points, kept, ranks.centers[0], means)[0]

@@ -8,13 +8,13 @@ compared with every center in float64. So the result is float64's, whatever the 
 import numpy as np
 
 from transforms.core.metrics.base import VectorMetric, same_width
-from transforms.core.metrics.ranking import Ranker, amid
+from transforms.core.metrics.hubs import FEWEST_CENTERS, search_for
+from transforms.core.metrics.ranking import EPSILON, Ranker, amid
 from transforms.core.metrics.simd import STRIP, two_nearest
 from transforms.core.points import Array, Floats, Ints, Points, tiles
 from transforms.core.runtime.jit import helper, kernel
 
 _TILE = 2 * STRIP
-_EPSILON = 2.0**-23
 #: From this many dimensions, a matrix product screens faster than subtracting does.
 _WIDE = 64
 #: With this many centers, from fewer dimensions. Then the ranking must vectorise too.
@@ -80,12 +80,13 @@ def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
 
 def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     """Takes the roughly nearest center where the runner-up is further behind than rounding explains."""
-    ranker, distance = Ranker(centers), np.empty(len(a))
-    ranks, lengths = ranker.rank_with_lengths(a, None, None)
-    index = ranks.centers[0]
+    search = search_for(centers, len(a)) if len(centers) >= FEWEST_CENTERS and len(a) > 4 * len(centers) else None
+    ranker = search.ranker if search else Ranker(centers)
+    ranks = search.rank_all(a) if search else ranker.rank(a)
+    index, distance = ranks.centers[0], np.empty(len(a))
     _distances_to(a, centers, index, distance)
     # A center that could win is within `distance` of the point, which bounds its length and so its score's error.
-    error = (a.shape[1] + 8) * _EPSILON * (2 * np.sqrt(lengths) + distance) ** 2 + 1e-36 / ranker.scale**2
+    error = (a.shape[1] + 8) * EPSILON * (2 * np.sqrt(ranks.lengths) + distance) ** 2 + 1e-36 / ranker.scale**2
     doubtful = np.flatnonzero(~(ranks.squares[1] > distance**2 + error))
     index[doubtful], distance[doubtful] = _search(a[doubtful], centers)
     return index, distance
@@ -149,7 +150,7 @@ def _screen_differences(
         for i in range(_TILE):
             # Rounding the moved coordinates errs in proportion to their length, and summing to the distance.
             near = np.sqrt(best[i])
-            error = np.float32(4 * _EPSILON) * np.sqrt(slack[i]) + np.float32((width + 8) * _EPSILON) * near
+            error = np.float32(4 * EPSILON) * np.sqrt(slack[i]) + np.float32((width + 8) * EPSILON) * near
             slack[i] = np.sqrt(second[i]) - near - error - np.float32(1e-18)
         for i in range(len(block)):
             found = int(winner[i])
@@ -178,7 +179,7 @@ def _shift(a: Array, origin: Floats, shifted: Array, lengths: Floats) -> None:
 def _screen_products(
     a: Array, centers: Floats, products: Array, norms: Array, lengths: Floats, index: Ints, out: Floats
 ) -> None:
-    error = (a.shape[1] + 8) * _EPSILON
+    error = (a.shape[1] + 8) * EPSILON
     for i in range(len(a)):
         row = products[i]
         found, least = 0, np.float32(np.inf)

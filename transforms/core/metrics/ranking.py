@@ -7,6 +7,7 @@ a minimum of integers, which vectorises.
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -18,6 +19,8 @@ from transforms.core.runtime.jit import kernel
 _CENTERS, _POINTS = 256, 512
 #: Coordinates are clipped here, in units of the centers' spread, so that no product overflows.
 _LARGEST = 1e15
+#: float32's unit of rounding.
+EPSILON = 2.0**-23
 _NONE = np.iinfo(np.int32).max
 
 
@@ -27,6 +30,21 @@ class Ranks:
 
     centers: Ints
     squares: Floats
+    #: Each point's squared distance from the ranker's origin, which bounds the error. It is infinite if it was clipped.
+    lengths: Floats
+
+    @classmethod
+    def empty(cls, count: int) -> Ranks:
+        return cls(np.zeros((2, count), np.int64), np.empty((2, count)), np.zeros(count))
+
+    def put(self, rows: Ints, found: Ranks) -> None:
+        self.centers[:, rows], self.squares[:, rows], self.lengths[rows] = found.centers, found.squares, found.lengths
+
+    def with_those_of(self, other: Ranks) -> Ranks:
+        """The best two of both, which ranked the same points among different centers."""
+        squares, centers = np.vstack([self.squares, other.squares]), np.vstack([self.centers, other.centers])
+        best = np.argsort(squares, axis=0, kind="stable")[:2]
+        return Ranks(np.take_along_axis(centers, best, 0), np.take_along_axis(squares, best, 0), self.lengths)
 
 
 def amid(points: Array) -> Floats:
@@ -36,38 +54,71 @@ def amid(points: Array) -> Floats:
 
 
 class Ranker:
-    def __init__(self, centers: Array) -> None:
-        self.origin = amid(centers)
+    def __init__(self, centers: Array, unmoved: bool = False) -> None:
+        """`unmoved` says that they are already about the origin, and of ordinary size."""
+        self.origin = np.zeros(centers.shape[1]) if unmoved else amid(centers)
         gaps = np.abs(centers[:: len(centers) // 15 + 1] - self.origin).max(axis=1)
-        typical = np.sort(gaps[gaps > 0])[(np.count_nonzero(gaps) - 1) // 2] if gaps.any() else 1
+        typical = np.sort(gaps[gaps > 0])[(np.count_nonzero(gaps) - 1) // 2] if gaps.any() and not unmoved else 0.5
         #: A power of two, by which coordinates are multiplied.
         self.scale = 2.0 ** -int(np.clip(np.frexp(typical)[1], -450, 450))
-        self._centers = np.empty((len(centers), centers.shape[1] + 2), np.float32)
-        _extend(centers, np.arange(len(centers)), self.origin, self.scale, self._centers, np.empty(len(centers)))
+        self._centers = self._extended(centers, np.arange(len(centers)))[0]
         self._centers[:, :-2] *= -2
         self._centers[:, -2:] = self._centers[:, :-3:-1].copy()
 
+    def __len__(self) -> int:
+        return len(self._centers)
+
+    def moved(self, points: Array, rows: Ints | None = None) -> Array:
+        """In float32, about the origin and at the scale."""
+        return self._extended(points, np.arange(len(points)) if rows is None else rows)[0][:, :-2]
+
+    def moved_centers(self) -> Array:
+        return self._centers[:, :-2] / -2
+
     def rank(self, points: Array, rows: Ints | None = None, among: Ints | None = None) -> Ranks:
         """Of those `rows` of the points, `among` those centers."""
-        return self.rank_with_lengths(points, rows, among)[0]
-
-    def rank_with_lengths(self, points: Array, rows: Ints | None, among: Ints | None) -> tuple[Ranks, Floats]:
-        """Also returns each point's squared distance from the origin, which is infinite if the point was clipped."""
         rows = np.arange(len(points)) if rows is None else rows
-        centers = self._centers if among is None else self._centers[among]
+        centers = self._centers if among is None else self._centers.take(among, axis=0)
         keys, found = np.full((2, len(rows)), _NONE, np.int32), np.zeros((2, len(rows)), np.int64)
-        extended, lengths = np.empty((_POINTS, centers.shape[1]), np.float32), np.empty(len(rows))
-        buffer, work = np.empty(_CENTERS * _POINTS, np.float32), np.empty((2, _POINTS), np.int32)
+        lengths, work = np.empty(len(rows)), np.empty((2, _POINTS), np.int32)
         for tile in tiles(len(rows), _POINTS):
-            count = tile.stop - tile.start
-            _extend(points, rows[tile], self.origin, self.scale, extended, lengths[tile])
-            for some in tiles(len(centers), _CENTERS):
-                products = buffer[: (some.stop - some.start) * count].reshape(-1, count)
-                np.matmul(centers[some], extended[:count].T, out=products)
-                _rank(products.view(np.int32), some.start, tile.start, work[0], work[1], keys, found)
+            extended, lengths[tile] = self._extended(points, rows[tile])
+            for first, products in _products(centers, extended):
+                _rank(products.view(np.int32), first, tile.start, work[0], work[1], keys, found)
         squares = np.maximum(keys & -_CENTERS, 0).view(np.float32).astype(np.float64) / self.scale**2
         squares[keys == _NONE] = np.inf
-        return Ranks(found if among is None else among[found], squares), lengths / self.scale**2
+        return Ranks(found if among is None else among[found], squares, lengths / self.scale**2)
+
+    def reached(self, points: Array, limits: Floats) -> Array:
+        """Which centers are within its limit, in squared distance, of any point."""
+        found, points = np.zeros(len(self), bool), np.ascontiguousarray(points)
+        for tile in tiles(len(points), _POINTS):
+            extended = self._extended(points, np.arange(tile.start, tile.stop))[0]
+            extended[:, -1] -= limits[tile] * self.scale**2
+            for first, products in _products(self._centers, extended):
+                _any_negative(products.view(np.int32), found[first:])
+        return found
+
+    def _extended(self, points: Array, rows: Ints) -> tuple[Array, Floats]:
+        extended, lengths = np.empty((len(rows), points.shape[1] + 2), np.float32), np.empty(len(rows))
+        _extend(points, rows, self.origin, self.scale, extended, lengths)
+        return extended, lengths
+
+
+def _products(centers: Array, points: Array) -> Iterator[tuple[int, Array]]:
+    """Each tile's first center, and its products. They are overwritten by the next."""
+    buffer = np.empty((min(_CENTERS, len(centers)), len(points)), np.float32)
+    for some in tiles(len(centers), _CENTERS):
+        yield some.start, np.matmul(centers[some], points.T, out=buffer[: some.stop - some.start])
+
+
+@kernel
+def _any_negative(products: Array, found: Array) -> None:
+    for center in range(len(products)):
+        row, signs = products[center], np.int32(0)
+        for i in range(len(row)):
+            signs = np.int32(signs | row[i])
+        found[center] |= signs < 0
 
 
 @kernel

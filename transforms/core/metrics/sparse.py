@@ -99,7 +99,7 @@ class Sparse:
 
     def rank(self, means: Floats) -> Ranks:
         """Among dense means. The rows must be `compacted`."""
-        found = Ranks(np.zeros((2, len(self)), np.int64), np.empty((2, len(self))))
+        found = Ranks.empty(len(self))
         matrix, norms = self.matrix, np.einsum("ij,ij->i", means, means)
         by_column, work = np.ascontiguousarray(means.T, np.float32), np.empty(len(means), np.float32)
         _rank(matrix.indptr, matrix.indices, matrix.data, by_column, norms, work, found.centers, found.squares)

@@ -11,10 +11,9 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.coreset.construction import REFINE
 from transforms.core.coreset.pulls import on_sphere
 from transforms.core.means.layout import offsets_from
-from transforms.core.means.search import Search
+from transforms.core.metrics.hubs import search_for
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
@@ -45,7 +44,7 @@ class StepMeans(Pass[Step]):
         if self.plan.space.sparse:
             owner, distance = block.nearest(solution.centers)
         else:
-            ranks = Search(means, solution.census.n, self.plan.rng(REFINE, solution.agenda.rounds_left)).rank(points)
+            ranks = search_for(means, solution.census.n).rank(points)
             owner, distance = ranks.centers[0], np.sqrt(ranks.squares[0])
         kept = block.weights * (distance <= trial.threshold)
         sums = (

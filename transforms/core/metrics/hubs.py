@@ -1,0 +1,133 @@
+"""Finds near centers for each point without measuring them all, and rules out those that cannot be nearer."""
+
+from __future__ import annotations
+
+import hashlib
+import threading
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from transforms.core.metrics.ranking import EPSILON, Ranker, Ranks
+from transforms.core.points import Array, Floats, Ints, members, tiles
+from transforms.core.runtime.threads import in_parallel
+
+#: With fewer centers than this, or fewer coordinate pairs in all, every center is measured.
+FEWEST_CENTERS, _FEWEST_PAIRS = 600, 4e9
+#: There are this many hubs for each √k, and each lists this many centers for each √k.
+_HUBS, _LISTED = 1.5, 3
+_HUB_STEPS = 3
+#: Threads take this many points at a time.
+_ROWS = 8192
+#: The leading directions are found from this many centers. They number about 2.5√d.
+_JUDGED, _LEADING = 2000, 2.5
+
+_lock = threading.Lock()
+_last: dict[tuple[bytes, bool], Search] = {}
+
+
+class Search:
+    """Each hub lists the centers that are nearest to it, and a point looks only at its nearest hub's list.
+
+    That takes about 5√k distances for k centers. What it finds is near, but not always the nearest.
+    """
+
+    def __init__(self, centers: Array, points: int) -> None:
+        """`points` is how many will be looked up in all."""
+        self.ranker, k = Ranker(centers), len(centers)
+        self._hubs: Ranker | None = None
+        self._lists: list[Ints] = []
+        if _needs_hubs(centers, points):
+            moved = self.ranker.moved(centers)
+            hubs = moved[np.random.default_rng(0).choice(k, int(_HUBS * k**0.5), replace=False)]
+            for _ in range(_HUB_STEPS):
+                groups = members(Ranker(hubs).rank(moved).centers[0], len(hubs))
+                hubs = np.array([moved[group].mean(axis=0) for group in groups if len(group)])
+            self._hubs = Ranker(hubs.astype(np.float64) / self.ranker.scale + self.ranker.origin)
+            self._lists = _lists(moved, hubs, int(_LISTED * k**0.5))
+
+    def groups(self, points: Array, threads: bool = False) -> list[tuple[Ints, Ints | None]]:
+        """Some rows of the points, with the centers that they look at, or None for all."""
+        pieces = [np.arange(tile.start, tile.stop) for tile in tiles(len(points), _ROWS)]
+        if (hubs := self._hubs) is None:
+            return [(rows, None) for rows in pieces]
+        home = np.concatenate(_each(lambda rows: hubs.rank(points, rows).centers[0], pieces, threads))
+        return [pair for pair in zip(members(home, len(self._lists)), self._lists, strict=True) if len(pair[0])]
+
+    def rank(self, points: Array, threads: bool = False) -> Ranks:
+        ranks = Ranks.empty(len(points))
+
+        def fill(group: tuple[Ints, Ints | None]) -> None:
+            ranks.put(group[0], self.ranker.rank(points, *group))
+
+        _each(fill, self.groups(points, threads), threads)
+        return ranks
+
+    def rank_all(self, points: Array) -> Ranks:
+        """Like `ranker.rank`, but the second is only the second of those that rounding could make the nearest.
+
+        Along a few leading directions, a center is at most as far as it really is. If it is further there than the
+        best on the hub's list is in all, it need not be measured. That rules out most where the data has structure.
+        """
+        ranks, aside, pairs = Ranks.empty(len(points)), [], np.zeros(2)
+        for rows, listed in self.groups(points):
+            if listed is None or (pairs[1] > 2000 * len(self.ranker) and pairs[0] > 0.5 * pairs[1]):
+                aside.append(rows)  # Too few were ruled out to go on trying.
+                continue
+            found = self.ranker.rank(points, rows, listed)
+            # Each of the two products errs as `Ranker` does.
+            reach = 2 * np.sqrt(found.lengths) + np.sqrt(found.squares[0])
+            limits = found.squares[0] * (1 + 1e-3) + 8 * (points.shape[1] + 8) * EPSILON * reach**2
+            # One far point would keep every center in for its whole group.
+            usual = limits <= min(2 * np.median(limits), 1e20 / self.ranker.scale**2)
+            ranks.put(rows, found)
+            aside.append(rows[~usual])
+            rivals = self._within(points, rows[usual], limits[usual])
+            rivals[listed] = False
+            pairs += len(rows) * np.array([rivals.sum(), len(rivals)])
+            if rivals.any():
+                ranks.put(rows, found.with_those_of(self.ranker.rank(points, rows, np.flatnonzero(rivals))))
+        rest = np.concatenate([np.empty(0, np.int64), *aside])
+        ranks.put(rest, self.ranker.rank(points, rest))
+        return ranks
+
+    def _within(self, points: Array, rows: Ints, limits: Floats) -> Array:
+        directions, leading = self._leading
+        return leading.reached(self.ranker.moved(points, rows) @ directions, limits * self.ranker.scale**2)
+
+    @cached_property
+    def _leading(self) -> tuple[Array, Ranker]:
+        centers = self.ranker.moved_centers()
+        few = centers[:: len(centers) // _JUDGED + 1].astype(np.float64)
+        lengths = np.linalg.norm(few, axis=1)
+        few = few[lengths <= 10 * np.median(lengths)]
+        directions = np.linalg.eigh(np.cov(few.T))[1][:, -int(_LEADING * centers.shape[1] ** 0.5) :].astype(np.float32)
+        return directions, Ranker(centers @ directions, unmoved=True)
+
+
+def search_for(centers: Array, points: int) -> Search:
+    """Every partition of a pass asks for the same, so the last is kept."""
+    key = hashlib.sha1(np.ascontiguousarray(centers).data, usedforsecurity=False).digest(), _needs_hubs(centers, points)
+    with _lock:
+        if key not in _last:
+            _last.clear()
+            _last[key] = Search(centers, points)
+        return _last[key]
+
+
+def _needs_hubs(centers: Array, points: int) -> bool:
+    return len(centers) >= FEWEST_CENTERS and points * centers.size >= _FEWEST_PAIRS
+
+
+def _lists(centers: Array, hubs: Array, size: int) -> list[Ints]:
+    """A central center is near to every hub. What counts is how much further a hub is than the center's own."""
+    own, lists = Ranker(hubs).rank(centers), []
+    lengths = (np.einsum("ij,ij->i", centers, centers) - own.squares[0]).astype(np.float32)
+    for some in tiles(len(hubs), 64):
+        lists += list(np.argpartition(lengths - 2 * hubs[some] @ centers.T, size, axis=1)[:, :size])
+    return [np.union1d(listed, held) for listed, held in zip(lists, members(own.centers[0], len(hubs)), strict=True)]
+
+
+def _each(function: Any, items: list[Any], threads: bool) -> list[Any]:
+    return in_parallel(function, items) if threads and len(items) > 1 else list(map(function, items))
