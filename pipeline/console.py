@@ -14,6 +14,7 @@ from typing import Any, TextIO
 
 from numba.core import event
 
+from pipeline.findings import findings
 from pipeline.flags import AS_FLAGS
 from pipeline.ticker import Ticker
 from transforms.core.errors import mistake
@@ -133,4 +134,5 @@ def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:
         yield f"  coreset    costs {solver['coreset_cost_as_used']:.6g} so, and {solver['coreset_cost_at_z']:.6g} at z"
     if summary.get("sweep", {}).get("suggested_k"):
         yield f"  sweep      suggests k = {summary['sweep']['suggested_k']}"
+    yield from findings(summary)
     yield f"Results are in {output}" + (f". Start with {output.rstrip('/')}/report.html" if solver else "")

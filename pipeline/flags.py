@@ -120,7 +120,7 @@ def parser() -> argparse.ArgumentParser:
     add("--item_separator", type=character, help="what separates a set's items within a cell")
 
     add = top.add_argument_group("text files, where a guess is wrong").add_argument
-    add("--format", help="parquet, npy, csv, jsonl or lines")
+    add("--format", help="parquet, npy, csv, jsonl, lines or svmlight")
     add("--delimiter", type=character, help="what separates cells: a character, tab or space")
     add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
     add("--encoding", type=encoding, help="the text encoding, such as cp1251")

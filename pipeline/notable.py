@@ -1,4 +1,4 @@
-"""The few rows that the outputs name one by one: the centers, and the farthest outliers."""
+"""The few rows that the outputs name one by one: the centers, typical members, and the farthest outliers."""
 
 from __future__ import annotations
 
@@ -10,17 +10,30 @@ import numpy as np
 
 from transforms.core.labels.labelling import Labels, centers_in
 from transforms.core.points import Array, Floats, Ints, Points, concatenate, objects
+from transforms.core.refine.snapping import closest_rows
 from transforms.files.source import FileRows
 from transforms.tables.features import Features
+from transforms.tables.showing import MOST_ENTRIES
 
 #: outliers.csv holds at most this many rows, and fewer where they would pass this many values.
 MOST_OUTLIERS, MOST_VALUES = 10_000, 1_000_000
 #: A distance may have been rounded up when the histogram was made.
 _SLACK = 1 - 1e-9
+#: How many members describe a cluster, and how much of each one's id.
+_TYPICAL, _LONGEST_NAME = 6, 80
+#: From this many on, coordinates without names of their own tell a reader nothing.
+_NAMELESS = 16
+
+
+def is_embedding(chosen: Features) -> bool:
+    """Whether a cluster is better described by its members than by its coordinates."""
+    stems = {name.rstrip("0123456789") for name in chosen.names}
+    return chosen.form == "sparse" or (chosen.form == "vector" and len(stems) == 1 and chosen.width > _NAMELESS)
 
 
 def outlier_cap(chosen: Features) -> int:
-    return min(MOST_OUTLIERS, max(1, MOST_VALUES // max(1, chosen.width)))
+    width = MOST_ENTRIES if chosen.form == "sparse" else chosen.width
+    return min(MOST_OUTLIERS, max(1, MOST_VALUES // max(1, width)))
 
 
 def _legible(identifier: Any) -> Any:
@@ -71,6 +84,34 @@ class Named:
 
 
 @dataclass(frozen=True)
+class Typical:
+    """The members nearest to each center, by id or else by row, in order of cluster and then of distance."""
+
+    names: Array
+    clusters: Ints
+    distance: Floats
+
+    @classmethod
+    def of(cls, labels: Labels, wanted: bool) -> Typical:
+        kept = np.flatnonzero(labels.cluster >= 0) if wanted else np.empty(0, np.int64)
+        rows = kept[closest_rows(labels.cluster[kept], labels.distance[kept], _TYPICAL)] if wanted else kept
+        source, ids = labels.block.partition.source, labels.block.rows.ids
+        assert isinstance(source, FileRows)
+        names = source.origins(labels.block.rows, rows)[1].tolist() if ids is None else ids.take(rows).to_pylist()
+        short = (str(_legible(name))[:_LONGEST_NAME] for name in names)
+        return cls(objects(short), labels.cluster[rows], labels.distance[rows])
+
+    @classmethod
+    def merge(cls, parts: Sequence[Typical]) -> Typical:
+        names, clusters, distance = map(np.concatenate, zip(*(vars(part).values() for part in parts), strict=True))
+        rows = closest_rows(clusters, distance, _TYPICAL) if len(names) else clusters
+        return cls(names[rows], clusters[rows], distance[rows])
+
+    def in_cluster(self, cluster: int) -> list[str]:
+        return list(self.names[slice(*np.searchsorted(self.clusters, [cluster, cluster + 1]))])
+
+
+@dataclass(frozen=True)
 class Notable:
     """What some partitions give to the small outputs."""
 
@@ -80,9 +121,11 @@ class Notable:
     #: Farthest first.
     outliers: Named
     cap: int
+    typical: Typical
 
     @classmethod
-    def of(cls, labels: Labels, cap: int) -> Notable:
+    def of(cls, labels: Labels, chosen: Features) -> Notable:
+        cap = outlier_cap(chosen)
         index, solution = labels.block.partition.index, labels.solution
         clusters = positions = np.empty(0, np.int64)
         least = 0.0
@@ -94,7 +137,8 @@ class Notable:
             least = least * _SLACK if beyond[-1] > cap else 0.0
         far = np.flatnonzero((labels.cluster < 0) & (labels.distance >= least))
         far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]
-        return cls([index], clusters, Named.of(labels, positions), Named.of(labels, far), cap)
+        typical = Typical.of(labels, solution is not None and is_embedding(chosen))
+        return cls([index], clusters, Named.of(labels, positions), Named.of(labels, far), cap, typical)
 
     @classmethod
     def merge(cls, parts: Sequence[Notable]) -> Notable:
@@ -105,4 +149,5 @@ class Notable:
             Named.join([part.centers for part in parts]),
             outliers.take(np.argsort(-outliers.distance, kind="stable")[:cap]),
             cap,
+            Typical.merge([part.typical for part in parts]),
         )

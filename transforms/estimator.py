@@ -10,6 +10,7 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
 from sklearn.utils import check_array, check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
@@ -17,8 +18,9 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from transforms.core import local
 from transforms.core.errors import InputError, Vocabulary
 from transforms.core.metrics import resolve_metric
-from transforms.core.metrics.base import Metric, refuse_sparse
+from transforms.core.metrics.base import Metric
 from transforms.core.metrics.precomputed import Precomputed, looked_up
+from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import POWERS, Plan
@@ -90,20 +92,22 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
         with _WORDS.spoken():
-            refuse_sparse(X)
             precomputed = self.metric == "precomputed"
             metric = Precomputed(X := validate_data(self, X)) if precomputed else resolve_metric(self.metric)
+            metric = for_sparse_rows(metric) if issparse(X) else metric
             plan = self._plan(metric)
             data: Any = np.arange(len(X)) if precomputed else self._data(X, metric, by_name=True, reset=True)
-            if len(data) < plan.largest_k:
-                raise InputError(f"n_samples={len(data)} is below n_clusters={self.n_clusters}. Lower n_clusters.")
+            if (n := data.shape[0] if issparse(data) else len(data)) < plan.largest_k:
+                raise InputError(f"n_samples={n} is below n_clusters={self.n_clusters}. Lower n_clusters.")
             table = table_of(data, metric)
             features = _settle(table, plan) if table else None
             values = rows_of(table.whole, features).values if table and features else metric.stack(data)
             labeller = self._fit(values, _weights(sample_weight, len(values)), plan)
         self.model_ = model_of(labeller, features if table and table.named else None)
         self.cluster_centers_ = objects(labeller.centers)
-        if table and features and (metric.kind == "record" or (features.width == 2 and metric.name == "haversine")):
+        if metric.sparse:
+            self.cluster_centers_ = labeller.metric.stack(labeller.centers).to_dense(self.n_features_in_)
+        elif table and features and (metric.kind == "record" or (features.width == 2 and metric.name == "haversine")):
             self.cluster_centers_ = _own_rows(table, features, self.medoid_indices_, labeller)
         elif metric.kind in ("vector", "record") or isinstance(values[0], np.ndarray):
             self.cluster_centers_ = np.array(labeller.centers, object if metric.kind == "record" else None)
@@ -120,7 +124,8 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self._share, self._n_features_out = solution.z / solution.census.weight, len(solution.centers)
         self.labels_ = np.concatenate([labels.cluster for labels in labelled])
         order = np.arange(len(labeller.centers))
-        if plan.space.kind == "vector":  # Numbered by their coordinates, clusters do not depend on the rows' order.
+        # Numbered by their coordinates, clusters do not depend on the rows' order.
+        if plan.space.kind == "vector" and not plan.space.sparse:
             order = np.lexsort(np.array(labeller.centers).T[::-1])
             labeller = replace(labeller, centers=tuple(labeller.centers[cluster] for cluster in order))
             self.labels_ = np.where(self.labels_ < 0, -1, labeller.nearest(values)[0])
@@ -153,6 +158,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
     def __sklearn_tags__(self) -> Any:
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = self.metric == "precomputed"
+        tags.input_tags.sparse = self.metric in ("euclidean", "cosine", "jaccard") and self.scale == "none"
         return tags
 
     def _plan(self, metric: Metric) -> Plan:
@@ -163,7 +169,8 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
 
     def _data(self, X: Any, metric: Metric, by_name: bool, reset: bool) -> Any:
         """`X` as a table or a sequence of points, with scikit-learn's checks and records of its columns."""
-        refuse_sparse(X)
+        if issparse(X):
+            return validate_data(self, X, accept_sparse="csr", reset=reset)
         X = unwrapped(X)
         if is_batch(X):
             # A function of the user's own takes the rows as they are, and a binary matrix makes sets of positions.

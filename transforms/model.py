@@ -14,6 +14,7 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import Metric
+from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Labeller
 from transforms.core.plan import POWERS
 from transforms.core.points import Ints
@@ -22,7 +23,8 @@ from transforms.tables.applying import rows_for
 from transforms.tables.features import Features
 from transforms.tables.settling import NO_TABLE_KEYWORDS
 
-FORMAT_VERSION = 1
+#: The newest. A model is written in the oldest version that holds it.
+FORMAT_VERSION = 2
 _BOXES: dict[str, Callable[[Any], Any]] = {"vector": np.array, "record": tuple, "set": frozenset}
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
@@ -53,9 +55,11 @@ class Model:
 
     def to_json(self) -> str:
         scaler = self._scaler
+        newer = {"sparse": True} if self._metric.sparse else {}
         document = {
-            "format_version": FORMAT_VERSION,
+            "format_version": 2 if newer else 1,
             "metric": self._metric.name,
+            **newer,
             "objective": self.objective,
             "outlier_threshold": self.threshold,
             "scaling": scaler and {"shift": scaler.shift.tolist(), "spread": scaler.spread.tolist()},
@@ -70,6 +74,7 @@ class Model:
         document = _document(text)
         space = _metric_for(document["metric"], metric)
         try:
+            space = for_sparse_rows(space) if document.get("sparse") else space
             features = Features.from_saved(document["input"])
             labeller = _labeller(document, space, features)
             _check_centers(labeller, features)
@@ -101,12 +106,14 @@ def _document(text: str | bytes) -> dict[str, Any]:
     try:
         document: dict[str, Any] = json.loads(text)
         version = document["format_version"]
-        if version == FORMAT_VERSION and not isinstance(document["metric"], str):
+        if version in range(1, FORMAT_VERSION + 1) and not isinstance(document["metric"], str):
             raise TypeError("metric")
     except _DAMAGE as error:
         raise InputError(f"This is not a model ({error!r:.200}). Use the model.json that a run wrote.") from error
-    if version != FORMAT_VERSION:
-        raise InputError(f"The model has format version {version}, and this release reads {FORMAT_VERSION}. Upgrade.")
+    if version not in range(1, FORMAT_VERSION + 1):
+        raise InputError(
+            f"The model has format version {version}, and this release reads up to {FORMAT_VERSION}. Upgrade."
+        )
     return document
 
 
@@ -140,7 +147,7 @@ def _labeller(document: dict[str, Any], metric: Metric, features: Features | Non
 
 
 def _check_centers(labeller: Labeller, features: Features | None) -> None:
-    kind = labeller.metric.kind
+    kind = "sparse" if labeller.metric.sparse else labeller.metric.kind
     if features and kind not in ("any", features.form):
         raise ValueError(f"its columns make a {features.form}, and its metric takes a {kind}")
     if kind == "index" and not all(type(center) is int and center >= 0 for center in labeller.centers):

@@ -21,7 +21,7 @@ from transforms.core.labels.summary import Fit
 from transforms.core.points import Array
 from transforms.files.source import FileRows
 from transforms.tables.features import Features
-from transforms.tables.points import as_cells
+from transforms.tables.showing import as_cells
 
 _OWN = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
 #: What a spreadsheet would run as a formula. A plain negative number is harmless.

@@ -9,7 +9,7 @@ from typing import Any
 
 from apache_beam.pvalue import AsIter, PCollection
 
-from pipeline.notable import Notable, outlier_cap
+from pipeline.notable import Notable
 from pipeline.output import tables
 from pipeline.output.folder import SUMMARY, Folder, shard_name
 from pipeline.report.page import report
@@ -58,7 +58,7 @@ class WriteResults(Transform):
 def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
     index = labels.block.partition.index
     output.folder.stage(shard_name(index), tables.assignments(labels).to_pybytes())
-    return index, Notable.of(labels, outlier_cap(output.chosen))
+    return index, Notable.of(labels, output.chosen)
 
 
 def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[tuple[int, Notable]]) -> None:

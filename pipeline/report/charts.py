@@ -97,6 +97,17 @@ def scatter(
     return _chart(x, y, names, "The coreset, with centers and outliers", *marks)
 
 
+def bubbles(places: Floats, sizes: Ints, clusters: list[int], names: list[str]) -> Markup:
+    x, y = Axis(0, 1, _RIGHT, _WIDTH - _RIGHT), Axis(0, 1, 520, _TOP)
+    shares = 0.07 + 0.86 * (places - places.min(axis=0)) / np.maximum(np.ptp(places, axis=0), 1e-9)
+    radii, discs, texts = 3 + 15 * np.sqrt(sizes / sizes.max()), [], []
+    for (a, b), radius, cluster, name in zip(shares.tolist(), radii.tolist(), clusters, names, strict=True):
+        about = tag("title", f"cluster {cluster}: {name}")
+        discs.append(tag("circle", about, cx=x(a), cy=y(b), r=radius, fill=colour(cluster)))
+        texts.append(tag("text", name if len(name) < 18 else name[:16] + "…", x=x(a), y=y(b) + 4, class_="name"))
+    return _chart(x, y, None, "The largest clusters", tag("g", *discs, class_="dots"), *texts)
+
+
 def histogram(histogram: Histogram, threshold: float, unit: str) -> Markup:
     """Both axes are logarithmic where that is the only way to see the outliers beside the rest."""
     distances, counts = histogram.lower_edges, histogram.counts

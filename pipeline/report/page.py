@@ -7,17 +7,20 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.notable import Notable
+from pipeline.findings import findings
+from pipeline.notable import Notable, is_embedding
 from pipeline.report import charts
-from pipeline.report.markup import Markup, colour, join, shown, table, tag
+from pipeline.report.clusters import cluster_map, cluster_table
+from pipeline.report.markup import Markup, join, shown, table, tag
 from pipeline.report.projection import plane_for
 from pipeline.report.reasons import reason
 from transforms.core.labels.summary import Fit
 from transforms.core.points import concatenate
 from transforms.tables.features import Features
-from transforms.tables.points import as_cells
 
-_DRAWN_OUTLIERS, _LISTED_OUTLIERS, _LISTED_CLUSTERS, _LISTED_COLUMNS = 300, 25, 200, 12
+_DRAWN_OUTLIERS, _DRAWN_CENTERS, _LISTED_OUTLIERS = 300, 1000, 25
+#: With more clusters than this, a projection of an embedding's points is one blur.
+_MOST_IN_A_PLANE = 12
 _HEAD = """<!doctype html>
 <!-- kmeans-outliers report -->
 <html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
@@ -28,12 +31,13 @@ _HEAD = """<!doctype html>
 def report(fitted: Fit, summary: dict[str, Any], notable: Notable, chosen: Features) -> str:
     title = f"{len(fitted.model.centers):,} clusters and {summary['outliers']:,} outliers"
     style = Markup(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+    mapped = is_embedding(chosen) and len(fitted.model.centers) > _MOST_IN_A_PLANE
     body = [
         tag("h1", title),
         _overview(summary),
-        _picture(fitted, notable, chosen),
+        cluster_map(fitted, notable) if mapped else _picture(fitted, notable, chosen),
         *([_sweep(summary["sweep"])] if "sweep" in summary else []),
-        _clusters(fitted, notable, chosen),
+        cluster_table(fitted, notable, chosen),
         _distances(fitted),
         _outliers(fitted, notable, chosen),
         tag("details", tag("summary", "Settings"), table(["flag", "value"], _settings(summary))),
@@ -54,7 +58,8 @@ def _overview(summary: dict[str, Any]) -> Markup:
     }
     tiles = (tag("div", tag("b", shown(value)), name) for name, value in figures.items())
     line = tag("p", f"{about['path']}{columns} · {settings['metric']} distance{scale}", class_="note")
-    return join([line, tag("div", *tiles, class_="figures")])
+    said = (tag("p", sentence) for sentence in findings(summary))
+    return join([line, tag("div", *tiles, class_="figures"), *said])
 
 
 def _picture(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
@@ -67,7 +72,7 @@ def _picture(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
     clusters = np.where(distance <= fitted.model.threshold, nearest, -1)
     far = plane.place(outliers) if len(outliers) else np.empty((0, 2))
     picture = charts.scatter(
-        plane.place(sample.points), sample.weights, clusters, plane.place(centers), far, plane.axes
+        plane.place(sample.points), sample.weights, clusters, plane.place(centers[:_DRAWN_CENTERS]), far, plane.axes
     )
     caption = [
         "Dots are the coreset, sized by weight. Rings are centers. ",
@@ -89,35 +94,6 @@ def _sweep(sweep: dict[str, Any]) -> Markup:
     return tag("section", tag("h2", "Choosing k and z"), tag("p", advice, note), charts.curves(sweep))
 
 
-def _clusters(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
-    sizes, costs = fitted.totals.sizes, fitted.totals.costs
-    named = notable.centers
-    who = named.rows.tolist() if chosen.id_column is None else named.ids
-    labels = dict(zip(notable.clusters.tolist(), map(str, who), strict=True))
-
-    def bar(cluster: int, share: float) -> Markup:
-        return tag("span", tag("i", style=f"width:{share:.1%};background:{colour(cluster)}"), class_="bar")
-
-    rows = [
-        [
-            join([tag("i", style=f"background:{colour(cluster)}", class_="key"), cluster]),
-            int(sizes[cluster]),
-            bar(cluster, sizes[cluster] / (sizes.max() or 1)),
-            float(costs[cluster]),
-            bar(cluster, costs[cluster] / (costs.max() or 1)),
-            *([labels[cluster]] if labels else []),
-            *as_cells(fitted.model.centers[cluster], chosen)[:_LISTED_COLUMNS],
-        ]
-        for cluster in np.argsort(-sizes, kind="stable")[:_LISTED_CLUSTERS].tolist()
-    ]
-    header = ["cluster", "points", "", "cost", "", *[chosen.id_column or "center's row"] * bool(labels)]
-    cut = len(sizes) > _LISTED_CLUSTERS or len(chosen.names) > _LISTED_COLUMNS
-    note = "Largest first, each with its center." + " centers.csv has every cluster and column." * cut
-    return tag(
-        "section", tag("h2", "Clusters"), tag("p", note), table([*header, *chosen.names[:_LISTED_COLUMNS]], rows)
-    )
-
-
 def _distances(fitted: Fit) -> Markup:
     histogram, model = fitted.solution.histogram, fitted.model
     assert histogram is not None
@@ -135,7 +111,10 @@ def _outliers(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
     rows = []
     for at, (value, cluster) in enumerate(zip(named.values.tolist(), named.nearest.tolist(), strict=True)):
         point, center = (named.points[at], centers[cluster]) if vectors else (None, None)
-        why = reason(value, point, model.centers[cluster], center, model.metric, chosen)
+        if is_embedding(chosen) and chosen.form != "sparse":
+            why = "it is nearest to " + " · ".join(map(shown, notable.typical.in_cluster(cluster)[:3]))
+        else:
+            why = reason(value, point, model.centers[cluster], center, model.metric, chosen)
         who = [named.files[at][-60:]] * several + [str(named.rows[at])] + [str(named.ids[at])] * bool(chosen.id_column)
         rows.append([*who, float(named.distance[at]), cluster, tag("span", why, class_="why")])
     header = ["file"] * several + ["row"] + [chosen.id_column or ""] * bool(chosen.id_column)

@@ -13,6 +13,7 @@ from transforms.core.scaling import Scaler
 from transforms.tables.features import Features
 
 _LANDMARKS, _LANDMARKS_IF_SLOW = 120, 20
+_LAYOUT_STEPS = 100
 
 
 @dataclass(frozen=True)
@@ -31,6 +32,21 @@ def plane_for(typical: Points, metric: Metric, chosen: Features, scaler: Scaler 
         place = (lambda points: np.asarray(points, float)) if scaler is None else scaler.undo
         return Plane(place, (chosen.names[0], chosen.names[1]), "The axes are the input's two columns.")
     return _from_distances(typical[:: -(-len(typical) // (_LANDMARKS_IF_SLOW if metric.slow else _LANDMARKS))], metric)
+
+
+def neighbourly(distances: Floats) -> Floats:
+    """Places for a few points, each about as far from another as the steps between near neighbours that join them."""
+    ranks = distances.argsort(axis=1, kind="stable").argsort(axis=1)
+    wanted = np.minimum(ranks, ranks.T) ** 0.5
+    for via in range(len(wanted)):
+        wanted = np.minimum(wanted, wanted[:, via, None] + wanted[via])
+    wanted = np.maximum(wanted, 1)
+    pulls, places = (1 - np.eye(len(wanted))) / wanted**2, np.random.default_rng(0).normal(size=(len(wanted), 2))
+    for _ in range(_LAYOUT_STEPS):  # Stress majorisation.
+        gaps = places[:, None] - places
+        aims = places + gaps * (wanted / np.maximum(np.linalg.norm(gaps, axis=2), 1e-9))[:, :, None]
+        places = (pulls[:, :, None] * aims).sum(axis=1) / pulls.sum(axis=1)[:, None]
+    return places
 
 
 def _degrees(points: Floats) -> Floats:

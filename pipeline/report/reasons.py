@@ -7,7 +7,7 @@ import numpy as np
 from pipeline.report.markup import shown
 from transforms.core.metrics.base import Metric
 from transforms.tables.features import Features
-from transforms.tables.points import as_cells
+from transforms.tables.showing import as_cells, heaviest
 
 _MOST = 3
 
@@ -16,6 +16,8 @@ def reason(value: Any, point: Any, center_value: Any, center_point: Any, metric:
     """The columns with the largest shares of the distance, or else the point beside its center."""
     if chosen.form == "index":
         return f"its center is row {center_value}"
+    if chosen.form == "sparse":
+        return "its heaviest features are " + ", ".join(f"{at}: {shown(v)}" for at, v in heaviest(value, 2 * _MOST))
     if chosen.form == "set":
         extra, lacking = (shown(sorted(items, key=str)) for items in (value - center_value, center_value - value))
         return "; ".join([f"has {extra}"] * bool(extra) + [f"lacks {lacking}"] * bool(lacking))

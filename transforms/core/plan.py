@@ -143,7 +143,8 @@ class Plan:
         if not self.sampled and self.space.sparse and self.centers == "means":
             raise InputError('Means of sparse rows need the default `solver`, and no sweep. Use `centers="points"`.')
         if self.scale != "none" and not self.space.scalable:
-            raise InputError(f"`scale` does not apply to the {self.space.name} metric. Leave it out.")
+            what = "sparse rows" if self.space.sparse else f"the {self.space.name} metric"
+            raise InputError(f"`scale` does not apply to {what}. Leave it out.")
         if len(self.sweep_k) * max(1, len(self.sweep_z)) > MAX_SWEEP or len(self.sweep_z) > MAX_SWEEP:
             raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
         if self.budget < self.most_centers:

@@ -17,6 +17,7 @@ from transforms.files.text.decoding import Decoding
 from transforms.files.text.delimited import DelimitedFile
 from transforms.files.text.jsonl import JsonLinesFile
 from transforms.files.text.lines import LinesFile
+from transforms.files.text.svmlight import SvmlightFile, looks_like_svmlight
 from transforms.tables.columns import Column, Columns
 
 FORMATS: dict[str, type[TableFile]] = {
@@ -25,6 +26,7 @@ FORMATS: dict[str, type[TableFile]] = {
     "csv": DelimitedFile,
     "jsonl": JsonLinesFile,
     "lines": LinesFile,
+    "svmlight": SvmlightFile,
 }
 _MAGIC = {b"PAR1": "parquet", b"PARE": "parquet", b"\x93NUMPY": "npy"}
 #: In all, the starts of text files are read up to about this many bytes. Each gives a share within these bounds.
@@ -76,7 +78,7 @@ def _by_extension(path: str) -> str | None:
 
 def _format(stored: Stored, name: str, reading: Reading) -> str:
     path, named = stored.path, _by_extension(stored.path)
-    if named in ("parquet", "npy", "jsonl"):
+    if named in ("parquet", "npy", "jsonl", "svmlight"):
         return named
     start = stored.read(0, reading.head_bytes)
     for magic, found in _MAGIC.items():
@@ -86,6 +88,8 @@ def _format(stored: Stored, name: str, reading: Reading) -> str:
     text = next(decoding.chunks(reading.head_bytes // 4), b"").decode(errors="replace")
     if re.match(r'[\s\ufeff]*(\[\s*)?\{\s*"[^"]*"\s*:', text):
         return "jsonl"
+    if reading.kind in ("vector", "set") and reading.delimiter is None and looks_like_svmlight(text):
+        return "svmlight"
     if reading.kind in ("text", "set") and reading.delimiter is None and set(reading.named) <= {"text"}:
         is_table = named == "csv" and _extension(path) != ".txt"
         if not is_table or (reading.kind == "set" and dialect.is_ragged(text)):

@@ -8,6 +8,7 @@ from dataclasses import dataclass, replace
 from transforms.core.coreset import census, paper, rounds
 from transforms.core.coreset.statistics import exponent_of
 from transforms.core.errors import InputError, Vocabulary, unknown
+from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.partition import Census
 from transforms.core.plan import Plan
 from transforms.core.points import Array, footprint
@@ -19,7 +20,7 @@ from transforms.files.npy import NpyFile
 from transforms.files.source import FileRows, Input
 from transforms.tables.features import Features
 from transforms.tables.points import rows_of
-from transforms.tables.roles import Selection, choose
+from transforms.tables.roles import Selection, choose, kept_sparse
 from transforms.tables.settling import SPREAD_VALUES, advise, say_what_is_used
 
 _LOG = logging.getLogger(__name__)
@@ -45,7 +46,7 @@ def open_to_fit(
 ) -> Opened:
     """`run` names the run in the cache. Files in the `output` folder are no input."""
     opened = _open(pattern, reading, selection, plan, None, output)
-    source, pieces, n = replace(opened.input, run=run), opened.pieces, opened.rows
+    source, pieces, n, plan = replace(opened.input, run=run), opened.pieces, opened.rows, opened.plan
     first, chosen = source.files[0], source.chosen
     values = advise(first, chosen, plan, lambda: _spread_sample(opened), Vocabulary())
     if chosen.form == "index":
@@ -76,6 +77,9 @@ def _open(
     files = formats.open_input(pattern, replace(reading, kind=plan.space.kind, named=selection.named), output)
     chosen = _matrix(files, selection) if plan.space.kind == "index" else choose(files, plan.space, selection, saved)
     first = files[0]
+    chosen = kept_sparse(chosen, first, plan) if saved is None else chosen
+    if chosen.form == "sparse" and not plan.space.sparse:
+        plan = replace(plan, metric=for_sparse_rows(plan.space))
     more = f" and {len(files) - 1:,} more file{'s' * (len(files) > 2)}" if len(files) > 1 else ""
     _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
     say_what_is_used(chosen)

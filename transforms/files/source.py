@@ -52,13 +52,14 @@ class FileRows(Source):
     @property
     def slow(self) -> bool:  # type: ignore[override]
         file = self.pieces[0].file
-        lists = any(feature.role == "vector" for feature in self.chosen.features)
+        lists = any(feature.role in ("vector", "sparse") for feature in self.chosen.features)
         return lists or not file.packed
 
     def read(self) -> Rows:
         parts = self._each(lambda piece: _rows(piece, self.chosen), self.pieces)
         if len(parts) == 1:  # Arrow's arrays are read-only, and kernels would copy such a one at each call.
-            return replace(parts[0], values=np.require(parts[0].values, requirements="W"))
+            dense = isinstance(parts[0].values, np.ndarray)
+            return replace(parts[0], values=np.require(parts[0].values, requirements="W")) if dense else parts[0]
         skipped = Skipped.merge([part.skipped for part in parts])
         kept = (
             start + (np.arange(len(part.values)) if part.kept is None else part.kept)

@@ -10,7 +10,7 @@ from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
-from transforms.tables.features import Features
+from transforms.tables.features import Feature, Features
 from transforms.tables.memory import MemoryTable, is_batch, table_of, unwrapped
 from transforms.tables.points import rows_of
 from transforms.tables.roles import Selection, choose
@@ -30,6 +30,8 @@ def rows_for(
     wanted = selection if saved is None or selection.columns else replace(selection, columns=tuple(saved.names))
     only, named = wanted.named if wanted.columns else (), bool(wanted.named)
     table = None if _compares_objects(labeller) and not is_batch(data) else table_of(data, metric, only, named)
+    if hasattr(data, "tocsr") and metric.kind == "vector" and not metric.sparse:
+        data = data.toarray()  # The model's centers are as wide, and dense.
     if table is None:
         return Rows(metric.stack(data))
     table.locate = locate or table.locate
@@ -40,12 +42,15 @@ def rows_for(
             "The model was fitted on bare points, so it cannot tell which key of a dict comes first. "
             "Give tuples. Or name the keys, in order, in `columns`."
         )
-    return rows_of(table.whole, _by_position(table, labeller, selection))
+    rows = rows_of(table.whole, _by_position(table, labeller, selection))
+    return replace(rows, values=metric.stack(rows.values)) if metric.sparse else rows
 
 
 def _by_position(table: MemoryTable, labeller: Labeller, selection: Selection) -> Features:
     names = selection.columns or tuple(name for name in table.leaves if name not in selection.named)
     chosen = choose([table], labeller.metric, replace(selection, columns=names))
+    if labeller.metric.sparse and [each.role for each in chosen.features] == ["vector"]:
+        return replace(chosen, features=(Feature(chosen.names[0], "sparse"),), form="sparse")
     if labeller.metric.kind != "record" or chosen.features[0].role == "letters":
         return chosen
     center, at, features = labeller.centers[0], 0, []

@@ -11,15 +11,16 @@ from transforms.tables.columns import loose
 from transforms.tables.table import Want
 
 #: A column's part in a point. A `member` is a binary column that puts its name in a set; `letters` is a string
-#: whose positions are compared.
-Role = Literal["number", "vector", "category", "letters", "text", "set", "member"]
+#: whose positions are compared; `sparse` is a vector that lists only the values that are not zero.
+Role = Literal["number", "vector", "sparse", "category", "letters", "text", "set", "member"]
 #: What the columns make together.
-Form = Literal["vector", "record", "text", "set", "index"]
+Form = Literal["vector", "sparse", "record", "text", "set", "index"]
 
 WANTS: dict[Role, Want] = {
     "number": "number",
     "member": "number",
     "vector": "vector",
+    "sparse": "vector",
     "category": "text",
     "letters": "text",
     "text": "text",
@@ -27,7 +28,7 @@ WANTS: dict[Role, Want] = {
 }
 #: The roles that may stand together in each form, and those that must stand alone.
 _TOGETHER = {"vector": {"number", "vector"}, "record": {"number", "vector", "category"}, "set": {"member"}}
-_ALONE = {"record": "letters", "text": "text", "set": "set"}
+_ALONE = {"record": "letters", "text": "text", "set": "set", "sparse": "sparse"}
 
 
 @dataclass(frozen=True)

@@ -13,7 +13,7 @@ import numpy as np
 import pyarrow as pa
 
 from transforms.core.errors import InputError
-from transforms.core.metrics.base import Metric, refuse_sparse
+from transforms.core.metrics.base import Metric
 from transforms.tables.columns import Columns, loose
 from transforms.tables.objects import to_arrow
 from transforms.tables.schema import Field, fields_of
@@ -105,10 +105,11 @@ def table_of(
     """
     if is_batch(data):
         return _from_batch(data)
-    refuse_sparse(data)
-    if metric is None or not len(data) or metric.kind == "index":
+    if hasattr(data, "tocsr") or metric is None or not len(data) or metric.kind == "index":
         return None
     first = data[0]
+    if metric.sparse and isinstance(first, Mapping) and {"indices", "values"} <= first.keys():
+        return None
     if is_row(first) and (
         rows_are_tables or not (metric.kind == "any" or (metric.kind == "set" and _holds_counts(first)))
     ):
@@ -142,7 +143,7 @@ def _from_batch(data: Any) -> MemoryTable:
     if not hasattr(data, "iloc"):
         return MemoryTable(data if isinstance(data, pa.Table) else pa.table(data))
     if any(str(kind).startswith("Sparse") for kind in data.dtypes):
-        raise InputError("Sparse columns are not supported. If they fit in memory, use .sparse.to_dense().")
+        raise InputError("Sparse columns are not supported. Give a matrix, from .sparse.to_coo(), to the estimator.")
     columns = [to_arrow(cells) for _, cells in data.items()]
     return MemoryTable(pa.table(columns, list(map(str, data.columns))), any(isinstance(n, str) for n in data.columns))
 

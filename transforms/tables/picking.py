@@ -12,14 +12,14 @@ from transforms.tables.table import Table
 
 NUMERIC = ("number", "flag")
 #: Beside a Spark vector, columns of such names describe the row, and are no features.
-_BESIDE_FEATURES = {"label", "target", "class", "y", "prediction", "weight", "id", "index"}
+_BESIDE_FEATURES = {"label", "target", "class", "y", "prediction", "weight", "id", "index", "qid"}
 
 
 def pick(columns: list[Column], metric: Metric, table: Table) -> list[Column]:
     usual, spare = ([column for column in columns if column.use == use] for use in ("default", "fallback"))
     found = _usable(usual, metric, table)
     vectors = [column for column in spare if column.type == "vector"]
-    if vectors and metric.kind == "vector" and all(_BESIDE_FEATURES & set(words(c.name)[-1:]) for c in found):
+    if vectors and metric.kind in ("vector", "set") and all(_BESIDE_FEATURES & set(words(c.name)[-1:]) for c in found):
         found = [column for column in vectors if column.name == "features"] or vectors
     found = found or _usable(spare, metric, table)
     if not found:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter
-from datetime import UTC, datetime
+from dataclasses import dataclass
 from itertools import compress
 from typing import Any
 
@@ -11,11 +11,22 @@ import numpy as np
 import pyarrow as pa
 
 from transforms.core.metrics import records
+from transforms.core.metrics.sparse_rows import Sparse
 from transforms.core.partitions.rows import Rows, Skipped
 from transforms.core.points import Array, Floats, objects, tiles
 from transforms.tables import cells, spelling, vectors
 from transforms.tables.features import WANTS, Feature, Features
+from transforms.tables.schema import is_spark_vector
 from transforms.tables.table import Batch, Want
+
+
+@dataclass(frozen=True)
+class _SparsePart:
+    rows: Sparse
+    lacking: Array
+
+    def __getitem__(self, kept: Any) -> _SparsePart:
+        return _SparsePart(self.rows[kept], self.lacking[kept])
 
 
 def rows_of(batch: Batch, chosen: Features) -> Rows:
@@ -60,12 +71,16 @@ def _read_columns(batch: Batch, chosen: Features, origins: dict[str, cells.Origi
     return parts, weights, ids
 
 
-def _part(read: Any, origin: cells.Origin, feature: Feature, chosen: Features) -> Array:
+def _part(read: Any, origin: cells.Origin, feature: Feature, chosen: Features) -> Any:
     """Numbers with NaN for a missing one, or objects with None."""
     if feature.role in ("number", "member"):
         return cells.numbers(read, origin)
     if feature.role == "vector":
         return vectors.matrix(read, origin, feature.width)
+    if feature.role == "sparse":
+        return _SparsePart(*vectors.sparse_rows(read, origin))
+    if feature.role == "set" and is_spark_vector(cells.plain(read).type):
+        return vectors.sparse_sets(read, origin)
     if feature.role == "set":
         return cells.sets(read, origin, chosen.item_separator)
     texts = cells.texts(read, origin, spelling.MISSING if feature.role == "category" else ()).to_pylist()
@@ -111,14 +126,18 @@ def _complete(parts: list[tuple[cells.Origin, Array]]) -> tuple[Array | None, Co
     )
 
 
-def _gaps(part: Array) -> Array:
+def _gaps(part: Any) -> Array:
+    if isinstance(part, _SparsePart):
+        return part.lacking
     if part.dtype == object:
         return np.fromiter((value is None for value in part), bool, len(part))
     return np.asarray(~np.isfinite(part).reshape(len(part), -1).all(axis=1))
 
 
-def _points(parts: list[Array], chosen: Features) -> Array:
+def _points(parts: list[Any], chosen: Features) -> Any:
     first = chosen.features[0]
+    if first.role == "sparse":
+        return parts[0].rows
     if first.role == "member":
         names = chosen.names
         return objects(frozenset(compress(names, row)) for row in (np.column_stack(parts) != 0).tolist())
@@ -127,31 +146,3 @@ def _points(parts: list[Array], chosen: Features) -> Array:
     if chosen.form == "record":
         return records.from_columns([column for part in parts for column in (part.T if part.ndim == 2 else [part])])
     return parts[0]
-
-
-def as_cells(value: Any, chosen: Features) -> list[Any]:
-    """The reverse: a point as one value for each chosen column."""
-    if chosen.form == "index":
-        return []
-    role = chosen.features[0].role
-    if role == "member":
-        return [int(name in value) for name in chosen.names]
-    if role in ("text", "letters"):
-        return ["".join(value)]
-    if role == "set":
-        return [sorted(value, key=str)]
-    values, found = iter(value.tolist() if isinstance(value, np.ndarray) else value), []
-    for feature in chosen.features:
-        found.append(
-            [next(values) for _ in range(feature.width)] if feature.role == "vector" else _shown(next(values), feature)
-        )
-    return found
-
-
-def _shown(value: Any, feature: Feature) -> Any:
-    if not feature.dated:
-        return value
-    try:
-        return datetime.fromtimestamp(value, UTC).replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
-    except (OverflowError, OSError, ValueError):  # Beyond the year 9999.
-        return value

@@ -11,6 +11,7 @@ import pyarrow.compute as pc
 
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Metric
+from transforms.core.plan import Plan
 from transforms.tables import cells, vectors
 from transforms.tables.columns import Column, Columns
 from transforms.tables.features import Feature, Features
@@ -64,6 +65,16 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
     )
 
 
+def kept_sparse(chosen: Features, table: Table, plan: Plan) -> Features:
+    """The same features as sparse rows, if the table has them so and the plan can take them."""
+    plain = plan.space.name in ("euclidean", "cosine") and plan.scale == "none"
+    if not (plain and [each.role for each in chosen.features] == ["vector"]):
+        return chosen
+    if not vectors.mostly_zeros(_sample(table, chosen.names[0], "vector"), chosen.width):
+        return chosen
+    return replace(chosen, features=(Feature(chosen.names[0], "sparse"),), form="sparse", float32=False)
+
+
 def all_columns(tables: Sequence[Table]) -> Columns:
     """The columns of all the tables, matched by name. One that is numeric in any table is numeric."""
     known = Columns(tables[0].columns)
@@ -104,7 +115,8 @@ def _is_text(column: Column, table: Table) -> bool:
 def _feature(column: Column, metric: Metric, table: Table) -> Feature:
     if column.type == "vector":
         lengths = vectors.lengths(_sample(table, column.name, "vector"), cells.Origin(table, column, 0))
-        return Feature(column.name, "vector", 1 + int(np.bincount(lengths, minlength=2)[1:].argmax()))
+        widths, counts = np.unique(lengths[lengths > 0], return_counts=True)
+        return Feature(column.name, "vector", int(widths[counts.argmax()]) if len(widths) else 1)
     if column.type in ("list", "other"):
         raise InputError(f"The column {column.name!r} holds neither numbers nor text. Leave it out.")
     if metric.kind == "vector":

@@ -1,4 +1,4 @@
-"""Turns a column of lists, of text such as [1, 2.5], or of Spark ML vectors into a matrix."""
+"""Turns a column of lists, of text such as [1, 2.5], or of Spark ML vectors into a matrix or sparse rows."""
 
 from __future__ import annotations
 
@@ -8,7 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from transforms.core.points import Array, Ints
+from transforms.core.metrics.sparse_rows import WIDTH, Sparse
+from transforms.core.points import Array, Ints, objects
 from transforms.tables import spelling
 from transforms.tables.cells import Origin, numbers, plain
 from transforms.tables.schema import is_list, is_spark_vector
@@ -17,6 +18,8 @@ from transforms.tables.table import MAX_COLUMNS
 
 #: The `type` of a Spark vector that lists only the values that are not zero.
 _SPARSE = 0
+#: Vectors that are narrower than this, or fuller than this share, are quicker dense.
+_NARROWEST_SPARSE, _FULLEST_SPARSE = 200, 0.1
 
 
 def lengths(cells: pa.Array, origin: Origin) -> Ints:
@@ -24,25 +27,50 @@ def lengths(cells: pa.Array, origin: Origin) -> Ints:
     if not is_spark_vector(cells.type):
         return _lengths(as_lists(cells, origin))
     size = np.asarray(pc.struct_field(cells, "size").fill_null(0))
-    found = np.where(_is_sparse(cells), size, _lengths(pc.struct_field(cells, "values")))
-    for at in np.flatnonzero(_is_sparse(cells) & ((size > MAX_COLUMNS) | (size < 0)))[:1]:
-        raise origin.error(
-            at,
-            f"a sparse vector is read as a dense one, of up to {MAX_COLUMNS:,} values, and this has {size[at]:,}. "
-            "Reduce them first, as PCA does.",
-        )
-    return found
+    return np.where(_is_sparse(cells), size, _lengths(pc.struct_field(cells, "values")))
+
+
+def mostly_zeros(cells: pa.Array, width: int) -> bool:
+    """Whether they are Spark vectors that are better left sparse."""
+    if not is_spark_vector(cells.type):
+        return False
+    listed = _lengths(pc.struct_field(cells, "values")).mean()
+    return bool(width > MAX_COLUMNS or (width >= _NARROWEST_SPARSE and listed <= _FULLEST_SPARSE * width))
+
+
+def sparse_rows(cells: Any, origin: Origin) -> tuple[Sparse, Array]:
+    """The rows, and which of them are missing or hold a value that is."""
+    cells = plain(cells)
+    cells = cells if is_spark_vector(cells.type) else as_lists(cells, origin)
+    rows, columns, values = _entries(cells, origin, WIDTH)
+    lacking = lengths(cells, origin) == 0
+    lacking[rows[~np.isfinite(values)]] = True
+    return Sparse.of(np.searchsorted(rows, np.arange(len(cells) + 1)), columns, values), lacking
+
+
+def sparse_sets(cells: Any, origin: Origin) -> Array:
+    """The columns that each row has, or None where it is missing."""
+    block, lacking = sparse_rows(cells, origin)
+    return objects(None if gap else frozenset(row["indices"]) for row, gap in zip(block.tolist(), lacking, strict=True))
 
 
 def matrix(cells: Any, origin: Origin, width: int) -> Array:
     """With a row of NaN where a cell is missing or empty."""
     cells = plain(cells)
     cells = cells if is_spark_vector(cells.type) else as_lists(cells, origin)
+    if is_spark_vector(cells.type) and width > MAX_COLUMNS:
+        raise origin.error(
+            0,
+            f"these sparse vectors would be made dense, and are longer than {MAX_COLUMNS:,}. They stay sparse when "
+            "read from files, unscaled and alone, under the euclidean, cosine or jaccard metric.",
+        )
     found = lengths(cells, origin)
     for at in np.flatnonzero((found != width) & (found > 0))[:1]:
         raise origin.error(at, f"the list has {found[at]} values, and the others have {width}. All need as many.")
     if is_spark_vector(cells.type):
-        present = _from_spark(cells, origin, width)[found > 0]
+        (rows, columns, values), present = _entries(cells, origin, width), np.zeros((len(cells), width))
+        present[rows, columns] = values
+        present = present[found > 0]
     else:
         present = numbers(cells.flatten(), origin).reshape(-1, width)
     if found.all():
@@ -60,19 +88,25 @@ def _is_sparse(cells: pa.Array) -> Array:
     return np.asarray(pc.equal(pc.struct_field(cells, "type"), _SPARSE).fill_null(False))
 
 
-def _from_spark(cells: pa.Array, origin: Origin, width: int) -> Array:
+def _entries(cells: pa.Array, origin: Origin, width: int) -> tuple[Ints, Ints, Array]:
+    """The row, the column and the number of each value that Spark vectors or lists hold."""
+    if not is_spark_vector(cells.type):
+        return *_places(_lengths(cells)), numbers(cells.flatten(), origin)
     values, indices, sparse = pc.struct_field(cells, "values"), pc.struct_field(cells, "indices"), _is_sparse(cells)
     counts = _lengths(values)
     for at in np.flatnonzero(sparse & (counts != _lengths(indices)))[:1]:
         raise origin.error(at, "the sparse vector has not one index for each value. Write the file again.")
-    rows = np.repeat(np.arange(len(cells)), counts)
-    columns = np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
+    rows, columns = _places(counts)
     columns[sparse[rows]] = np.asarray(indices.filter(sparse).flatten().fill_null(-1))
-    for at in rows[(columns < 0) | (columns >= width)][:1]:
-        raise origin.error(at, f"the sparse vector has an index outside 0 to {width - 1}. Write the file again.")
-    dense = np.zeros((len(cells), width))
-    dense[rows, columns] = numbers(values.flatten(), origin)
-    return dense
+    sizes = np.minimum(lengths(cells, origin), width)
+    for at in rows[(columns < 0) | (columns >= sizes[rows])][:1]:
+        raise origin.error(at, f"the sparse vector has an index outside 0 to {sizes[at] - 1}. Write the file again.")
+    return rows, columns, numbers(values.flatten(), origin)
+
+
+def _places(counts: Ints) -> tuple[Ints, Ints]:
+    rows = np.repeat(np.arange(len(counts)), counts)
+    return rows, np.arange(len(rows)) - (np.cumsum(counts) - counts)[rows]
 
 
 def as_lists(cells: pa.Array, origin: Origin) -> pa.Array:

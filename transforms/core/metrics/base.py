@@ -48,7 +48,7 @@ class Metric(ABC):
         return self.expense >= PYTHON_CALL
 
     @abstractmethod
-    def stack(self, items: Sequence[Any]) -> Array:
+    def stack(self, items: Any) -> Any:
         """The values of a list of users' points."""
 
     def prepare(self, values: Array) -> Points:
@@ -119,4 +119,6 @@ def same_width(a: Array, b: Array) -> None:
 
 def refuse_sparse(data: Any) -> None:
     if hasattr(data, "tocsr"):
-        raise InputError("Sparse input is not supported. If it fits in memory, make it dense with .toarray().")
+        raise InputError(
+            "Sparse rows are clustered by the estimator, and from files. Here, make them dense with .toarray()."
+        )

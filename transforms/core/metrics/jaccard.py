@@ -7,8 +7,9 @@ from typing import Any
 import numpy as np
 
 from transforms.core.errors import InputError
-from transforms.core.metrics.base import Kind, Metric, refuse_sparse
+from transforms.core.metrics.base import Kind, Metric
 from transforms.core.metrics.records import codes
+from transforms.core.metrics.sparse_rows import Sparse
 from transforms.core.points import Array, Floats, Ints, Points, Ragged, objects
 from transforms.core.runtime.jit import kernel
 
@@ -19,7 +20,8 @@ class Jaccard(Metric):
     expense = 2.0
 
     def stack(self, items: Sequence[Any]) -> Array:
-        refuse_sparse(items[0] if len(items) else None)
+        if hasattr(items, "tocsr"):
+            return objects(frozenset(row["indices"]) for row in Sparse.of_matrix(items).tolist())
         try:
             if not any(isinstance(item, str | bytes) for item in items):
                 return objects(map(_members, items))
@@ -43,7 +45,9 @@ class Jaccard(Metric):
 
 
 def _members(item: Any) -> frozenset[Any]:
-    """A dict of counts holds the keys whose count is not zero."""
+    """A dict of counts holds the keys whose count is not zero, and a sparse row the columns."""
+    if hasattr(item, "tocsr"):
+        return frozenset(item.nonzero()[-1].tolist())
     return frozenset(key for key, count in item.items() if count) if isinstance(item, Mapping) else frozenset(item)
 
 

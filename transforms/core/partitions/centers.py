@@ -34,12 +34,5 @@ class Centers:
     @cached_property
     def name(self) -> bytes:
         """Equal for equal centers."""
-        matrix = getattr(self.points, "matrix", None)
-        arrays = (
-            [self.keys]
-            if self.keys is not None
-            else [self.points]
-            if matrix is None
-            else [matrix.indptr, matrix.indices, matrix.data]
-        )
-        return hashlib.sha1(b"".join(array.tobytes() for array in arrays), usedforsecurity=False).digest()
+        named = self.points if self.keys is None else self.keys
+        return hashlib.sha1(named.tobytes(), usedforsecurity=False).digest()

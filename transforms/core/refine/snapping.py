@@ -27,9 +27,7 @@ class Closest:
     @classmethod
     def of(cls, points: WeightedPoints, cluster: Ints, distance: Floats, share: float = 1) -> Closest:
         """Of a partition that is that `share` of the input."""
-        found = np.full((cluster.max() + 1, math.ceil(_KEPT * share)), -1)
-        _closest_rows(cluster, distance, found)
-        rows = found[found >= 0]
+        rows = closest_rows(cluster, distance, math.ceil(_KEPT * share))
         return cls(points.take(rows), cluster[rows], distance[rows])
 
     @classmethod
@@ -41,6 +39,13 @@ class Closest:
         gaps = ((self.points.points - means[self.cluster]) ** 2).sum(axis=1)
         order = np.lexsort((gaps, self.cluster))
         return Centers.among(self.points, order[np.unique(self.cluster[order], return_index=True)[1]])
+
+
+def closest_rows(cluster: Ints, distance: Floats, count: int) -> Ints:
+    """Up to `count` for each cluster, in order of cluster and then of distance."""
+    found = np.full((cluster.max(initial=0) + 1, count), -1)
+    _closest_rows(cluster, distance, found)
+    return found[found >= 0]
 
 
 @kernel

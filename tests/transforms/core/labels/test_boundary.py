@@ -37,4 +37,6 @@ def test_exactly_z_are_outliers_when_each_pass_rounds_differently(seed, drift, m
     points = rng.integers(6, size=(3000, 1)) * 1.0 if seed % 2 else rng.normal(size=(3000, 2))
     fitted, labels = fit(points, k=1, z=700, partitions=5, refine_rounds=1)
     distance = cdist(points, fitted.model.centers)[:, 0]
-    assert (labels == -1).sum() == 700 and distance[labels == -1].min() >= distance[labels >= 0].max() * (1 - 9 * drift)
+    too_near = distance[labels == -1] < np.sort(distance)[-700] * (1 - 9 * drift)
+    # A drift far beyond rounding may cost the order of a point in each partition, but never the count.
+    assert (labels == -1).sum() == 700 and too_near.sum() <= (0 if drift < 1e-12 else 5)

@@ -1,0 +1,49 @@
+"""From a point back to the cells that it was made of, for the outputs."""
+
+from __future__ import annotations
+
+from datetime import UTC, datetime
+from typing import Any
+
+import numpy as np
+
+from transforms.tables.features import Feature, Features
+
+#: A spreadsheet's cell holds about this many of a sparse row's entries.
+MOST_ENTRIES = 1000
+
+
+def as_cells(value: Any, chosen: Features) -> list[Any]:
+    """A point as one value for each chosen column."""
+    if chosen.form == "index":
+        return []
+    role = chosen.features[0].role
+    if role == "member":
+        return [int(name in value) for name in chosen.names]
+    if role in ("text", "letters"):
+        return ["".join(value)]
+    if role == "sparse":
+        return [" ".join(f"{column}:{number!r}" for column, number in sorted(heaviest(value, MOST_ENTRIES)))]
+    if role == "set":
+        return [sorted(value, key=str)]
+    values, found = iter(value.tolist() if isinstance(value, np.ndarray) else value), []
+    for feature in chosen.features:
+        found.append(
+            [next(values) for _ in range(feature.width)] if feature.role == "vector" else _shown(next(values), feature)
+        )
+    return found
+
+
+def heaviest(row: dict[str, list[Any]], count: int) -> list[tuple[int, float]]:
+    """The columns and values of a sparse row's largest entries, largest first."""
+    order = np.argsort(-np.abs(row["values"]), kind="stable")[:count]
+    return [(row["indices"][at], row["values"][at]) for at in order]
+
+
+def _shown(value: Any, feature: Feature) -> Any:
+    if not feature.dated:
+        return value
+    try:
+        return datetime.fromtimestamp(value, UTC).replace(tzinfo=None).isoformat(" ").removesuffix(" 00:00:00")
+    except (OverflowError, OSError, ValueError):  # Beyond the year 9999.
+        return value
