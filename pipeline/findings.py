@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from typing import Any
 
 #: Rows that cost this much more than means are worth a word.
@@ -11,6 +12,22 @@ _NOTABLY_MORE = 1.05
 
 def findings(summary: dict[str, Any]) -> Iterator[str]:
     cost, with_means = summary["cost"], summary.get("cost_with_means")
+    if "lower_bound" in summary:
+        yield _proof(summary)
     if with_means and cost > _NOTABLY_MORE * with_means:
         more = cost / with_means - 1
         yield f"These centers are rows, and cost {more:.0%} more than means would. For those, give --centers=means."
+
+
+def _proof(summary: dict[str, Any]) -> str:
+    """Both figures are rounded to the side on which they stay true."""
+    means = summary["settings"]["centers"] == "means"
+    bound = Context(6, ROUND_FLOOR).create_decimal(summary["lower_bound"])
+    gap = Context(2, ROUND_CEILING).create_decimal(100 * summary["gap"])
+    spelt = f"{bound:,f}" if 1e-3 < bound < 1e12 else f"{bound:g}"
+    return (
+        f"No choice of {summary['k']:,} {'means' if means else 'rows'} and {summary['z']:,} outliers costs less than "
+        f"{spelt}, so no answer is more than {gap:f}% cheaper than this one."
+        + " For means, only half of the bound for rows can be proved."
+        * means
+    )

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
@@ -72,9 +73,10 @@ class AssignBlocks(Transform):
 
     def expand(self, partitions: PCollection) -> Any:
         solution = self.solution
-        for number, work in enumerate(closing_passes(self.plan)):
-            if number or not self.counted:
-                solution = self.light | f"{type(work).__name__}{number}" >> RunPass(work, solution, max(1, number))
+        made = Counter[str]()
+        for work in closing_passes(self.plan, self.counted):
+            made[name := type(work).__name__] += 1
+            solution = self.light | f"{name}{made[name]}" >> RunPass(work, solution, made[name])
         labels = partitions | "Label" >> step(_label, self.plan, aside(solution))
         totals = premerged(labels | "Totals" >> step(_totals), labelling.Totals.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))

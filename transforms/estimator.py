@@ -62,6 +62,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         medoid_indices_: (n_clusters,): the centers' rows in `X`. None with centers="means".
         inertia_: The cost, without the outliers.
         threshold_: The largest distance that was kept. `predict` gives −1 beyond it.
+        lower_bound_, gap_: With `certify`, what no answer costs less than, and 1 − lower_bound_ / inertia_.
         model_: The `Model`, which `LabelPoints` takes.
     """
 
@@ -78,6 +79,8 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         solver: str | Callable[..., Any] = "local_search",
         refine_rounds: int | None = None,
         random_state: Any = 0,
+        effort: str = "normal",
+        certify: bool = False,
     ) -> None:
         self.n_clusters = n_clusters
         self.n_outliers = n_outliers
@@ -89,6 +92,8 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.solver = solver
         self.refine_rounds = refine_rounds
         self.random_state = random_state
+        self.effort = effort
+        self.certify = certify
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
         with _WORDS.spoken():
@@ -121,6 +126,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
             cache.forget(run)
         solution, labeller = fitted.solution, fitted.model
         self.inertia_, self.threshold_ = fitted.summary["cost"], labeller.threshold
+        self.lower_bound_, self.gap_ = fitted.summary.get("lower_bound"), fitted.summary.get("gap")
         self._share, self._n_features_out = solution.z / solution.census.weight, len(solution.centers)
         self.labels_ = np.concatenate([labels.cluster for labels in labelled])
         order = np.arange(len(labeller.centers))

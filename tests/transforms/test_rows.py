@@ -72,7 +72,7 @@ def test_rows_come_back_whole_in_the_kind_that_came_in(kind):
     rows, assignments, (model,), again = collect(build)
     for each in (rows, again):
         # Between stages, Beam turns a row with a schema into a named tuple.
-    assert {beam.Row if hasattr(element, "_fields") else type(element) for element in each} == {returned}
+        assert {beam.Row if hasattr(element, "_fields") else type(element) for element in each} == {returned}
         check_rows([row for element in each for row in as_dicts(element)], model)
     assert sorted(each.id for each in assignments if each.cluster < 0) == FRAME["name"][-4:].tolist()
 

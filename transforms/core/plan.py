@@ -39,12 +39,15 @@ _CELLS_TO_CHOOSE_FROM, _FEWEST_CELLS_PER_CENTER = 4, 2
 #: Passes of refinement. A Lloyd step moves every center, where swaps take three passes to propose, score and try.
 _ROUNDS_WITH_MEANS, _ROUNDS_WITHOUT_MEANS = 4, 16
 _ROUNDS_AFTER_A_SAMPLE = 2
+_MORE_AT_HIGH_EFFORT = 4
 POWERS = {"kmeans": 2, "kmedian": 1}
-CHOICES = {
+CHOICES: dict[str, tuple[Any, ...]] = {
     "objective": tuple(POWERS),
     "centers": ("points", "means"),
     "scale": ("none", "standard", "robust"),
     "variant": ("improved", "basic"),
+    "effort": ("normal", "high"),
+    "certify": (False, True),
 }
 
 
@@ -71,6 +74,8 @@ class Plan:
         outlier_factor: The τ of ls_outlier: it leaves out at most τz.
         time_limit: The seconds that the exact solver may take.
         refine_rounds: The most passes that refinement may make.
+        effort: "normal", or "high" to search up to about ten times as long for cheaper centers.
+        certify: Whether to prove a lower bound on the cost of any answer.
         seed: Fixes every random choice.
         sweep_k: More values of k to estimate the cost for.
         sweep_z: More values of z to estimate the cost for.
@@ -95,6 +100,8 @@ class Plan:
     seed: int = 0
     sweep_k: Sequence[int] = ()
     sweep_z: Sequence[float | str] = ()
+    effort: str = "normal"
+    certify: bool = False
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sweep_k", tuple(self.sweep_k))
@@ -107,7 +114,7 @@ class Plan:
             raise InputError("Say how many clusters to find with `k`. Or let `sweep_k` suggest a number.")
         for name, choices in CHOICES.items():
             if getattr(self, name) not in choices:
-                raise unknown(f"`{name}`", getattr(self, name), choices)
+                raise unknown(f"`{name}`", getattr(self, name), map(str, choices))
         for name, value, low, high in (
             ("k", self.k, 1, MAX_K_FOR_VECTORS),
             *(("sweep_k", k, 1, MAX_K) for k in self.sweep_k),
@@ -186,6 +193,16 @@ class Plan:
         return self.allows_means and usual and wanted
 
     @property
+    def searches_on(self) -> bool:
+        """Whether refinement is followed by a longer search, on the rows themselves."""
+        return self.effort == "high" and not self.sampled
+
+    @property
+    def more(self) -> int:
+        """What the effort multiplies a budget by."""
+        return _MORE_AT_HIGH_EFFORT if self.effort == "high" else 1
+
+    @property
     def spherical(self) -> bool:
         """Whether the centers are free directions."""
         return self.centers == "means" and self.space.name == "cosine"
@@ -216,7 +233,7 @@ class Plan:
             return self.coreset_size
         k = self.most_centers
         if self.sampled:
-            return max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * k)
+            return max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * k) * self.more
         least, per_center = _CELLS_WITH_MEANS if self.has_means else _CELLS_WITHOUT_MEANS
         usual = max(least, min(int(per_center / self.space.expense * k), _MOST_USUAL_CELLS))
         wanted = max(_CELLS_FOR_SLOW_METRICS if self.space.slow else usual, _CELLS_TO_CHOOSE_FROM * k)
@@ -227,7 +244,7 @@ class Plan:
         if self.refine_rounds is not None:
             return self.refine_rounds
         if self.sampled:
-            return _ROUNDS_AFTER_A_SAMPLE
+            return _ROUNDS_AFTER_A_SAMPLE * self.more
         return _ROUNDS_WITH_MEANS if self.has_means else _ROUNDS_WITHOUT_MEANS
 
     def rng(self, *stream: int) -> np.random.Generator:

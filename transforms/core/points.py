@@ -136,6 +136,25 @@ class WeightedPoints:
         )
 
 
+def distinct(rows: WeightedPoints) -> WeightedPoints:
+    """Merges equal points into the first of them. Where equality is not cheap to tell, some may stay apart."""
+    points = rows.points
+    if isinstance(points, np.ndarray) and not points.dtype.hasobject:
+        flat = np.ascontiguousarray(points).reshape(len(points), -1)
+        names = flat.view(f"V{flat.shape[1] * flat.itemsize}").ravel().tolist()
+    elif isinstance(points, Ragged):
+        names = [np.sort(items).tobytes() for items in np.split(points.items, points.offsets[1:-1])]
+    elif isinstance(points, np.ndarray):
+        names = [point if isinstance(point, str) else at for at, point in enumerate(points)]
+    else:
+        names = [repr(row) for row in points.tolist()]
+    seen: dict[Any, int] = {}
+    # A row of weight 0 may not become a center, so it never stands for another.
+    pairs = enumerate(zip(names, (rows.weights > 0).tolist(), strict=True))
+    firsts, into = np.unique([seen.setdefault(name, at) for at, name in pairs], return_inverse=True)
+    return rows.take(firsts, sums_by(into, rows.weights, len(firsts)))
+
+
 def plain(number: float) -> float:
     """A whole number as an int, so that a count is written as one."""
     return int(number) if float(number).is_integer() and abs(number) < 2**53 else float(number)

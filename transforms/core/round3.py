@@ -93,7 +93,9 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
     k = plan.k or (swept and swept.suggested_k)
     assert k, "a plan without k sweeps k"
     problem = replace(problem, k=int(k))
-    options = Options(plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, _effort(coreset, plan))
+    options = Options(
+        plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, _effort(coreset, plan) * plan.more
+    )
     answer = plan.method.solve(problem, options)
     record = Round3Record(
         coreset_size=len(coreset),
@@ -112,7 +114,7 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
 
 def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator) -> Round3:
     points, k = coreset.proxies, plan.largest_k
-    found = find_means(points.points, points.weights, k, z, plan.space, rng)
+    found = find_means(points.points, points.weights, k, z, plan.space, plan.more, rng)
     centers = Centers(on_sphere(found.means, points.points[: len(found.means)]) if plan.spherical else found.means)
     if plan.centers == "points":
         owner, distance = plan.space.nearest(points.points, found.means)

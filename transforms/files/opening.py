@@ -57,6 +57,7 @@ def open_to_fit(
         source = replace(source, ordinary=exponent_of(values) == 0)
     if pieces and FileRows((first.sample,), chosen).plain_rows is not None:
         census.check_size(plan, Census(n, n, 0, None))
+    census.check_provable(plan, n, chosen.width)
     if plan.gamma is not None and chosen.weight_column is None:
         paper.check_memory(plan, n, n, _bytes_per_point(values, chosen))
     return _partitioned(Opened(source, pieces, plan, n), values)

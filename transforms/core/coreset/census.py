@@ -20,6 +20,8 @@ from transforms.core.points import footprint, width
 from transforms.core.scaling import Scaler
 
 _LOG = logging.getLogger(__name__)
+#: The largest input that is certified: in rows, in values, and in rows where each distance is a call into Python.
+_PROVABLE_ROWS, _PROVABLE_VALUES, _PROVABLE_IF_SLOW = 300_000, 20_000_000, 3000
 
 
 @dataclass(frozen=True)
@@ -89,6 +91,7 @@ def conclude(total: Count, plan: Plan) -> Census:
     scaler = total.stats.scaler(_scale(plan)) if total.stats else _unit(total)
     census = Census(total.n, total.weight, total.skipped.rows, scaler, total.whole, total.features)
     check_size(plan, census)
+    check_provable(plan, total.n, total.width)
     if plan.gamma is not None:
         paper.check_memory(plan, total.n, total.weight, total.size / total.n)
     return census
@@ -108,6 +111,16 @@ def check_size(plan: Plan, census: Census) -> None:
             raise InputError(
                 f"`{name}` is {z}, which leaves nothing of an input of weight {census.weight:.12g}. Lower it."
             )
+
+
+def check_provable(plan: Plan, n: int, values: int) -> None:
+    """Refuses a bound on `n` rows of that many `values` each, if it would take too long."""
+    most = _PROVABLE_IF_SLOW if plan.space.slow else min(_PROVABLE_ROWS, _PROVABLE_VALUES // max(values, 1))
+    if plan.certify and n > most:
+        raise InputError(
+            f"`certify` compares every row with every other, so it takes at most {most:,} rows like these, and the "
+            f"input has {n:,}. Leave it out, or certify a sample."
+        )
 
 
 def _unit(total: Count) -> Scaler | None:

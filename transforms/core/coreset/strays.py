@@ -9,9 +9,9 @@ import numpy as np
 
 from transforms.core.metrics.base import TILE_PAIRS
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, WeightedPoints, members, tiles
+from transforms.core.points import Floats, Ints, WeightedPoints, tiles
 from transforms.core.runtime.threads import in_parallel
-from transforms.core.sampling import subsample
+from transforms.core.sampling import banded_subsample
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Strays:
     @classmethod
     def sample(cls, points: WeightedPoints, far: Ints, distance: Floats, size: int, rng: np.random.Generator) -> Strays:
         own = points.weights[far]
-        chosen, weights = _by_bands(own, own * distance, distance, size, rng)
+        chosen, weights = banded_subsample(own, own * distance, distance, size, rng)
         return cls(points.take(far[chosen], weights), own[chosen], distance[chosen])
 
     @classmethod
@@ -38,7 +38,7 @@ class Strays:
 
     def thinned(self, size: int, rng: np.random.Generator) -> Strays:
         weights = self.points.weights
-        chosen, weights = _by_bands(weights, weights * self.distance, self.distance, size, rng)
+        chosen, weights = banded_subsample(weights, weights * self.distance, self.distance, size, rng)
         return Strays(self.points.take(chosen, weights), self.own[chosen], self.distance[chosen])
 
     def settle(self, size: int, radius: float, plan: Plan, rng: np.random.Generator) -> tuple[WeightedPoints, Floats]:
@@ -59,29 +59,6 @@ class Strays:
 
         neighbour = np.concatenate(in_parallel(nearest_other, tiles(len(points), TILE_PAIRS // len(points))))
         scores = points.weights * self.distance * np.where(neighbour <= radius, 10, 1)
-        chosen, weights = _by_bands(points.weights, scores, self.distance, size, rng)
+        chosen, weights = banded_subsample(points.weights, scores, self.distance, size, rng)
         others = np.maximum(1 - self.own[chosen] / weights, 0)
         return points.take(chosen, weights), others * neighbour[chosen] ** plan.power
-
-
-def _by_bands(
-    weights: Floats, scores: Floats, distance: Floats, size: int, rng: np.random.Generator
-) -> tuple[Ints, Floats]:
-    """A `subsample` that keeps the total weight within each doubling of distance.
-
-    If far strays took on weight from near ones, more than z would seem far, and a center would be spent on them.
-    """
-    if len(weights) <= size:
-        return np.arange(len(weights)), weights
-    octave = np.frexp(distance)[1]
-    octave -= octave.min()
-    while np.count_nonzero(np.bincount(octave)) > max(1, size // 4):
-        octave //= 2
-    bands = [band for band in members(octave, octave.max() + 1) if len(band)]
-    wanted = np.zeros(len(weights), bool)
-    if size > len(bands):
-        wanted[subsample(weights, scores, size - len(bands), rng)[0]] = True
-    samples = [subsample(weights[band], scores[band], 1 + wanted[band].sum(), rng) for band in bands]
-    chosen = np.concatenate([band[rows] for band, (rows, _) in zip(bands, samples, strict=True)])
-    order = np.argsort(chosen)
-    return chosen[order], np.concatenate([new for _, new in samples])[order]

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from transforms.core.labels.boundary import PASSES, Quotas, Shortlist, Window
+from transforms.core.optimum.passes import optimum_passes
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
 from transforms.core.refine.histogram import Histogram
@@ -56,9 +57,10 @@ class NarrowBoundary(Pass[Shortlist]):
         return _Narrowed(**{**vars(solution), "boundary": _window(solution).narrowed(measured, solution.z)})
 
 
-def closing_passes(plan: Plan) -> list[Pass[Any]]:
-    """What comes between a solution and its labels."""
-    return [CountDistances(plan), *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
+def closing_passes(plan: Plan, counted: bool = False) -> list[Pass[Any]]:
+    """What comes between a solution and its labels. `counted` says that refinement has made the histogram."""
+    count: list[Pass[Any]] = [] if counted else [CountDistances(plan)]
+    return [*count, *optimum_passes(plan), *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
 
 
 def boundary_of(solution: Solution) -> Window | Quotas:

@@ -37,6 +37,7 @@ def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
         "z": plain(solution.z),
         **describe(totals),
         "outlier_threshold": totals.threshold,
+        **_about_the_bound(solution, float(totals.costs.sum())),
         **_about_the_search(solution),
         "settings": plan.describe(),
     }
@@ -50,6 +51,12 @@ def describe(totals: Totals) -> dict[str, Any]:
         "cluster_sizes": totals.sizes.tolist(),
         "cluster_costs": totals.costs.tolist(),
     }
+
+
+def _about_the_bound(solution: Solution, cost: float) -> dict[str, float]:
+    if solution.lower_bound is None:
+        return {}
+    return {"lower_bound": solution.lower_bound, "gap": max(0.0, 1 - solution.lower_bound / cost) if cost else 0.0}
 
 
 def _about_the_search(solution: Solution) -> dict[str, Any]:

@@ -1,5 +1,6 @@
-"""Round 3 where centers are means, and too many or too long for a table of costs: embeddings, and sparse rows.
+"""Searches for means that need no table of costs: for embeddings and sparse rows, and at high effort.
 
 In: weighted vectors in memory. Out: k means, found by splitting into 2k cells, merging by Ward's rule, and moving
-single points. It imports `metrics`, and what that may.
+single points (`finding`), or improved by moving centers and recombining (`evolving`).
+It imports `metrics`, and what that may.
 """

@@ -23,28 +23,30 @@ _GAIN = 2e-4
 _MOST_DENSE = 1e8
 
 
-def find_means(points: Points, weights: Floats, k: int, z: float, metric: Metric, rng: np.random.Generator) -> Clusters:
-    """At most k, as dense or as sparse as the points."""
+def find_means(
+    points: Points, weights: Floats, k: int, z: float, metric: Metric, effort: int, rng: np.random.Generator
+) -> Clusters:
+    """At most k, as dense or as sparse as the points. `effort` multiplies the sweeps."""
     if isinstance(points, np.ndarray):
-        return _find(points, weights, k, z, metric, rng, points.size)
+        return _find(points, weights, k, z, metric, rng, points.size, effort)
     compact, columns = points.compacted()
     if _CELLS_PER_CENTER * k * len(columns) > _MOST_DENSE:
         raise InputError(
             f"{k:,} means of {len(columns):,} columns are too large. Lower `k`, or drop the rarest columns. "
             'Or use `centers="points"`.'
         )
-    found = _find(compact, weights, k, z, metric, rng, points.matrix.nnz + k * len(columns))
+    found = _find(compact, weights, k, z, metric, rng, points.matrix.nnz + k * len(columns), effort)
     # A row that came and went leaves rounding behind in its columns.
     found.means[np.abs(found.means) < 1e-12 * np.abs(found.means).max(axis=1, keepdims=True)] = 0
     return replace(found, means=points.from_compact(found.means, columns))
 
 
 def _find(
-    points: Points, weights: Floats, k: int, z: float, metric: Metric, rng: np.random.Generator, size: int
+    points: Points, weights: Floats, k: int, z: float, metric: Metric, rng: np.random.Generator, size: int, effort: int
 ) -> Clusters:
-    most = int(np.clip(_VALUES / max(size, 1), _FEWEST_SWEEPS, _MOST_SWEEPS))
+    most, gain = effort * int(np.clip(_VALUES / max(size, 1), _FEWEST_SWEEPS, _MOST_SWEEPS)), _GAIN / effort
     cells = split(points, weights, _CELLS_PER_CENTER * k, z, metric, rng)
-    swept = sweeps(points, weights, cells, z, max(1, most // 6), _GAIN)
-    found = sweeps(points, weights, merged(swept.means, swept.weights, swept.worth, k), z, most, _GAIN)
+    swept = sweeps(points, weights, cells, z, max(1, most // 6), gain)
+    found = sweeps(points, weights, merged(swept.means, swept.weights, swept.worth, k), z, most, gain)
     used = found.weights > 0
     return replace(found, means=found.means[used], weights=found.weights[used], worth=found.worth[used])

@@ -72,6 +72,10 @@ class Metric(ABC):
         """Like `pairwise`, for searches that a relative error of 1e-6 cannot mislead."""
         return self.pairwise(a, b)
 
+    def least_pairwise(self, a: Points, b: Points) -> Floats:
+        """Like `rough_pairwise`, but where d(p, q) and d(q, p) may differ, the smaller."""
+        return self.rough_pairwise(a, b)
+
     def tried_on(self, sample: Points) -> Metric:
         """The metric to run with, once its axioms are checked on a sample. The built-in ones need no check."""
         return self

@@ -78,6 +78,9 @@ class Custom(Metric):
             )
         return matrix
 
+    def least_pairwise(self, a: Points, b: Points) -> Floats:
+        return np.minimum(self.pairwise(a, b), self.pairwise(b, a).T)
+
     def tried_on(self, sample: Points) -> Metric:
         sample = sample[:: max(1, -(-len(sample) // TRIAL_SIZE))]
         if self.tried or not len(sample):

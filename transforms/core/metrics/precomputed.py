@@ -70,6 +70,10 @@ class Precomputed(Metric):
         block = matrix[np.ix_(a, b)] if len(a) <= len(b) else matrix[np.ix_(b, a)].T
         return np.where(a[:, None] == b, 0.0, np.maximum(block, 0, dtype=np.float64))
 
+    def least_pairwise(self, a: Points, b: Points) -> Floats:
+        matrix = self.matrix()
+        return np.minimum(self.pairwise(a, b), np.maximum(np.minimum(matrix[np.ix_(a, b)], matrix[np.ix_(b, a)].T), 0))
+
 
 def looked_up(rows: Array, centers: Sequence[int]) -> Floats:
     """The distances to the centers, from rows that hold those to all the points of a fit. Raises `BadPoint`."""

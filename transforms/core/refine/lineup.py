@@ -7,9 +7,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from transforms.core.coreset.construction import OPTIMUM
+from transforms.core.means.evolving import improve
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
-from transforms.core.points import Ints, width
+from transforms.core.points import Floats, Ints, width
 from transforms.core.refine import medoids
 from transforms.core.refine.lloyd import trimmed_lloyd
 from transforms.core.refine.solution import Agenda, Solution, Trial
@@ -28,6 +30,9 @@ _ROOM = 1.2
 _FEWEST_RIVALS, _MOST_RIVALS = 2, 6
 #: A distance takes at least as long as this many coordinates do, however narrow the points.
 _LEAST_WIDTH = 16
+#: Single moves get the work of this many scans of the coreset's pairs, and no more than takes a few hundredths of a
+#: second.
+_SCANS, _MOST_WORK = 300, 5e7
 
 
 def first_solution(found: Round3, plan: Plan) -> Solution:
@@ -40,6 +45,7 @@ def first_solution(found: Round3, plan: Plan) -> Solution:
     means: tuple[Trial, ...] = ()
     if plan.has_means:
         moved = in_parallel(lambda start: trimmed_lloyd(coreset, start, z, plan), found.sites)
+        moved += [_moved_on(min(moved, key=lambda pair: pair[1])[0], found, plan)] if plan.centers == "means" else []
         ranks = _rivals([cost for _, cost in moved], found, plan)
         means = tuple(_trial(Centers(moved[rank][0]), found, plan) for rank in ranks)
     agenda = Agenda(plan.rounds, means=means)
@@ -47,6 +53,14 @@ def first_solution(found: Round3, plan: Plan) -> Solution:
         agenda = _with_rows(agenda, found, plan)
     best = (agenda.contenders or means)[0].centers
     return Solution(best, found.k, z, coreset.census, found.record, found.sample, agenda if plan.rounds else None)
+
+
+def _moved_on(means: Floats, found: Round3, plan: Plan) -> tuple[Floats, float]:
+    """Single moves of points and of centers go on where Lloyd's steps stop."""
+    coreset, rng = found.coreset, plan.rng(OPTIMUM, 2)
+    work = min(_MOST_WORK, _SCANS * len(coreset) * len(means) * (width(means) + 4))
+    means = improve(np.asarray(coreset.sites, np.float64), coreset.weights, means, found.z, work, rng)[0]
+    return trimmed_lloyd(coreset, means, found.z, plan)
 
 
 def _with_rows(agenda: Agenda, found: Round3, plan: Plan) -> Agenda:

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Census
-from transforms.core.points import WeightedPoints
+from transforms.core.points import Floats, WeightedPoints
 from transforms.core.refine.histogram import Histogram
 from transforms.core.round3 import Round3Record
 
@@ -37,6 +37,14 @@ class Agenda:
 
 
 @dataclass(frozen=True)
+class Prices:
+    """The distinct rows, and the λ of each, from which a lower bound follows."""
+
+    rows: WeightedPoints
+    prices: Floats
+
+
+@dataclass(frozen=True)
 class Solution:
     """The best centers so far."""
 
@@ -54,3 +62,6 @@ class Solution:
     refinement_costs: tuple[float, ...] = ()
     #: Where the centers are rows: about what free means would cost, if a pass has measured some.
     cost_with_means: float | None = None
+    #: Under `certify`: what the bound is to be proved from, and then the bound.
+    prices: Prices | None = None
+    lower_bound: float | None = None

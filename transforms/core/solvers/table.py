@@ -44,7 +44,10 @@ class Table:
                 np.minimum(least[tile, : column.shape[1]], column, out=least[tile, : column.shape[1]])
             return costs[tile].min(axis=0), tile.start + costs[tile].argmin(axis=0)
 
-        best, where = zip(*in_parallel(fill, tiles(candidates, max(64, (1 << 18) // len(order)))), strict=True)
+        best, where = zip(
+            *in_parallel(fill, tiles(candidates, max(min(64, (1 << 22) // len(order)), (1 << 18) // len(order)))),
+            strict=True,
+        )
         return cls(costs, least, order, np.array(where)[np.argmin(best, axis=0), np.arange(len(order))])
 
     @classmethod

@@ -1,0 +1,123 @@
+"""Gathers the rows for a longer search on one worker, and prices them all on many."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from transforms.core.coreset.construction import OPTIMUM
+from transforms.core.coreset.pulls import on_sphere
+from transforms.core.means.evolving import evolve
+from transforms.core.optimum.pricing import Market, lower_bound
+from transforms.core.optimum.relaxation import relax
+from transforms.core.partitions.centers import Centers
+from transforms.core.partitions.partition import Block
+from transforms.core.plan import Plan
+from transforms.core.points import Floats, Ints, WeightedPoints, distinct, footprint, split_keys, take
+from transforms.core.refine.passes import Pass
+from transforms.core.refine.solution import Agenda, Prices, Solution, Trial
+from transforms.core.refine.step import Refine
+from transforms.core.sampling import banded_subsample
+
+#: High effort searches on all the distinct rows, or on a sample of about this many rows and bytes.
+_SEARCHED_ROWS, _SEARCHED_BYTES = 250_000, 64 << 20
+#: Python calls for each pair leave time for no more rows than this.
+_SEARCHED_IF_SLOW = 1000
+#: The work of the search for means, in coordinate pairs.
+_WORK_FOR_MEANS = 2e10
+#: The effort of the search for rows, beside a proof and for its own sake.
+_EFFORT = {"normal": 2, "high": 20}
+#: The passes that try what a search has found. On a sample, it has left steps to take.
+_TRIALS = {"normal": 1, "high": 4}
+
+
+class Search(Pass[WeightedPoints]):
+    """Leaves the centers that it finds on the agenda, and under `certify` the prices."""
+
+    title, large = "Gathering the rows", True
+
+    def needed(self, solution: Solution) -> bool:
+        return True
+
+    def measure(self, block: Block, solution: Solution) -> WeightedPoints:
+        plan, rows = self.plan, block.take(np.arange(len(block)))
+        most = _SEARCHED_IF_SLOW if plan.space.slow else _SEARCHED_ROWS
+        quota = math.ceil(
+            min(most, _SEARCHED_BYTES * len(rows) / footprint(rows.points)) * len(rows) / solution.census.n
+        )
+        if plan.certify:
+            return distinct(rows)
+        rows = distinct(block.weighty())
+        distance = block.nearest(solution.centers)[1][split_keys(rows.keys)[1]]
+        scores = rows.weights * (1 + np.minimum(distance / (np.median(distance) or 1), 3) ** plan.power)
+        return rows.take(*banded_subsample(rows.weights, scores, distance, quota, plan.rng(OPTIMUM, 0, rows.keys[0])))
+
+    def merge(self, parts: Sequence[WeightedPoints]) -> WeightedPoints:
+        return distinct(WeightedPoints.join(list(parts)))
+
+    def advance(self, solution: Solution, measured: WeightedPoints) -> Solution:
+        assert solution.histogram is not None
+        plan, rng, agenda = self.plan, self.plan.rng(OPTIMUM, 1), Agenda(_TRIALS[self.plan.effort])
+        threshold = solution.histogram.threshold(solution.z) if solution.z else np.inf
+        if plan.centers == "means" and plan.searches_on:
+            rows, start = measured.take(measured.weights > 0), solution.centers.points
+            means = evolve(rows.points, rows.weights, start, solution.z, _WORK_FOR_MEANS, rng)
+            agenda = replace(
+                agenda, means=(Trial(Centers(on_sphere(means, start) if plan.spherical else means), threshold),)
+            )
+        if plan.centers == "points" or plan.certify:
+            market = Market(measured.points, measured.weights, plan.space, plan.power)
+            effort = _EFFORT[plan.effort] * (plan.centers == "points")
+            found = relax(market, _nearest_rows(measured, solution, plan), _most(solution), solution.z, effort, rng)
+            solution = replace(solution, prices=Prices(measured, found.prices) if plan.certify else None)
+            trial = Trial(Centers.among(measured, found.centers), threshold)
+            if effort and trial.centers.name != solution.centers.name:
+                agenda = replace(agenda, contenders=(trial,))
+        return replace(solution, agenda=agenda if agenda.means or agenda.contenders else None)
+
+
+class Price(Pass[Floats]):
+    """Each partition prices its own rows against all, and sends its k largest profits."""
+
+    title = "Proving the bound"
+
+    def needed(self, solution: Solution) -> bool:
+        return True
+
+    def measure(self, block: Block, solution: Solution) -> Floats:
+        assert solution.prices is not None
+        rows, prices = solution.prices.rows, solution.prices.prices
+        market = Market(rows.points, rows.weights, self.plan.space, self.plan.power)
+        cells = market.cells(np.flatnonzero(split_keys(rows.keys)[0] == block.partition.index))
+        profits = np.concatenate([np.empty(0), *(market.profits(cell, prices)[0] for cell in cells)])
+        return np.sort(profits)[-_most(solution) :]
+
+    def merge(self, parts: Sequence[Floats]) -> Floats:
+        return np.concatenate(parts)
+
+    def advance(self, solution: Solution, measured: Floats) -> Solution:
+        assert solution.prices is not None
+        largest = np.sort(measured)[-_most(solution) :]
+        bound = lower_bound(solution.prices.prices, solution.prices.rows.weights, solution.z, largest)
+        # Some row of each cluster costs at most twice what its mean does.
+        return replace(solution, prices=None, lower_bound=bound / 2 if self.plan.centers == "means" else bound)
+
+
+def optimum_passes(plan: Plan) -> list[Pass[Any]]:
+    if not (plan.certify or plan.searches_on):
+        return []
+    return [Search(plan), *[Refine(plan)] * _TRIALS[plan.effort], *[Price(plan)] * plan.certify]
+
+
+def _most(solution: Solution) -> int:
+    """Some solvers use more than k centers."""
+    return max(solution.k, len(solution.centers))
+
+
+def _nearest_rows(rows: WeightedPoints, solution: Solution, plan: Plan) -> Ints:
+    weighty = np.flatnonzero(rows.weights)
+    return np.unique(weighty[plan.space.nearest(solution.centers.points, take(rows.points, weighty))[0]])

@@ -1,0 +1,137 @@
+"""Searches for the prices that give the best bound, and tries the rows that they favour as centers.
+
+It ascends on a short list of candidates, prices many others, lists those that would have been opened, and repeats.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.optimum.ascent import Ascent, Lists, ascend
+from transforms.core.optimum.pricing import Market
+from transforms.core.points import Floats, Ints, members, take, tiles, width
+from transforms.core.runtime.threads import in_parallel
+from transforms.core.solvers.local_search import search
+from transforms.core.solvers.problem import Options
+from transforms.core.solvers.table import Table
+from transforms.core.trimming import cap_at, trimmed_cost
+
+_ROUNDS, _STEPS = 8, 160
+#: In one round a price may rise by this share of itself and of the mean cost.
+_ROOM = 0.5
+#: The lists hold about this many entries for each point, within these bounds.
+_ENTRIES_PER_POINT, _FEWEST_ENTRIES, _MOST_ENTRIES = 100, 6e6, 2e7
+#: A round prices about this many pairs of short vectors for each point, and at least this many in all.
+_PAIRS_PER_POINT, _FEWEST_PAIRS, _SHORT = 8000, 4e8, 24
+#: A round lists this many new candidates for each center, and at least this many.
+_NEW_PER_CENTER, _FEWEST_NEW = 4, 150
+#: The table of swaps has at most this many entries.
+_TABLE_ENTRIES = 32e6
+#: A gap this small ends the search.
+_CLOSED = 2e-5
+
+
+@dataclass(frozen=True)
+class Relaxed:
+    prices: Floats
+    #: The cheapest rows found.
+    centers: Ints
+
+
+def relax(market: Market, centers: Ints, k: int, z: float, effort: float, rng: np.random.Generator) -> Relaxed:
+    """`effort` scales the search for cheaper centers. With 0 there is none."""
+    n, weights = len(market.weights), market.weights
+    owner, first, second = _two_nearest(market, centers)
+    cost, cap = trimmed_cost(first, weights, z), cap_at(first, weights, z)
+    if cost == 0:
+        return Relaxed(np.zeros(n), centers)
+    mean, new = cost / weights.sum(), max(_FEWEST_NEW, _NEW_PER_CENTER * k)
+    prices = np.minimum(np.minimum((first + second) / 2, first + 2 * mean), cap)
+    # Each center's rivals start with its nearest neighbours.
+    near = [group[np.argsort(first[group], kind="stable")] for group in members(owner, len(centers))]
+    spaced = [group[np.unique(np.geomspace(1, len(group), new // k).astype(int)) - 1] for group in near if len(group)]
+    listed, shopper = np.union1d(centers, np.concatenate(spaced)), _Shopper(market, rng)
+    for number in range(_ROUNDS):
+        lists = Lists.of(market, listed, prices + _ROOM * (prices + mean))
+        found = ascend(lists, weights, prices, k, z, cost, _STEPS)
+        prices, ranked = found.prices, lists.rows[np.lexsort((-found.profits, -found.opened.round(2)))]
+        if effort and number % 2:
+            centers, cost = _swapped(market, centers, cost, ranked, z, effort, rng)
+        if number == _ROUNDS - 1:
+            break
+        better = shopper.better_than(found, lists, k)[:new]
+        if not len(better) and found.value >= cost * (1 - _CLOSED):
+            break
+        room = np.clip(_ENTRIES_PER_POINT * n, _FEWEST_ENTRIES, _MOST_ENTRIES) * len(listed) / max(lists.starts[-1], 1)
+        listed = np.union1d(np.concatenate([centers, better]), ranked[: max(2 * k, int(room) - len(better))])
+    return Relaxed(prices, centers)
+
+
+class _Shopper:
+    """Prices as many rows as it can afford: those that did best before, and others in turn."""
+
+    def __init__(self, market: Market, rng: np.random.Generator) -> None:
+        n = len(market.weights)
+        expense = market.metric.expense * max(1, width(market.points) / _SHORT / 4)
+        self._market, self._pairs = market, max(_FEWEST_PAIRS, _PAIRS_PER_POINT * n) / expense
+        self._turn, self._last = rng.permutation(n), np.zeros(n)
+        self._pairs_per_row = float(n)
+
+    def better_than(self, found: Ascent, lists: Lists, k: int) -> Ints:
+        """Rows that beat the kth of the listed: the best of each cell, then each one's second, and so on."""
+        count = max(_FEWEST_NEW, int(self._pairs / self._pairs_per_row))
+        hopeful = np.argsort(-self._last, kind="stable")[: min(count // 3, np.count_nonzero(self._last))]
+        rows = np.setdiff1d(np.union1d(hopeful, self._turn[: count - len(hopeful)]), lists.rows)
+        if count >= len(self._turn):
+            rows = np.setdiff1d(self._turn, lists.rows)
+        if not len(rows):
+            return rows
+        self._turn, cells = np.roll(self._turn, len(hopeful) - count), self._market.cells(rows)
+        profits, pairs = zip(*in_parallel(lambda cell: self._market.profits(cell, found.prices), cells), strict=True)
+        rows, profit = np.concatenate([cell.rows for cell in cells]), np.concatenate(profits)
+        self._pairs_per_row = max(1.0, sum(pairs) / len(rows))
+        self._last[rows], self._last[lists.rows] = profit, found.profits
+        places = np.concatenate([np.argsort(np.argsort(-each, kind="stable")) for each in profits])
+        order = np.lexsort((-profit, places))
+        return rows[order[profit[order] > np.sort(found.profits)[-min(k, len(lists.rows))]]]
+
+
+def _two_nearest(market: Market, centers: Ints) -> tuple[Ints, Floats, Floats]:
+    """Each point's center, its cost there, and its cost at the next."""
+    points, chosen = market.points, take(market.points, centers)
+
+    def ranked(tile: slice) -> tuple[Ints, Floats, Floats]:
+        costs = market.metric.rough_pairwise(points[tile], chosen) ** market.power
+        owner, first = costs.argmin(axis=1), costs.min(axis=1)
+        costs[np.arange(len(costs)), owner] = np.inf
+        return owner, first, costs.min(axis=1)
+
+    owners, firsts, seconds = zip(*in_parallel(ranked, tiles(len(points), (1 << 19) // len(centers))), strict=True)
+    return np.concatenate(owners), np.concatenate(firsts), np.concatenate(seconds)
+
+
+def _swapped(
+    market: Market, centers: Ints, cost: float, ranked: Ints, z: float, effort: float, rng: np.random.Generator
+) -> tuple[Ints, float]:
+    """Local search among the centers and the first `ranked` rows. It starts once from each."""
+    weighty, metric = np.flatnonzero(market.weights), market.metric
+    ranked = ranked[market.weights[ranked] > 0]
+    room = int(_TABLE_ENTRIES / len(weighty)) - len(centers)
+    if room < len(centers) / 2:
+        return centers, cost
+    offered = np.concatenate([centers, ranked[~np.isin(ranked, centers)][:room]])
+    points, weights = take(market.points, weighty), market.weights[weighty]
+    table = Table.build(
+        lambda rows: metric.rough_pairwise(take(market.points, offered[rows]), points) ** market.power, len(offered)
+    )
+    favoured = np.flatnonzero(np.isin(offered, ranked[: len(centers)]))
+    starts = [np.arange(len(centers)), *[favoured] * (len(favoured) == len(centers))]
+
+    def searched(job: tuple[Ints, np.random.Generator]) -> tuple[Ints, float]:
+        found = offered[search(table, weights[table.order], z, job[0], Options(effort=effort), job[1])[1]]
+        return found, trimmed_cost(metric.nearest(points, take(market.points, found))[1] ** market.power, weights, z)
+
+    results = in_parallel(searched, list(zip(starts, rng.spawn(len(starts)), strict=True)))
+    return min([(centers, cost), *results], key=lambda pair: pair[1])
