@@ -4,19 +4,37 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from statistics import median
 from typing import Any
 
 #: Rows that cost this much more than means are worth a word.
 _NOTABLY_MORE = 1.05
+_LISTED = 20
 
 
 def findings(summary: dict[str, Any]) -> Iterator[str]:
     cost, with_means = summary["cost"], summary.get("cost_with_means")
+    if auto := summary.get("auto_z"):
+        doubt = "" if auto["clear_break"] else "No rows stand clearly apart, so z is cautious. "
+        yield f"{doubt}--z=auto took z = {summary['z']:,}: {auto['rule']}. They lie beyond {auto['distance']:.4g}."
+    if changes := summary.get("changes"):
+        yield _since(changes)
     if "lower_bound" in summary:
         yield _proof(summary)
     if with_means and cost > _NOTABLY_MORE * with_means:
         more = cost / with_means - 1
         yield f"These centers are rows, and cost {more:.0%} more than means would. For those, give --centers=means."
+
+
+def _since(changes: dict[str, Any]) -> str:
+    moved, new = changes["moved"], changes["new_clusters"]
+    if not any(moved):
+        return "No center has moved since the earlier model: none were found that cost less."
+    listed = ", ".join(map(str, new[:_LISTED])) + f" and {len(new) - _LISTED:,} more" * (len(new) > _LISTED)
+    return (
+        f"The earlier centers would cost {changes['cost_before']:.6g}. They have moved by {median(moved):.4g} "
+        f"typically, and by {max(moved):.4g} at most. New in all but number: {listed or 'none'}."
+    )
 
 
 def _proof(summary: dict[str, Any]) -> str:

@@ -23,6 +23,14 @@ class _Parser(argparse.ArgumentParser):
         raise InputError(f"{message[0].upper()}{message[1:]}. See --help.")
 
 
+class _Version(argparse.Action):
+    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
+        from importlib.metadata import version
+
+        print(parser.prog, version("beam-kmeans-outliers"))
+        parser.exit()
+
+
 class _AsFlags(Vocabulary):
     def spell(self, name: str, value: str | None) -> str:
         if name not in vars(parse([])[0]):
@@ -88,6 +96,7 @@ def parser() -> argparse.ArgumentParser:
         epilog="Beam's flags, such as --runner, pass through. Dashes and underscores both work.",
         allow_abbrev=False,
     )
+    top.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version and exit")
     switch: dict[str, Any] = {"type": boolean, "nargs": "?", "const": True, "metavar": "true|false"}
 
     add = top.add_argument_group("the job").add_argument
@@ -95,7 +104,7 @@ def parser() -> argparse.ArgumentParser:
     add("--output", help="the folder for the results")
     add("--overwrite", **switch, help="replace earlier results in that folder")
     add("--k", type=int, help="how many clusters")
-    add("--z", help="how many outliers: a count, or a percentage such as 1%% (default 0)")
+    add("--z", help="how many outliers: a count, a percentage such as 1%%, or auto (default 0)")
     add(
         "--metric",
         help="euclidean (default), manhattan, chebyshev, cosine, haversine, hamming, jaccard, levenshtein, gower, "
@@ -107,6 +116,7 @@ def parser() -> argparse.ArgumentParser:
     add("--sweep_k", type=whole_numbers, help="also estimate the cost for these k, as in 2..20")
     add("--sweep_z", type=names, help="also estimate the cost for these z, as in 0.1%%,1%%,5%%")
     add("--model", help="label the input with this model.json, instead of clustering it")
+    add("--init", help="start from this model.json, and keep its clusters' numbers")
     add("--effort", help="normal (default), or high: up to about ten times as long, for a lower cost")
     add("--certify", **switch, help="prove how near the cost is to the best possible")
     add("--seed", type=int, help="fixes every random choice (default 0)")
@@ -115,8 +125,9 @@ def parser() -> argparse.ArgumentParser:
     add("--columns", type=names, help="the columns to use (default: all that the metric can)")
     add("--exclude_columns", type=names, help="columns to leave out")
     add("--id_column", help="a column to carry to the output")
+    add("--keep_columns", type=names, help="columns to copy into the assignments, or all")
     add("--weight_column", help="a column of weights, 0 or more")
-    add("--missing", choices=("error", "skip"), help="what to do with a row that lacks a value (default error)")
+    add("--missing", choices=("error", "skip", "keep"), help="what to do with a row that lacks a value (default error)")
     add("--na_values", type=names, help="more spellings of missing, as in -999,unknown")
     add("--default_na", **switch, help="whether NA, null, ? and the like are missing (default true)")
     add("--item_separator", type=character, help="what separates a set's items within a cell")

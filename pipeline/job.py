@@ -6,28 +6,31 @@ import argparse
 import logging
 import uuid
 from dataclasses import dataclass
+from typing import Any
 
 from pipeline import example
 from pipeline.flags import EXAMPLE_OUTPUT, given
 from pipeline.output.folder import Folder
+from pipeline.output.keeping import Kept
 from pipeline.output.write import AboutInput, Output
 from transforms.core.errors import InputError
+from transforms.core.inherited import inherited
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
-from transforms.core.model import Labeller
+from transforms.core.model import Labeller, parts_of
 from transforms.core.plan import Plan
 from transforms.files import storage
 from transforms.files.base import Reading
 from transforms.files.matrix import RowNumbers
 from transforms.files.opening import Opened
 from transforms.graph.elements import Elements
-from transforms.model import Model, parts_of
+from transforms.model import Model, for_gaps
 from transforms.read import ReadPoints, files_of
 from transforms.tables.roles import Selection
 
 _LOG = logging.getLogger(__name__)
 #: The flags that a saved model has settled.
-_FITTING = set(Plan.__dataclass_fields__) - {"metric", "partitions", "seed"}
+_FITTING = set(Plan.__dataclass_fields__) - {"metric", "partitions", "seed", "missing"}
 
 
 @dataclass(frozen=True)
@@ -40,7 +43,7 @@ class Job:
 
 
 def prepare(flags: argparse.Namespace) -> Job:
-    flags = _with_example(flags) if flags.input is None and flags.model is None else flags
+    flags = _with_example(flags) if flags.input is None and not (flags.model or flags.init) else flags
     for name in ("input", "output"):
         if not getattr(flags, name):
             raise InputError(f"Give --{name}, as in --input=data.csv --output=results.")
@@ -50,16 +53,20 @@ def prepare(flags: argparse.Namespace) -> Job:
     source = files_of(read)
     source.output = folder.path
     if flags.model:
-        model, saved = parts_of(_read_model(flags, metric))
+        if fitting := sorted(_FITTING & set(given(flags, Plan))):
+            raise InputError(f"--model labels by its saved centers, scaling and threshold. Leave out --{fitting[0]}.")
+        read_model = _read_model(flags.model, metric)
+        model, saved = parts_of(for_gaps(read_model) if flags.missing == "keep" else read_model)
         opened = source.to_label(model, saved, Elements(), flags.partitions)
     else:
-        opened = source.to_fit(Plan(**{**given(flags, Plan), "metric": metric or "euclidean"}), Elements())
+        opened = source.to_fit(_plan(flags, metric), Elements())
     files, chosen = opened.input.files, opened.input.chosen
+    kept = Kept.of(flags.keep_columns, files, chosen) if flags.keep_columns else None
     folder = folder.prepared(
         bool(flags.overwrite), [*(file.path for file in files), storage.absolute(flags.model or ".")]
     )
     about = AboutInput(flags.input, len(files), chosen.names, chosen.id_column, chosen.weight_column)
-    return Job(read, opened, Output(folder, chosen, opened.plan.partitions or 1, about), model)
+    return Job(read, opened, Output(folder, chosen, opened.plan.partitions or 1, about, kept), model)
 
 
 def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
@@ -81,12 +88,19 @@ def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
     return argparse.Namespace(**{**vars(flags), **defaults, **overwrite, **chosen})
 
 
-def _read_model(flags: argparse.Namespace, metric: str | Metric | None) -> Model:
-    if fitting := sorted(_FITTING & set(given(flags, Plan))):
-        raise InputError(f"--model labels by its saved centers, scaling and threshold. Leave out --{fitting[0]}.")
-    with storage.failing(f"Cannot read {flags.model}", "Give --model the model.json that a run wrote."):
-        text = storage.read(storage.absolute(flags.model))
+def _plan(flags: argparse.Namespace, metric: str | Metric | None) -> Plan:
+    settings: dict[str, Any] = given(flags, Plan) | ({"metric": metric} if metric else {})
+    settings.pop("missing", None)  # The reader has it.
+    if flags.init:
+        settings["init"] = _read_model(flags.init, metric)
+        inherited(settings["init"], settings)  # A plan cannot tell a default from a flag that spells it out.
+    return Plan(**settings)
+
+
+def _read_model(path: str, metric: str | Metric | None) -> Model:
+    with storage.failing(f"Cannot read {path}", "Give the model.json that a run wrote."):
+        text = storage.read(storage.absolute(path))
     try:
         return Model.from_json(text, metric=metric and resolve_metric(metric))
     except InputError as error:
-        raise InputError(f"{flags.model}: {error}") from error
+        raise InputError(f"{path}: {error}") from error

@@ -16,7 +16,7 @@ from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.refine.solution import Solution
 from transforms.graph.deferred import Deferred, Deferring
-from transforms.graph.launching import origin_of
+from transforms.graph.launching import origin_of, plan_behind
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.passes import RunPass
 from transforms.graph.progress import working
@@ -56,7 +56,7 @@ class AssignClusters(Deferring):
     solution: PCollection
 
     def expand(self, partitions: PCollection) -> Clustering:
-        labels, fitted = partitions | AssignBlocks(self.plan, self.solution, partitions)
+        labels, fitted = partitions | AssignBlocks(plan_behind(partitions, self.plan), self.solution, partitions)
         return clustering_of(labels, fitted, origin_of(partitions, self.plan).row_type)
 
 

@@ -13,6 +13,7 @@ from transforms.core.coreset.construction import FirstCover, Summary
 from transforms.core.coreset.rounds import construction
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
+from transforms.graph.launching import note_origin, origin_of, plan_behind
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.progress import PROGRESS, working
 from transforms.graph.steps import Transform, count, step
@@ -25,7 +26,8 @@ class CoverRound1(Transform):
     plan: Plan
 
     def expand(self, partitions: PCollection) -> PCollection:
-        return partitions | "Cover" >> step(_first_cover, self.plan)
+        covers = partitions | "Cover" >> step(_first_cover, plan_behind(partitions, self.plan))
+        return note_origin(covers, origin_of(partitions, self.plan))
 
 
 @dataclass(eq=False)
@@ -35,9 +37,10 @@ class BroadcastC(Transform):
     plan: Plan
 
     def expand(self, covers: PCollection) -> AsSingleton:
-        covers = premerged(covers, construction(self.plan).merge_first, self.plan.partitions)
+        plan = plan_behind(covers, self.plan)
+        covers = premerged(covers, construction(plan).merge_first, plan.partitions)
         once = covers.pipeline | "Once" >> beam.Impulse()
-        return AsSingleton(once | "Summarize" >> step(_summarize, self.plan, AsIter(covers)))
+        return AsSingleton(once | "Summarize" >> step(_summarize, plan, AsIter(covers)))
 
 
 @dataclass(eq=False)
@@ -48,7 +51,8 @@ class CoverRound2(Transform):
     broadcast: AsSingleton
 
     def expand(self, partitions: PCollection) -> PCollection:
-        return partitions | "Cover" >> step(_second_cover, self.plan, self.broadcast)
+        covers = partitions | "Cover" >> step(_second_cover, plan_behind(partitions, self.plan), self.broadcast)
+        return note_origin(covers, origin_of(partitions, self.plan))
 
 
 def _first_cover(partition: Partition, plan: Plan) -> tuple[int, FirstCover] | None:

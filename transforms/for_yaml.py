@@ -23,6 +23,7 @@ class Cluster(Transform):
         id_column: A column that is no part of a point.
         weight_column: The column that holds each row's weight.
         model: Where to write model.json.
+        init: The path of an earlier model.json, to start from.
     """
 
     def __init__(
@@ -31,6 +32,7 @@ class Cluster(Transform):
         id_column: str | None = None,
         weight_column: str | None = None,
         model: str | None = None,
+        init: str | None = None,
         **plan: Any,
     ) -> None:
         super().__init__()
@@ -39,7 +41,10 @@ class Cluster(Transform):
                 "setting", name, ["columns", "id_column", "weight_column", "model", *Plan.__dataclass_fields__]
             )
         self._cluster = KMeansWithOutliers(
-            Plan(**plan), columns=columns, id_column=id_column, weight_column=weight_column
+            Plan(**plan, init=_read(init, plan.get("metric")) if init else None),
+            columns=columns,
+            id_column=id_column,
+            weight_column=weight_column,
         )
         self._model = model
 
@@ -64,9 +69,12 @@ class Label(Transform):
         self._model, self._columns, self._metric = model, columns, metric
 
     def expand(self, rows: PCollection) -> PCollection:
-        with storage.failing(f"Cannot read {self._model}", "Give `model` the model.json that a run wrote."):
-            model = Model.from_json(storage.read(storage.absolute(self._model)), metric=self._metric)
-        return rows | LabelPoints(model, columns=self._columns, rows=True)
+        return rows | LabelPoints(_read(self._model, self._metric), columns=self._columns, rows=True)
+
+
+def _read(path: str, metric: str | None) -> Model:
+    with storage.failing(f"Cannot read {path}", "Give the model.json that a run wrote."):
+        return Model.from_json(storage.read(storage.absolute(path)), metric=metric)
 
 
 def _save(model: Model, path: str) -> None:

@@ -11,15 +11,18 @@ import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.utils.windowed_value import WindowedValue
 
-from transforms.core.errors import BadPoint, InputError
+from transforms.core.errors import BadPoint, InputError, unknown
+from transforms.core.model import parts_of
+from transforms.core.plan import CHOICES
+from transforms.core.points import Ints
 from transforms.core.runtime.threads import one_blas_thread
 from transforms.graph import results
 from transforms.graph.cargo import Kind, as_arrow
-from transforms.graph.elements import WORDS, Elements
+from transforms.graph.elements import WORDS, Elements, taken
 from transforms.graph.labelling import label_partition
 from transforms.graph.reading import Files, describe_partitions
 from transforms.graph.steps import Transform, aside, count, step, unchanged
-from transforms.model import Model, parts_of
+from transforms.model import Model, for_gaps
 from transforms.tables.applying import rows_for
 
 _BATCH = 1024
@@ -36,6 +39,7 @@ class LabelPoints(Transform):
         id_column: The column whose value is each `Assignment`'s id.
         weight_column: A column that is no part of a point.
         rows: Whether to yield the rows with their labels instead, as a `Clustering`'s `rows` are.
+        missing: "keep" labels rows that have gaps, as a model that was fitted so does anyway.
     """
 
     model: Model | PCollection
@@ -45,13 +49,18 @@ class LabelPoints(Transform):
     id_column: str | None = None
     weight_column: str | None = None
     rows: bool = False
+    missing: str = "error"
 
     def expand(self, points: PCollection) -> PCollection:
         model, elements = self.model, Elements.of(self.columns, self.id_column, self.weight_column, self.keyed)
         if not isinstance(model, Model | PCollection):
             raise InputError(f"`model` is a Model, not {model!r:.80}. Read a saved one with Model.from_json(text).")
+        if self.missing not in CHOICES["missing"]:
+            raise unknown("`missing`", self.missing, CHOICES["missing"])
+        if self.missing == "keep":
+            model = for_gaps(model) if isinstance(model, Model) else model | "ForGaps" >> step(for_gaps)
         if files := Files.behind(points):
-            return self._label_files(points, files, elements)
+            return self._label_files(points, model, files, elements)
         saved = parts_of(model)[1] if isinstance(model, Model) else None
         elements.check_schema(points.element_type, saved.renamed(elements.selection.columns).names if saved else ())
         labelled = points | "Label" >> beam.ParDo(
@@ -63,10 +72,10 @@ class LabelPoints(Transform):
             labelled.element_type = results.type_of_rows(points.element_type)
         return labelled
 
-    def _label_files(self, points: PCollection, files: Files, elements: Elements) -> PCollection:
-        if not isinstance(self.model, Model):
+    def _label_files(self, points: PCollection, model: Any, files: Files, elements: Elements) -> PCollection:
+        if not isinstance(model, Model):
             raise InputError("To choose the files' columns, LabelPoints needs the Model itself, not a PCollection.")
-        labeller, saved = parts_of(self.model)
+        labeller, saved = parts_of(for_gaps(model) if files.reading.missing == "keep" else model)
         partitions = describe_partitions(points, files.to_label(labeller, saved, elements))
         labels = partitions | "Label" >> step(label_partition, labeller)
         return labels | "Output" >> step(results.rows_of if self.rows else results.assignments_of, many=True)
@@ -91,16 +100,17 @@ class _Label(beam.DoFn):
     ) -> Any:
         self._model = model
         if self._elements.is_batch(element, parts_of(model)[0].metric):
-            return self._label(*as_arrow(element)) if len(element) else ()
+            return self._label(*as_arrow(element))[0] if len(element) else ()
         self._waiting.append(WindowedValue(element, timestamp, (window,), pane))
         return self.finish_bundle() if len(self._waiting) >= _BATCH else ()
 
     def finish_bundle(self) -> Any:
         waiting, self._waiting = self._waiting, []
-        labelled = self._label("elements", [each.value for each in waiting]) if waiting else []
-        return list(map(WindowedValue.with_value, waiting, labelled))
+        labelled, kept = self._label("elements", [each.value for each in waiting]) if waiting else ([], None)
+        return list(map(WindowedValue.with_value, taken(waiting, kept), labelled))
 
-    def _label(self, kind: Kind, data: Any) -> Iterable[Any]:
+    def _label(self, kind: Kind, data: Any) -> tuple[Iterable[Any], Ints | None]:
+        """Also returns which rows were not skipped."""
         (labeller, features), elements = parts_of(self._model), self._elements
         locate = partial(elements.locate, data)
         with WORDS.spoken(), one_blas_thread():
@@ -112,6 +122,8 @@ class _Label(beam.DoFn):
         labelled = results.Labelled(labeller.clusters(nearest, distance), nearest, distance)
         count("points_read", len(nearest))
         count("points_trimmed", (labelled.cluster < 0).sum())
+        count("points_skipped", rows.skipped.rows)
+        data = taken(data, rows.kept)
         if self._rows:
-            return labelled.rows(kind, data, elements)
-        return labelled.assignments(results.ids_of(data, rows.ids, elements))
+            return labelled.rows(kind, data, elements), rows.kept
+        return labelled.assignments(results.ids_of(data, rows.ids, elements)), rows.kept

@@ -5,7 +5,7 @@ from __future__ import annotations
 import json
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from functools import cached_property
 from typing import Any
 
@@ -14,8 +14,9 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import Metric
+from transforms.core.metrics.gaps import with_gaps
 from transforms.core.metrics.sparse import for_sparse_rows
-from transforms.core.model import Labeller
+from transforms.core.model import Fitted, Labeller, Notes, parts_of
 from transforms.core.plan import POWERS
 from transforms.core.points import Ints
 from transforms.core.scaling import Scaler
@@ -30,7 +31,7 @@ _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, Re
 
 
 @dataclass(frozen=True, eq=False)
-class Model:
+class Model(Fitted):
     """All that labelling new points needs. Get one from a run, or from `from_json`.
 
     Attributes:
@@ -46,16 +47,18 @@ class Model:
     _metric: Metric
     _scaler: Scaler | None = None
     _input: dict[str, Any] = field(default_factory=dict)
+    _fit: dict[str, Any] | None = None
 
     def predict(self, points: Any) -> Ints:
-        """Each point's cluster, or −1 for an outlier. A table's columns are found by name."""
+        """Each point's cluster, or −1 for an outlier or a row with no value. A table's columns are found by name."""
         labeller, features = self._parts
         with NO_TABLE_KEYWORDS.spoken():
-            return labeller.clusters(*labeller.nearest(rows_for(points, labeller, features).values))
+            rows = rows_for(points, labeller, features)
+            return rows.among_all(labeller.clusters(*labeller.nearest(rows.values)), -1)
 
     def to_json(self) -> str:
         scaler = self._scaler
-        newer = {"sparse": True} if self._metric.sparse else {}
+        newer = {name: True for name in ("sparse", "gaps") if getattr(self._metric, name)}
         document = {
             "format_version": 2 if newer else 1,
             "metric": self._metric.name,
@@ -64,6 +67,7 @@ class Model:
             "outlier_threshold": self.threshold,
             "scaling": scaler and {"shift": scaler.shift.tolist(), "spread": scaler.spread.tolist()},
             "input": self._input,
+            **({"fit": self._fit} if self._fit else {}),
             "centers": self.centers,
         }
         return json.dumps(document, default=_jsonable, allow_nan=False) + "\n"
@@ -75,6 +79,7 @@ class Model:
         space = _metric_for(document["metric"], metric)
         try:
             space = for_sparse_rows(space) if document.get("sparse") else space
+            space = with_gaps(space) if document.get("gaps") else space
             features = Features.from_saved(document["input"])
             labeller = _labeller(document, space, features)
             _check_centers(labeller, features)
@@ -84,22 +89,32 @@ class Model:
 
     @cached_property
     def _parts(self) -> tuple[Labeller, Features | None]:
-        labeller = Labeller(self.centers, self.threshold, self.objective, self._metric, self._scaler)
+        labeller = Labeller(
+            self.centers,
+            self.threshold,
+            self.objective,
+            self._metric,
+            self._scaler,
+            Notes(**self._fit) if self._fit else None,
+        )
         return labeller, Features.from_saved(self._input)
 
     def __getstate__(self) -> dict[str, Any]:
         """Only the fields, so that a pickle names no class that may move."""
-        return {name: vars(self)[name] for name in self.__dataclass_fields__}
+        return {name: getattr(self, name) for name in self.__dataclass_fields__}
 
 
 def model_of(labeller: Labeller, features: Features | None) -> Model:
-    saved = features.saved() if features else {}
-    return Model(labeller.centers, labeller.threshold, labeller.objective, labeller.metric, labeller.scaler, saved)
+    saved, notes = features.saved() if features else {}, asdict(labeller.notes) if labeller.notes else None
+    return Model(
+        labeller.centers, labeller.threshold, labeller.objective, labeller.metric, labeller.scaler, saved, notes
+    )
 
 
-def parts_of(model: Model) -> tuple[Labeller, Features | None]:
-    """The reverse. A model that was fitted on bare points has no features."""
-    return model._parts  # noqa: SLF001
+def for_gaps(model: Model) -> Model:
+    """The same model, but it labels rows that have gaps."""
+    labeller, features = parts_of(model)
+    return model_of(replace(labeller, metric=with_gaps(labeller.metric)), features)
 
 
 def _document(text: str | bytes) -> dict[str, Any]:
@@ -141,9 +156,12 @@ def _labeller(document: dict[str, Any], metric: Metric, features: Features | Non
         if not (len(shift) == len(spread) and all(map(_is_number, shift + spread)) and min(spread) > 0):
             raise ValueError("its scaling is wrong")
         scaler = Scaler(np.array(shift, float), np.array(spread, float))
+    notes = Notes(**document["fit"]) if "fit" in document else None
+    if notes and not (len(notes.cluster_sizes) == len(centers) and all(map(_is_number, notes.cluster_sizes))):
+        raise ValueError("its cluster sizes are wrong")
     if metric.kind == "any" and features:  # JSON makes a list of every sequence. The function took these.
         centers = list(map(_BOXES.get(features.form, str), centers))
-    return Labeller(tuple(centers), float(threshold), document["objective"], metric, scaler)
+    return Labeller(tuple(centers), float(threshold), document["objective"], metric, scaler, notes)
 
 
 def _check_centers(labeller: Labeller, features: Features | None) -> None:

@@ -21,7 +21,7 @@ from transforms.core.plan import Plan
 from transforms.graph import packing
 from transforms.graph.cargo import Cargo, Kind, as_arrow, one_kind, stashed, unstashed
 from transforms.graph.deferred import Deferred, Deferring
-from transforms.graph.elements import WORDS, Elements
+from transforms.graph.elements import WORDS, Elements, taken
 from transforms.graph.launching import check_before_launch
 from transforms.graph.results import Labelled, ids_of
 from transforms.graph.stash import Blob, Stash
@@ -132,14 +132,17 @@ class _Group:
     model: Model
 
 
-def _cluster(group: tuple[Any, Iterable[Any]], elements: Elements, plan: Plan) -> _Group:
+def _cluster(group: tuple[Any, Iterable[Any]], elements: Elements, plan: Plan) -> _Group | None:
     key, parts = group
     try:
         kind, data = _whole(parts, plan.space)
         table = elements.table(data, plan.space)
-        features = features_of(table, plan.space, elements.selection) if table else None
+        features = features_of(table, plan, elements.selection) if table else None
         rows = elements.rows_of(data, table, plan.space, features)
-        fitted = fit_group(rows, plan)
+        count("points_skipped", rows.skipped.rows)
+        if not len(rows.values):
+            return None
+        fitted, data = fit_group(rows, plan), taken(data, rows.kept)
     except InputError as error:
         raise InputError(f"Under the key {key!r:.80}: {WORDS.reword(str(error))}") from None
     count("points_read", len(fitted.cluster))

@@ -60,8 +60,7 @@ class PartitionAndSeed(Transform):
         counts = premerged(partitions | "Count" >> step(_count, plan), census.merge, plan.partitions)
         total = points.pipeline | "Once" >> beam.Impulse() | "Census" >> step(_conclude, plan, AsIter(counts))
         seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
-        note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None))
-        return seeded
+        return note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None))
 
 
 def _count(partition: Partition, plan: Plan) -> tuple[int, census.Count]:

@@ -16,6 +16,7 @@ from transforms.core.refine.lineup import first_solution
 from transforms.core.refine.solution import Solution
 from transforms.core.refine.stepping import refinement
 from transforms.core.round3 import run_solver
+from transforms.graph.launching import plan_behind
 from transforms.graph.merges import in_order, premerged
 from transforms.graph.passes import RunPass
 from transforms.graph.progress import PROGRESS
@@ -30,9 +31,10 @@ class GlobalSolve(Transform):
     broadcast: AsSingleton
 
     def expand(self, covers: PCollection) -> PCollection:
-        covers = premerged(covers, construction(self.plan).merge_second, self.plan.partitions, self.plan.sampled)
+        plan = plan_behind(covers, self.plan)
+        covers = premerged(covers, construction(plan).merge_second, plan.partitions, plan.sampled)
         gathered = covers | "Gather" >> beam.CombineGlobally(_Gather()).without_defaults()
-        return gathered | "Solve" >> step(_solve, self.plan, self.broadcast)
+        return gathered | "Solve" >> step(_solve, plan, self.broadcast)
 
 
 @dataclass(eq=False)
@@ -43,10 +45,10 @@ class RefineCenters(Transform):
     solution: PCollection
 
     def expand(self, partitions: PCollection) -> PCollection:
-        solution = self.solution
-        for number in range(1, self.plan.rounds + 1):
-            solution = partitions | f"Pass{number}" >> RunPass(refinement(self.plan), solution, number)
-        return solution if self.plan.rounds else solution | "Keep" >> step(unchanged)
+        solution, plan = self.solution, plan_behind(partitions, self.plan)
+        for number in range(1, plan.rounds + 1):
+            solution = partitions | f"Pass{number}" >> RunPass(refinement(plan), solution, number)
+        return solution if plan.rounds else solution | "Keep" >> step(unchanged)
 
 
 class _Gather(beam.CombineFn):

@@ -16,6 +16,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipeline.notable import Named, Notable
+from pipeline.output.keeping import Kept
 from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import Fit
 from transforms.core.points import Array
@@ -28,7 +29,7 @@ _OWN = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@＝＋－＠]|[\t\r\n])")
 
 
-def assignments(labels: Labels) -> pa.Buffer:
+def assignments(labels: Labels, kept: Kept | None = None) -> pa.Buffer:
     source, rows = labels.block.partition.source, labels.block.rows
     assert isinstance(source, FileRows)
     pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
@@ -41,6 +42,14 @@ def assignments(labels: Labels) -> pa.Buffer:
         "nearest_cluster": labels.nearest.astype(np.int32),
         "distance": labels.distance,
     }
+    if kept is not None:
+        table = kept.read(source, rows)
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            while name in columns:
+                name = f"input_{name}"
+            columns[name] = column
+        # Parquet alone would lose time zones and categories. With Arrow's schema stored, this would be a category too.
+        columns["source_file"] = columns["source_file"].cast(pa.string())
     sink = pa.BufferOutputStream()
     pq.write_table(
         pa.table(columns),
@@ -48,9 +57,9 @@ def assignments(labels: Labels) -> pa.Buffer:
         use_dictionary=["source_file", "cluster", "nearest_cluster"],
         column_encoding={"source_row": "DELTA_BINARY_PACKED"},
         # Distances do not compress, and the dictionaries leave nothing to gain.
-        compression={name: "snappy" if name not in _OWN else "none" for name in columns},
+        compression="snappy" if kept else {name: "snappy" if name not in _OWN else "none" for name in columns},
         write_statistics=["source_row", "cluster"],
-        store_schema=False,
+        store_schema=kept is not None,
     )
     return sink.getvalue()
 
@@ -64,7 +73,7 @@ def centers(fitted: Fit, notable: Notable, chosen: Features) -> bytes:
         ids = [identifier] * len(_id_header(chosen))
         starts.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids])
     header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost", *_id_header(chosen)]
-    narrow = chosen.float32 and fitted.solution.centers.keys is not None
+    narrow = chosen.float32 and len(places) == len(starts)
     return _with_values(header, starts, fitted.model.centers, chosen, narrow)
 
 
@@ -90,7 +99,7 @@ def _with_values(
     """Rows that end with a point. The byte-order mark keeps Excel from misreading UTF-8."""
     shown = [name != chosen.id_column for name in chosen.names]
     lines = _lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
-    if chosen.form == "vector" and not chosen.boxed and all(shown) and len(values):
+    if chosen.form == "vector" and not (chosen.boxed or chosen.gaps) and all(shown) and len(values):
         numbers = _spelt(np.asarray(values, np.float32 if narrow else np.float64), chosen)
         lines += map(",".join, zip(_lines(starts), numbers, strict=True))
     else:

@@ -12,6 +12,7 @@ from apache_beam.pvalue import AsIter, PCollection
 from pipeline.notable import Notable
 from pipeline.output import tables
 from pipeline.output.folder import SUMMARY, Folder, shard_name
+from pipeline.output.keeping import Kept
 from pipeline.report.page import report
 from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import Fit
@@ -40,6 +41,7 @@ class Output:
     chosen: Features
     partitions: int
     about_input: AboutInput
+    kept: Kept | None = None
 
 
 @dataclass(eq=False)
@@ -57,7 +59,7 @@ class WriteResults(Transform):
 
 def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
     index = labels.block.partition.index
-    output.folder.stage(shard_name(index), tables.assignments(labels).to_pybytes())
+    output.folder.stage(shard_name(index), tables.assignments(labels, output.kept).to_pybytes())
     return index, Notable.of(labels, output.chosen)
 
 

@@ -108,7 +108,7 @@ def bubbles(places: Floats, sizes: Ints, clusters: list[int], names: list[str]) 
     return _chart(x, y, None, "The largest clusters", tag("g", *discs, class_="dots"), *texts)
 
 
-def histogram(histogram: Histogram, threshold: float, unit: str) -> Markup:
+def histogram(histogram: Histogram, threshold: float, mark: str, unit: str) -> Markup:
     """Both axes are logarithmic where that is the only way to see the outliers beside the rest."""
     distances, counts = histogram.lower_edges, histogram.counts
     top = max(distances[-1], threshold) * 1.02 or 1
@@ -132,7 +132,7 @@ def histogram(histogram: Histogram, threshold: float, unit: str) -> Markup:
     at, side = x(threshold), 1 if x(threshold) < _WIDTH * 0.75 else -1
     marks.append(tag("line", x1=at, x2=at, y1=y.start, y2=y.end, class_="mark"))
     anchor = "start" if side > 0 else "end"
-    marks.append(tag("text", f"threshold {shown(threshold)}", x=at + 6 * side, y=y.end + 14, text_anchor=anchor))
+    marks.append(tag("text", f"{mark} {shown(threshold)}", x=at + 6 * side, y=y.end + 14, text_anchor=anchor))
     return _chart(x, y, (f"distance to the nearest center{unit}", "points"), "The distribution of distances", *marks)
 
 

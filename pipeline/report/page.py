@@ -67,12 +67,16 @@ def _picture(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
     sample, centers = solution.sample, solution.centers.points
     nearest, distance = metric.nearest(sample.points, centers)
     kept = np.flatnonzero(distance <= fitted.model.threshold)
-    plane = plane_for(concatenate([centers, sample.points[kept]]), metric, chosen, solution.census.scaler)
-    outliers = notable.outliers.points[:: -(-len(notable.outliers) // _DRAWN_OUTLIERS) or 1]
+    drawn = notable.outliers.take(slice(None, None, -(-len(notable.outliers) // _DRAWN_OUTLIERS) or 1))
+    points, outliers = sample.points, drawn.points
+    if metric.gaps:  # A row is drawn with its center's values in its gaps.
+        points = np.where(np.isnan(points), centers[nearest], points)
+        outliers = np.where(np.isnan(outliers), centers[drawn.nearest], outliers)
+    plane = plane_for(concatenate([centers, points[kept]]), metric, chosen, solution.census.scaler)
     clusters = np.where(distance <= fitted.model.threshold, nearest, -1)
     far = plane.place(outliers) if len(outliers) else np.empty((0, 2))
     picture = charts.scatter(
-        plane.place(sample.points), sample.weights, clusters, plane.place(centers[:_DRAWN_CENTERS]), far, plane.axes
+        plane.place(points), sample.weights, clusters, plane.place(centers[:_DRAWN_CENTERS]), far, plane.axes
     )
     caption = [
         "Dots are the coreset, sized by weight. Rings are centers. ",
@@ -99,7 +103,9 @@ def _distances(fitted: Fit) -> Markup:
     assert histogram is not None
     unit = " (km)" if model.metric.name == "haversine" else " (after scaling)" if model.scaler else ""
     note = "Outliers are in red. If a gap separates them from the rest, z is about right."
-    return tag("section", tag("h2", "Distances"), tag("p", note), charts.histogram(histogram, model.threshold, unit))
+    mark = f"--z=auto: {fitted.summary['z']:,} beyond" if fitted.solution.found_z else "threshold"
+    chart = charts.histogram(histogram, model.threshold, mark, unit)
+    return tag("section", tag("h2", "Distances"), tag("p", note), chart)
 
 
 def _outliers(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
@@ -124,4 +130,8 @@ def _outliers(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
 
 
 def _settings(summary: dict[str, Any]) -> list[list[str]]:
-    return [[f"--{name}", shown(value)] for name, value in summary["settings"].items() if value not in (None, [])]
+    return [
+        [f"--{name}", shown(value)]
+        for name, value in summary["settings"].items()
+        if value not in (None, []) and value is not False
+    ]

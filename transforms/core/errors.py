@@ -52,7 +52,7 @@ class Vocabulary:
     """
 
     renamed: Mapping[str, str] = field(default_factory=dict)
-    #: Keywords that the caller does not have. A cure that needs one is left out.
+    #: Keywords, or keywords with a value, that the caller does not have. A cure that needs one is left out.
     lacking: frozenset[str] = frozenset()
 
     def spell(self, name: str, value: str | None) -> str:
@@ -61,8 +61,11 @@ class Vocabulary:
 
     def reword(self, message: str) -> str:
         first, *rest = re.split(r"(?<=[.?]) (?=[A-Z`])", message)
-        kept = [each for each in rest if not self.lacking & {name for name, _ in _KEYWORD.findall(each)}]
+        kept = [each for each in rest if not any(map(self._lacks, _KEYWORD.findall(each)))]
         return _KEYWORD.sub(lambda found: self.spell(found[1], found[2]), " ".join([first, *kept]))
+
+    def _lacks(self, keyword: tuple[str, str]) -> bool:
+        return keyword[0] in self.lacking or "=".join(keyword) in self.lacking
 
     @contextmanager
     def spoken(self) -> Iterator[None]:

@@ -8,13 +8,14 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transforms.core import local
+from transforms.core.amounts import AUTO, outlier_weight
 from transforms.core.coreset import census
 from transforms.core.coreset.construction import SOLVE
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.model import Labeller
 from transforms.core.partitions.partition import Partition
 from transforms.core.partitions.rows import HeldRows, Rows
-from transforms.core.plan import Plan, outlier_weight
+from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints
 from transforms.core.refine.lloyd import trimmed_lloyd
 from transforms.core.runtime import cache
@@ -39,8 +40,10 @@ def fit_group(rows: Rows, plan: Plan) -> GroupFit:
     n, total = len(rows.values), len(rows.values) if rows.weights is None else float(rows.weights.sum())
     if plan.largest_k > n or plan.most_outliers(total) >= total:
         z = plan.z if outlier_weight(plan.z, total) < total else 0
-        plan = replace(plan, k=min(plan.k or plan.largest_k, n), z=z, sweep_k=(), sweep_z=())
-    if n <= _SMALL and plan.solver == "local_search" and not plan.sweep_k:
+        init = plan.init if plan.largest_k <= n else None
+        plan = replace(plan, k=min(plan.k or plan.largest_k, n), z=z, sweep_k=(), sweep_z=(), init=init)
+    usual = plan.solver == "local_search" and plan.effort == "normal" and plan.z != AUTO
+    if n <= _SMALL and usual and not (plan.sweep_k or plan.space.gaps or plan.init):
         return _fit_small(rows, plan)
     run = uuid.uuid4().hex
     try:

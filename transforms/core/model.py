@@ -17,6 +17,15 @@ from transforms.core.scaling import Scaler
 _SLACK = 1 + 1e-6
 
 
+@dataclass(frozen=True)
+class Notes:
+    """The `fit` entry of model.json: what only a later fit, that starts from this one, wants to know."""
+
+    cluster_sizes: list[int]
+    scale: str
+    centers: str
+
+
 @dataclass(frozen=True, eq=False)
 class Labeller:
     """The mathematics of the public `Model`, which adds the columns that points are made from."""
@@ -27,6 +36,7 @@ class Labeller:
     objective: str
     metric: Metric
     scaler: Scaler | None = None
+    notes: Notes | None = None
 
     @cached_property
     def points(self) -> Points:
@@ -44,6 +54,18 @@ class Labeller:
     def clusters(self, nearest: Ints, distance: Floats) -> Ints:
         """The nearest cluster, or −1 beyond the threshold."""
         return np.where(distance > self.threshold * _SLACK, -1, nearest)
+
+
+class Fitted:
+    """The base of the public `Model`, by which a plan knows one."""
+
+    _parts: Any
+
+
+def parts_of(model: Fitted) -> tuple[Labeller, Any]:
+    """Its mathematics, and the features that its points were made from. With bare points there are none."""
+    parts: tuple[Labeller, Any] = model._parts  # noqa: SLF001
+    return parts
 
 
 def __getattr__(name: str) -> Any:

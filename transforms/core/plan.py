@@ -2,20 +2,22 @@
 
 from __future__ import annotations
 
-import functools
 import math
 import numbers
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, fields
-from fractions import Fraction
+from dataclasses import dataclass, fields, replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 
+from transforms.core.amounts import AUTO, outlier_weight
 from transforms.core.errors import InputError, unknown
+from transforms.core.inherited import inherited
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
+from transforms.core.metrics.gaps import with_gaps
+from transforms.core.model import Fitted, Labeller, parts_of
 from transforms.core.runtime.importing import name_of
 from transforms.core.solvers import Solver, resolve_solver
 
@@ -48,6 +50,7 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "variant": ("improved", "basic"),
     "effort": ("normal", "high"),
     "certify": (False, True),
+    "missing": ("error", "keep"),
 }
 
 
@@ -59,7 +62,7 @@ class Plan:
 
     Attributes:
         k: The number of centers.
-        z: The weight to leave out: a number, or a percentage such as "1%".
+        z: The weight to leave out: a number, a percentage such as "1%", or "auto".
         metric: A name, "module:function", a function of two points, `blockwise(function)`, or `Precomputed(matrix)`.
         objective: "kmeans" sums squared distances, "kmedian" plain ones.
         centers: "points" chooses input points; "means" frees the centers (Euclidean k-means only).
@@ -76,6 +79,8 @@ class Plan:
         refine_rounds: The most passes that refinement may make.
         effort: "normal", or "high" to search up to about ten times as long for cheaper centers.
         certify: Whether to prove a lower bound on the cost of any answer.
+        missing: "error", or "keep" to measure a row that has gaps by the values that it does have.
+        init: An earlier `Model`. It settles the columns, scaling, metric and k, and its clusters keep their numbers.
         seed: Fixes every random choice.
         sweep_k: More values of k to estimate the cost for.
         sweep_z: More values of z to estimate the cost for.
@@ -102,10 +107,16 @@ class Plan:
     sweep_z: Sequence[float | str] = ()
     effort: str = "normal"
     certify: bool = False
+    missing: str = "error"
+    init: Fitted | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "sweep_k", tuple(self.sweep_k))
         object.__setattr__(self, "sweep_z", tuple(self.sweep_z))
+        if self.init is not None:
+            given = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) != f.default}
+            for name, value in inherited(self.init, given).items():
+                object.__setattr__(self, name, value)
         self._check_each()
         self._check_together()
 
@@ -134,10 +145,17 @@ class Plan:
             raise InputError(f"`outlier_factor` must be at least 1, not {self.outlier_factor!r}.")
         for z in (self.z, *self.sweep_z):
             outlier_weight(z, 0)
+        if AUTO in self.sweep_z:
+            raise InputError("`sweep_z` takes counts and percentages. Give auto as `z`.")
 
     def _check_together(self) -> None:
         if self.gamma is not None and self.coreset_size is not None:
             raise InputError("`gamma` and `coreset_size` are two plans. Give one of them.")
+        if self.space.gaps and (self.certify or self.gamma is not None):
+            promise = "certify" if self.certify else "gamma"
+            raise InputError(
+                f"Distances between rows with gaps are no metric, so they allow no `{promise}`. Leave it out."
+            )
         if self.centers == "means" and not self.allows_means:
             raise InputError(
                 'Means need the euclidean or cosine `metric`, and `objective="kmeans"`. Use `centers="points"`.'
@@ -145,7 +163,7 @@ class Plan:
         if not self.sampled and self.largest_k > MAX_K:
             raise InputError(
                 f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver`. It cannot go with "
-                "`gamma`, or a sweep."
+                "`gamma`, a sweep, or gaps."
             )
         if not self.sampled and self.space.sparse and self.centers == "means":
             raise InputError('Means of sparse rows need the default `solver`, and no sweep. Use `centers="points"`.')
@@ -164,7 +182,13 @@ class Plan:
 
     @cached_property
     def space(self) -> Metric:
-        return resolve_metric(self.metric)
+        metric = resolve_metric(self.metric)
+        return with_gaps(metric) if self.missing == "keep" else metric
+
+    @cached_property
+    def earlier(self) -> Labeller | None:
+        """The mathematics of `init`."""
+        return None if self.init is None else replace(parts_of(self.init)[0], metric=self.space)
 
     @cached_property
     def method(self) -> Solver:
@@ -178,7 +202,7 @@ class Plan:
     @property
     def has_means(self) -> bool:
         """Whether a cluster's mean is its best free center."""
-        return self.space.euclidean and self.power == 2
+        return (self.space.euclidean and self.power == 2) or (self.space.gaps and self.centers == "means")
 
     @property
     def allows_means(self) -> bool:
@@ -190,12 +214,12 @@ class Plan:
         usual = self.gamma is None and self.solver == "local_search" and not (self.sweep_k or self.sweep_z)
         many = self.largest_k >= _MANY_MEANS and self.coreset_size is None
         wanted = self.largest_k > MAX_K or (self.centers == "means" and (many or self.space.sparse))
-        return self.allows_means and usual and wanted
+        return self.allows_means and usual and wanted and not self.space.gaps
 
     @property
     def searches_on(self) -> bool:
         """Whether refinement is followed by a longer search, on the rows themselves."""
-        return self.effort == "high" and not self.sampled
+        return self.effort == "high" and not (self.sampled or self.space.gaps)
 
     @property
     def more(self) -> int:
@@ -234,7 +258,7 @@ class Plan:
         k = self.most_centers
         if self.sampled:
             return max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * k) * self.more
-        least, per_center = _CELLS_WITH_MEANS if self.has_means else _CELLS_WITHOUT_MEANS
+        least, per_center = _CELLS_WITH_MEANS if self.has_means and not self.space.gaps else _CELLS_WITHOUT_MEANS
         usual = max(least, min(int(per_center / self.space.expense * k), _MOST_USUAL_CELLS))
         wanted = max(_CELLS_FOR_SLOW_METRICS if self.space.slow else usual, _CELLS_TO_CHOOSE_FROM * k)
         return max(_FEWEST_CELLS_PER_CENTER * k, min(wanted, self.method.coreset_size))
@@ -245,7 +269,9 @@ class Plan:
             return self.refine_rounds
         if self.sampled:
             return _ROUNDS_AFTER_A_SAMPLE * self.more
-        return _ROUNDS_WITH_MEANS if self.has_means else _ROUNDS_WITHOUT_MEANS
+        if self.has_means:
+            return _ROUNDS_WITH_MEANS
+        return 1 if self.space.gaps else _ROUNDS_WITHOUT_MEANS
 
     def rng(self, *stream: int) -> np.random.Generator:
         """Randomness that depends on the seed and on `stream` alone, so a retried bundle repeats itself."""
@@ -259,28 +285,7 @@ class Plan:
             solver=self.solver if isinstance(self.solver, str) else name_of(self.solver),
             coreset_size=self.budget if self.gamma is None else None,
             refine_rounds=self.rounds,
+            missing="keep" if self.space.gaps else None,
+            init=self.init is not None,
         )
         return {name: np.asarray(value, object).tolist() for name, value in settings.items()}
-
-
-@functools.lru_cache(maxsize=256)
-def _amount(text: str) -> Fraction:
-    try:
-        return Fraction(text.removesuffix("%").strip())
-    except (ValueError, ZeroDivisionError):
-        return Fraction(-1)
-
-
-def outlier_weight(z: float | str, total_weight: float, whole: bool = True) -> float:
-    """The weight that `z` stands for. A percentage is worked out in exact fractions, so 29% of 100 is 29.
-
-    It is rounded down where all weights are `whole` numbers, and so count rows.
-    """
-    text = str(z).strip()
-    amount = _amount(text)
-    if not 0 <= amount < (100 if text.endswith("%") else 10**300):
-        raise InputError(f"`z` must be a count such as 50, or a percentage below 100 such as 1%, not {z!r}.")
-    if not text.endswith("%"):
-        return float(amount)
-    share = amount / 100 * Fraction(total_weight)
-    return float(math.floor(share) if whole else share)

@@ -7,8 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from transforms.core.amounts import AUTO
+from transforms.core.breaks import SOUGHT, Break, find_break, widest_median
 from transforms.core.coreset import paper
-from transforms.core.coreset.construction import SOLVE, SWEEP
+from transforms.core.coreset.construction import BREAK, SOLVE, SWEEP
+from transforms.core.coreset.filling import filled
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.pulls import on_sphere
 from transforms.core.errors import InputError
@@ -18,7 +21,9 @@ from transforms.core.plan import Plan
 from transforms.core.points import Points, WeightedPoints, footprint, plain
 from transforms.core.sampling import subsample
 from transforms.core.solvers.problem import Answer, Matrix, Options, Problem
+from transforms.core.solvers.standing_apart import REACH, centers_for_any_z
 from transforms.core.solvers.sweep import Sweep, sweep
+from transforms.core.trimming import threshold
 
 _LOG = logging.getLogger(__name__)
 #: The cost table has at most this many entries, or 2k rows. A larger coreset offers only a sample as candidates.
@@ -71,6 +76,7 @@ class Round3:
     #: Some of the coreset, to draw.
     sample: WeightedPoints
     record: Round3Record
+    found_z: Break | None
     #: The largest distance that the answer keeps, where the solver has found it.
     threshold: float = np.inf
 
@@ -86,16 +92,23 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
         return _seek_means(coreset, z, plan, rng)
     most = max(TABLE_ENTRIES // len(coreset), 2 * plan.most_centers)
     offered = subsample(coreset.weights, coreset.weights, most, rng)[0]
-    sites = (coreset.sites if plan.centers == "means" else coreset.proxies.points)[offered]
-    matrix = Matrix(lambda rows: coreset.costs(sites[rows], plan), len(offered))
+    rows, donors = coreset.proxies.take(offered), None
+    if plan.space.gaps:
+        rows, donors = filled(coreset.proxies, offered, plan.most_centers, plan.space)
+    sites = coreset.sites[offered] if plan.centers == "means" and donors is None else rows.points
+    matrix = Matrix(lambda some: coreset.costs(sites[some], plan), len(rows))
     problem = Problem(weights=coreset.weights, k=plan.largest_k, z=z, rng=rng, _matrix=matrix)
+    problem, found_z = _with_z(problem, sites, coreset, plan)
     swept = _sweep(problem, coreset, plan)
     k = plan.k or (swept and swept.suggested_k)
     assert k, "a plan without k sweeps k"
-    problem = replace(problem, k=int(k))
+    if k != problem.k:
+        problem, found_z = _with_z(replace(problem, k=int(k)), sites, coreset, plan)
     options = Options(
         plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, _effort(coreset, plan) * plan.more
     )
+    if plan.earlier is not None:
+        options = replace(options, start=np.unique(plan.space.nearest(plan.earlier.points, sites)[0]))
     answer = plan.method.solve(problem, options)
     record = Round3Record(
         coreset_size=len(coreset),
@@ -108,13 +121,37 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
         solver=_solver_record(answer, problem, sites, coreset, plan),
     )
     chosen = (answer.centers, *answer.rivals)
-    answers = [Centers.among(coreset.proxies, offered[each]) for each in chosen]
-    return Round3(coreset, problem.k, z, answers, [sites[each] for each in chosen], _sample(coreset, rng), record)
+    answers = [Centers.among(rows, each) for each in chosen]
+    if donors is not None:
+        answers = [replace(each, donors=donors[np.searchsorted(rows.keys, each.as_points().keys)]) for each in answers]
+    starts = [sites[each] for each in chosen]
+    return Round3(coreset, problem.k, problem.z, answers, starts, _sample(coreset, rng), record, found_z)
+
+
+def _with_z(problem: Problem, sites: Points, coreset: Coreset, plan: Plan) -> tuple[Problem, Break | None]:
+    if plan.z != AUTO:
+        return problem, None
+    found = _break_at(sites[centers_for_any_z(problem, plan.power, plan.rng(BREAK))], coreset, plan)
+    return replace(problem, z=found.z), found
+
+
+def _break_at(centers: Points, coreset: Coreset, plan: Plan) -> Break:
+    owner, costs = coreset.nearest(centers, plan)
+    distance, weights = costs ** (1 / plan.power), coreset.weights
+    near = distance <= REACH * threshold(distance, weights, SOUGHT * weights.sum())
+    widest = widest_median(owner[near], distance[near], weights[near], len(centers))
+    return find_break(distance, weights, np.ones(len(weights)), widest, coreset.census.whole)
 
 
 def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator) -> Round3:
     points, k = coreset.proxies, plan.largest_k
-    found = find_means(points.points, points.weights, k, z, plan.space, plan.more, rng)
+    found, found_z = find_means(points.points, points.weights, k, z, plan.space, plan.more, rng), None
+    if plan.z == AUTO:
+        # With a fifth left out, some clusters have no mean, and look like outliers. Half as much takes them back in.
+        loose = _break_at(found.means, coreset, plan).z / 2
+        found = find_means(points.points, points.weights, k, loose, plan.space, plan.more, rng)
+        z = (found_z := _break_at(found.means, coreset, plan)).z
+        found = find_means(points.points, points.weights, k, z, plan.space, plan.more, rng) if z > loose else found
     centers = Centers(on_sphere(found.means, points.points[: len(found.means)]) if plan.spherical else found.means)
     if plan.centers == "points":
         owner, distance = plan.space.nearest(points.points, found.means)
@@ -122,13 +159,13 @@ def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator
         centers = Centers.among(points, order[np.unique(owner[order], return_index=True)[1]])
     solver = SolverRecord(len(centers), plain(z), found.cost, found.cost, converged=True, optimal_on_coreset=False)
     record = Round3Record(len(coreset), coreset.first_size, None, 0.0, 0, None, None, solver)
-    return Round3(coreset, k, z, [centers], [found.means], _sample(coreset, rng), record, found.cap**0.5)
+    return Round3(coreset, k, z, [centers], [found.means], _sample(coreset, rng), record, found_z, found.cap**0.5)
 
 
 def _sweep(problem: Problem, coreset: Coreset, plan: Plan) -> Sweep | None:
     if not (plan.sweep_k or plan.sweep_z):
         return None
-    zs = {coreset.census.outliers(z): str(z) for z in plan.sweep_z or [plan.z]}
+    zs = {coreset.census.outliers(z): str(z) for z in plan.sweep_z} or {problem.z: str(plan.z)}
     return sweep(problem, plan.sweep_k, zs, [plan.rng(SWEEP, row) for row in range(len(zs))])
 
 

@@ -20,7 +20,7 @@ from transforms.files.npy import NpyFile
 from transforms.files.source import FileRows, Input
 from transforms.tables.features import Features
 from transforms.tables.points import rows_of
-from transforms.tables.roles import Selection, choose, kept_sparse
+from transforms.tables.roles import Selection, choose, earlier_features, kept_sparse
 from transforms.tables.settling import SPREAD_VALUES, advise, say_what_is_used
 
 _LOG = logging.getLogger(__name__)
@@ -45,7 +45,8 @@ def open_to_fit(
     pattern: str, reading: Reading, selection: Selection, plan: Plan, run: str, output: str | None
 ) -> Opened:
     """`run` names the run in the cache. Files in the `output` folder are no input."""
-    opened = _open(pattern, reading, selection, plan, None, output)
+    plan = replace(plan, missing="keep") if reading.missing == "keep" else plan
+    opened = _open(pattern, reading, selection, plan, earlier_features(plan, selection), output)
     source, pieces, n, plan = replace(opened.input, run=run), opened.pieces, opened.rows, opened.plan
     first, chosen = source.files[0], source.chosen
     values = advise(first, chosen, plan, lambda: _spread_sample(opened), Vocabulary())

@@ -46,8 +46,8 @@ class FileRows(Source):
 
     @property
     def plain_rows(self) -> int | None:  # type: ignore[override]
-        all_count = self.pieces[0].file.reading.missing == "error" and self.chosen.weight_column is None
-        return self.size if all_count else None
+        skips = self.pieces[0].file.reading.missing != "error" or self.chosen.gaps
+        return None if skips or self.chosen.weight_column else self.size
 
     @property
     def slow(self) -> bool:  # type: ignore[override]

@@ -13,11 +13,11 @@ from apache_beam.typehints import schemas
 from transforms.core.errors import InputError, Vocabulary
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.rows import Rows
-from transforms.core.points import Floats
+from transforms.core.points import Floats, Ints
 from transforms.tables.columns import Column, Columns
 from transforms.tables.features import Features
 from transforms.tables.memory import MemoryTable, is_batch, table_of
-from transforms.tables.points import rows_of
+from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection
 from transforms.tables.settling import TABLE_KEYWORDS
 
@@ -89,8 +89,8 @@ class Elements:
     def rows_of(self, data: Any, table: MemoryTable | None, metric: Metric, features: Features | None) -> Rows:
         if features and table is None:
             raise InputError(f"Some points are rows, but not all: {self.locate(data, 0)}. Give one kind.")
-        rows = rows_of(table.whole, features) if table and features else Rows(metric.stack(self.points(data)))
-        return replace(rows, weights=self._weights(data)) if self.weight else rows
+        rows = rows_of(table.whole, features) if table and features else bare_rows(self.points(data), metric)
+        return replace(rows, weights=self._weights(taken(data, rows.kept))) if self.weight else rows
 
     def check_schema(self, element_type: Any, wanted: Iterable[str] = ()) -> None:
         """Where the elements have a schema, a column that they lack can be named before the pipeline is launched."""
@@ -106,6 +106,11 @@ class Elements:
         for i in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))[:1]:
             raise InputError(f"{elements[i]!r:.80} has the weight {weights[i]}. Weights must be finite, and 0 or more.")
         return weights
+
+
+def taken(data: Any, kept: Ints | None) -> Any:
+    """A list of elements or an Arrow table, without the rows that were skipped."""
+    return data if kept is None else data.take(kept) if is_batch(data) else [data[at] for at in kept]
 
 
 def names(given: Iterable[str] | str | None) -> tuple[str, ...]:

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import logging
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from apache_beam.internal import pickler
@@ -28,12 +28,19 @@ class Origin:
     shuffled: bool
 
 
-def note_origin(partitions: PCollection, origin: Origin) -> None:
-    partitions.kmeans_origin = origin
+def note_origin(made: PCollection, origin: Origin) -> PCollection:
+    made.kmeans_origin = origin
+    return made
 
 
 def origin_of(partitions: PCollection, plan: Plan) -> Origin:
     return getattr(partitions, "kmeans_origin", Origin(plan, Any, shuffled=True))
+
+
+def plan_behind(source: PCollection, plan: Plan) -> Plan:
+    """Files may turn out to be sparse, or be read with their gaps, and then every round needs that metric."""
+    space = origin_of(source, plan).plan.space
+    return replace(plan, metric=space) if (space.sparse, space.gaps) != (plan.space.sparse, plan.space.gaps) else plan
 
 
 def check_before_launch(plan: Plan, elements: Elements, sample: list[Any]) -> None:
@@ -51,7 +58,7 @@ def check_before_launch(plan: Plan, elements: Elements, sample: list[Any]) -> No
         bare, metric = Elements(elements.selection), plan.space
         with WORDS.spoken():
             table = bare.table(sample, metric)
-            features = features_of(table, metric, bare.selection) if table else None
+            features = features_of(table, plan, bare.selection) if table else None
             metric.tried_on(metric.prepare(bare.rows(sample, metric, features).values))
     if warning := paper.void_guarantee(plan):
         _LOG.warning(warning)

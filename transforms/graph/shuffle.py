@@ -25,10 +25,10 @@ from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Census, Partition
 from transforms.core.partitions.rows import Rows, Source
 from transforms.core.plan import Plan
-from transforms.core.points import footprint, tiles
+from transforms.core.points import Ints, footprint, tiles
 from transforms.graph import packing
 from transforms.graph.cargo import Cargo, Kind, as_arrow
-from transforms.graph.elements import WORDS, Elements
+from transforms.graph.elements import WORDS, Elements, taken
 from transforms.graph.merges import grouped
 from transforms.graph.stash import Blob, Stash
 from transforms.graph.steps import step
@@ -57,6 +57,7 @@ class ShuffledRows(Source):
     sets: bool
     run: str | None = None
     features: Features | None = None
+    kept: Ints | None = None
 
     @property
     def size(self) -> int:
@@ -68,7 +69,7 @@ class ShuffledRows(Source):
 
     def data(self) -> Any:
         assert self.cargo is not None, "the partition has left its elements behind"
-        return Cargo.from_blob(self.kind, self.cargo).unpacked(self.sets)
+        return taken(Cargo.from_blob(self.kind, self.cargo).unpacked(self.sets), self.kept)
 
     def locate(self, rows: Rows, position: int) -> str:
         return self.elements.locate(self.data(), position)
@@ -203,4 +204,6 @@ def _gather(
         blobs = stash.put(footprint(rows.values), partial(pickle.dump, rows, protocol=5)), cargo.stashed(stash)
         features = layout.features if layout.named else None
         source = ShuffledRows(blobs[0], len(rows.values), cargo.kind, blobs[1], replace(elements, weight=None), sets)
-        yield Partition(group[0] + number * layout.partitions, replace(source, run=layout.run, features=features))
+        yield Partition(
+            group[0] + number * layout.partitions, replace(source, run=layout.run, features=features, kept=rows.kept)
+        )

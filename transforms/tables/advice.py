@@ -44,6 +44,9 @@ def warnings(table: Table, values: Array, chosen: Features, plan: Plan, more: Ca
     if len(values) < 2:
         return
     for name, cells in zip(chosen.names, records.fields(values) or list(values.T), strict=True):
+        cells = cells[np.not_equal(cells, np.array(None)) if cells.dtype == object else np.isfinite(cells)]
+        if not len(cells):
+            continue
         kind = _category_looks_like(name, cells) if cells.dtype == object else _looks_like(table.column(name), cells)
         if kind:
             yield f"The column {name!r} looks like {kind}. {_SET_ASIDE}"
@@ -63,7 +66,8 @@ def warnings(table: Table, values: Array, chosen: Features, plan: Plan, more: Ca
 
 def _widest(values: Array) -> tuple[int, float]:
     """The most spread column, and how many times the next one's its spread is."""
-    low, high = np.quantile(values / 2, [0.05, 0.95], axis=0)
+    values = np.where(np.isfinite(values), values / 2, np.where(np.isfinite(values).any(axis=0), np.nan, 0))
+    low, high = (np.nanquantile if np.isnan(values).any() else np.quantile)(values, [0.05, 0.95], axis=0)
     second, first = np.argsort(high - low)[-2:]
     return int(first), float((high - low)[first]) / float((high - low)[second] or np.inf)
 

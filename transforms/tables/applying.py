@@ -12,7 +12,7 @@ from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
 from transforms.tables.features import Feature, Features
 from transforms.tables.memory import MemoryTable, is_batch, table_of, unwrapped
-from transforms.tables.points import rows_of
+from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection, choose
 
 _ALL = Selection()
@@ -33,7 +33,7 @@ def rows_for(
     if hasattr(data, "tocsr") and metric.kind == "vector" and not metric.sparse:
         data = data.toarray()  # The model's centers are as wide, and dense.
     if table is None:
-        return Rows(metric.stack(data))
+        return bare_rows(data, metric)
     table.locate = locate or table.locate
     if saved is not None and table.named:
         return rows_of(table.whole, choose([table], metric, selection, saved))

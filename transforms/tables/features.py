@@ -48,6 +48,8 @@ class Features:
     #: Whether each point is one Python object, as a user's own metric takes it.
     boxed: bool = False
     float32: bool = False
+    #: Whether a row with gaps is kept, as long as it has some value.
+    gaps: bool = False
     item_separator: str | None = None
     id_column: str | None = None
     #: Whether ids are written as text, because the files' types for them differ.

@@ -11,6 +11,7 @@ import numpy as np
 import pyarrow as pa
 
 from transforms.core.metrics import records
+from transforms.core.metrics.base import KEEP, Metric
 from transforms.core.metrics.sparse_rows import Sparse
 from transforms.core.partitions.rows import Rows, Skipped
 from transforms.core.points import Array, Floats, objects, tiles
@@ -45,7 +46,8 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
     kept, gaps = None, Counter[str]()
     if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
         checked = [*zip(chosen.names, parts, strict=True), (chosen.weight_column, weights)]
-        kept, gaps = _complete([(origins[name], part) for name, part in checked if name and part is not None])
+        named = [(origins[name], part) for name, part in checked if name and part is not None]
+        kept, gaps = _not_blank(parts, weights) if chosen.gaps else _complete(named)
     if kept is not None:
         weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
         values, parts = (values[kept], []) if chosen.form == "vector" else (values, [part[kept] for part in parts])
@@ -109,6 +111,20 @@ def _matrix(parts: list[Array], chosen: Features) -> Array:
     return matrix
 
 
+def bare_rows(points: Any, metric: Metric) -> Rows:
+    """Of points that are no table."""
+    values = metric.stack(points)
+    kept = _not_blank([values], None)[0] if metric.gaps and metric.kind == "vector" and len(values) else None
+    return Rows(values) if kept is None else Rows(values[kept], skipped=Skipped(len(values) - len(kept)), kept=kept)
+
+
+def _not_blank(parts: list[Array], weights: Floats | None) -> tuple[Array | None, Counter[str]]:
+    """The rows that have some value and their weight, or None if that is all of them."""
+    has = [~_gaps(p) if p.dtype == object or p.ndim == 1 else np.isfinite(p).any(axis=1) for p in parts]
+    usable = np.any(has, axis=0) & (True if weights is None else np.isfinite(weights))
+    return None if usable.all() else np.flatnonzero(usable), Counter()
+
+
 def _complete(parts: list[tuple[cells.Origin, Array]]) -> tuple[Array | None, Counter[str]]:
     """The rows that lack nothing, or None if that is all of them; and how many each column lacks."""
     gaps = np.array([_gaps(part) for _, part in parts])
@@ -122,7 +138,7 @@ def _complete(parts: list[tuple[cells.Origin, Array]]) -> tuple[Array | None, Co
     raise parts[gaps[:, row].argmax()][0].error(
         row,
         "the value is missing, NaN or infinite. Fill it in, or drop the row. "
-        'To skip all such rows, give `missing="skip"`. To leave the column out, name it in `exclude_columns`.',
+        f'{KEEP} To skip them all, give `missing="skip"`. To leave the column out, name it in `exclude_columns`.',
     )
 
 

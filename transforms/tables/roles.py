@@ -11,9 +11,10 @@ import pyarrow.compute as pc
 
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Metric
+from transforms.core.model import parts_of
 from transforms.core.plan import Plan
 from transforms.tables import cells, vectors
-from transforms.tables.columns import Column, Columns
+from transforms.tables.columns import Column, Columns, loose
 from transforms.tables.features import Feature, Features
 from transforms.tables.picking import is_one_set, latitude_first, pick
 from transforms.tables.table import Table, Want
@@ -57,6 +58,7 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
     return replace(
         chosen,
         boxed=metric.kind == "any",
+        gaps=metric.gaps and first.reading.missing != "skip",
         float32=metric.kind == "vector" and all(column.narrow for column in used),
         id_column=id_column,
         id_as_text=len({table.column(id_column).stored for table in tables}) > 1 if id_column else False,
@@ -65,9 +67,25 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
     )
 
 
+def earlier_features(plan: Plan, selection: Selection) -> Features | None:
+    """Those of the plan's `init` model, if it has any. The selection must not contradict them."""
+    saved: Features | None = None if plan.init is None else parts_of(plan.init)[1]
+    if saved is not None:
+        used, separator = set(map(loose, saved.names)), selection.item_separator
+        for keyword, differs in (
+            ("columns", selection.columns and set(map(loose, selection.columns)) != used),
+            ("exclude_columns", used & set(map(loose, selection.exclude_columns))),
+            ("item_separator", separator and separator != saved.item_separator),
+        ):
+            if differs:
+                names = ", ".join(saved.names[:30])
+                raise InputError(f"`{keyword}` contradicts the `init` model, which takes {names}. Leave it out.")
+    return saved
+
+
 def kept_sparse(chosen: Features, table: Table, plan: Plan) -> Features:
     """The same features as sparse rows, if the table has them so and the plan can take them."""
-    plain = plan.space.name in ("euclidean", "cosine") and plan.scale == "none"
+    plain = plan.space.name in ("euclidean", "cosine") and plan.scale == "none" and not (plan.space.gaps or plan.init)
     if not (plain and [each.role for each in chosen.features] == ["vector"]):
         return chosen
     if not vectors.mostly_zeros(_sample(table, chosen.names[0], "vector"), chosen.width):

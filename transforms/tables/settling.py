@@ -9,14 +9,13 @@ from dataclasses import fields, replace
 import numpy as np
 
 from transforms.core.errors import Vocabulary
-from transforms.core.metrics.base import Metric
 from transforms.core.plan import Plan
 from transforms.core.points import Array
 from transforms.tables import advice
 from transforms.tables.features import Features
 from transforms.tables.memory import MemoryTable
 from transforms.tables.points import rows_of
-from transforms.tables.roles import Selection, choose
+from transforms.tables.roles import Selection, choose, earlier_features
 from transforms.tables.table import CellRules, Table
 
 _LOG = logging.getLogger(__name__)
@@ -24,8 +23,11 @@ _LISTED = 30
 #: About how many values are read to judge the spread of a whole table.
 SPREAD_VALUES = 2_000_000
 #: The keywords that say how to read a table. An entry that takes tables from memory offers few of them.
-TABLE_KEYWORDS = frozenset(field.name for kind in (CellRules, Selection) for field in fields(kind))
-NO_TABLE_KEYWORDS = Vocabulary(lacking=TABLE_KEYWORDS)
+TABLE_KEYWORDS = frozenset(f.name for kind in (CellRules, Selection) for f in fields(kind)) ^ {
+    "missing",
+    'missing="skip"',
+}
+NO_TABLE_KEYWORDS = Vocabulary(lacking=TABLE_KEYWORDS | {"missing"})
 
 
 def say_what_is_used(chosen: Features) -> None:
@@ -43,15 +45,17 @@ def advise(table: Table, chosen: Features, plan: Plan, more: Callable[[], Array]
     return values
 
 
-def features_of(table: MemoryTable, metric: Metric, selection: Selection) -> Features:
+def features_of(table: MemoryTable, plan: Plan, selection: Selection) -> Features:
     """Where a table's columns have no names, all are used."""
     everything = not (table.named or selection.columns)
-    return choose([table], metric, replace(selection, columns=tuple(table.leaves)) if everything else selection)
+    saved = earlier_features(plan, selection) if table.named else None
+    selection = replace(selection, columns=tuple(table.leaves)) if everything else selection
+    return choose([table], plan.space, selection, saved)
 
 
 def settle(table: MemoryTable, plan: Plan, selection: Selection, words: Vocabulary) -> Features:
     """The features of a table in memory, with advice if its columns have names to give it by."""
-    chosen = features_of(table, plan.space, selection)
+    chosen = features_of(table, plan, selection)
     if not table.named:
         return chosen
 

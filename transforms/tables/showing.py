@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from datetime import UTC, datetime
 from typing import Any
 
@@ -41,6 +42,8 @@ def heaviest(row: dict[str, list[Any]], count: int) -> list[tuple[int, float]]:
 
 
 def _shown(value: Any, feature: Feature) -> Any:
+    if isinstance(value, float) and not math.isfinite(value):
+        return None
     if not feature.dated:
         return value
     try:

@@ -16,7 +16,7 @@ SAMPLE_ROWS = 1000
 MAX_COLUMNS = 20_000
 
 #: What may become of a row that lacks a value.
-MISSING_RULES = ("error", "skip")
+MISSING_RULES = ("error", "skip", "keep")
 #: What a column is wanted as. A table may always answer with the type that it holds, or with strings.
 Want = Literal["number", "text", "vector", "list", "id"]
 

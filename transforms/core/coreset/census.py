@@ -50,7 +50,8 @@ def count(partition: Partition, plan: Plan) -> Count:
     rows, scale = partition.rows(), _scale(plan)
     values, weights = rows.values, np.ones(len(rows.values)) if rows.weights is None else rows.weights
     with partition.locating(rows):
-        stats = ColumnStats.of(values, weights, scale == "robust") if scale != "none" and weights.any() else None
+        gather = ColumnStats.of_those_present if plan.space.gaps else ColumnStats.of
+        stats = gather(values, weights, scale == "robust") if scale != "none" and weights.any() else None
     exponent = exponent_of(values) if scale == "none" and plan.space.scalable else None
     exponents = Counter({} if exponent is None else {exponent: len(values)})
     whole = rows.weights is None or bool((weights == np.round(weights)).all())
@@ -84,11 +85,12 @@ def merge(counts: Sequence[Count]) -> Count:
 
 def conclude(total: Count, plan: Plan) -> Census:
     if blame := total.skipped.blame(total.n):
-        warning = f"{blame} To keep them, leave out sparse columns with `exclude_columns`."
+        cure = ' To keep them, leave out sparse columns with `exclude_columns`. Or give `missing="keep"`.'
+        warning = blame if plan.space.gaps else blame + cure
         if total.n == 0:
             raise InputError(warning)
         _LOG.warning("%s", warning)
-    scaler = total.stats.scaler(_scale(plan)) if total.stats else _unit(total)
+    scaler = total.stats.scaler(_scale(plan)) if total.stats else plan.earlier.scaler if plan.earlier else _unit(total)
     census = Census(total.n, total.weight, total.skipped.rows, scaler, total.whole, total.features)
     check_size(plan, census)
     check_provable(plan, total.n, total.width)
@@ -133,4 +135,7 @@ def _unit(total: Count) -> Scaler | None:
 
 
 def _scale(plan: Plan) -> str:
+    """The scaling that is still to be found."""
+    if plan.earlier is not None:
+        return "none"
     return "range" if plan.space.name == "gower" else plan.scale

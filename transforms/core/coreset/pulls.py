@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from transforms.core.means.layout import offsets_from
-from transforms.core.points import Array, Floats, Ints, sums_by
+from transforms.core.points import Array, Floats, Ints, sums_by, width
 from transforms.core.sampling import subsample
 
 #: How many partitions' pulls a cell is meant to hear. A mean of more is hardly better.
@@ -27,7 +27,13 @@ class Pull:
     offsets: Floats
 
     @classmethod
-    def of(cls, points: Array, weights: Floats, owner: Ints, centers: Array) -> Pull:
+    def of(cls, points: Array, weights: Floats, owner: Ints, centers: Array, gaps: bool = False) -> Pull:
+        """With `gaps`, each column has a weight of its own. A point with few values pulls harder on those."""
+        if gaps:
+            has = ~np.isnan(points)
+            weights, points = weights / has.mean(axis=1), np.where(has, points, centers[owner])
+            totals = offsets_from(has.astype(np.float64), weights, owner, np.zeros(centers.shape))
+            return cls(totals, offsets_from(points, weights, owner, centers))
         return cls(sums_by(owner, weights, len(centers)), offsets_from(points, weights, owner, centers))
 
     @classmethod
@@ -37,7 +43,9 @@ class Pull:
     @property
     def shifts(self) -> Floats:
         """From each center to its points' mean."""
-        return self.offsets / np.where(self.weights > 0, self.weights, 1)[:, None]
+        return self.offsets / np.where(self.weights > 0, self.weights, 1).reshape(
+            len(self.weights), width(self.weights)
+        )
 
     def step(self, centers: Floats, spherical: bool) -> tuple[Floats, float]:
         """The best places for the centers, and by how much they lower the cost before any point changes cluster."""
@@ -68,8 +76,8 @@ class CellPulls:
     @classmethod
     def sample(cls, pull: Pull, share: float, rng: np.random.Generator) -> CellPulls:
         """Of a partition that is that `share` of the input."""
-        cells, (count, width) = np.flatnonzero(pull.weights), pull.offsets.shape
-        most = max(_PULL_VALUES // width, math.ceil(_HEARD * count * share), 1)
+        cells, (count, columns) = np.flatnonzero(pull.weights), pull.offsets.shape
+        most = max(_PULL_VALUES // columns, math.ceil(_HEARD * count * share), 1)
         cells = cells[subsample(pull.weights[cells], np.ones(len(cells)), most, rng)[0]]
         return cls(cells, Pull(pull.weights[cells], pull.offsets[cells]))
 

@@ -12,7 +12,7 @@ from transforms.core.plan import Plan
 
 
 def construction(plan: Plan) -> Construction[Any]:
-    if plan.sampled:
+    if plan.sampled or plan.space.gaps:
         return SampledConstruction(plan)
     return BudgetConstruction(plan) if plan.gamma is None else paper.PaperConstruction(plan)
 

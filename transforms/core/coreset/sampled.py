@@ -1,13 +1,15 @@
-"""The plan for many means, or sparse ones: the coreset is a weighted sample, with many points for each center.
+"""The plan for many means, sparse ones, and rows with gaps: the coreset is a weighted sample.
 
-A few cells for each center cannot place it in many dimensions. Round 1 only learns roughly where the points are, so
-that round 2 can favour those far from the rest, and keep small far clusters in the sample.
+A few cells for each center cannot place it in many dimensions, and a row with gaps cannot stand for a cell. Round 1
+only learns roughly where the points are, so that round 2 can favour those far from the rest, and keep small far
+clusters in the sample.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -15,11 +17,13 @@ from transforms.core.coreset.construction import COVER, MERGE, SEED, STRAYS, Con
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.partitions.partition import Block, Partition, Pool, Seeds
-from transforms.core.points import WeightedPoints, footprint, sums_by
-from transforms.core.sampling import subsample
+from transforms.core.points import WeightedPoints, footprint, sums_by, width
+from transforms.core.sampling import banded_subsample, subsample
 
 #: The sizes of each partition's pool, and of every cover.
 _POOL, _COVER = 256, 16
+#: What a partition may send, however small its share.
+_LEAST_QUOTA = 16
 #: A point's chance grows with its squared distance, up to this many times that of a point on a proxy.
 _MOST_FAVOURED = 10
 #: The sample keeps to this many bytes, as long as that leaves this many points for each center.
@@ -42,7 +46,13 @@ class SampledConstruction(Construction[WeightedPoints]):
         return self._covered(first, MERGE, int(first.cover.keys[0])) if len(first.cover) > _COVER else first
 
     def summarize(self, first: FirstCover) -> Summary:
-        return Summary(first.cover, float(np.median(first.radii)), first.census, len(first.cover))
+        cover = first.cover
+        if self.plan.space.gaps:  # A far row must not seem near, for want of columns to compare.
+            middles = np.sort(cover.points, axis=0)[
+                (~np.isnan(cover.points)).sum(axis=0) // 2, range(width(cover.points))
+            ]
+            cover = replace(cover, points=np.where(np.isnan(cover.points), middles, cover.points))
+        return Summary(cover, float(np.median(first.radii)), first.census, len(first.cover))
 
     def second_cover(self, block: Block, summary: Summary) -> WeightedPoints:
         plan, points, census = self.plan, block.weighty(), summary.census
@@ -53,9 +63,12 @@ class SampledConstruction(Construction[WeightedPoints]):
         distance = plan.space.nearest(points.points, summary.cover.points)[1]
         favour = np.minimum(distance / (summary.radius or 1), (_MOST_FAVOURED - 1) ** 0.5) ** 2 + 1
         quota = math.ceil(size * max(len(points) / census.n, points.weights.sum() / census.weight))
-        return points.take(
-            *subsample(points.weights, points.weights * favour, quota, plan.rng(STRAYS, 0, block.partition.index))
-        )
+        if plan.space.gaps:  # However rare a column is, the centers need a value for it.
+            has = ~np.isnan(points.points)
+            favour[has.argmax(axis=0)[has.any(axis=0) & (has.mean(axis=0) * quota < _LEAST_QUOTA)]] *= len(points)
+        rng = plan.rng(STRAYS, 0, block.partition.index)
+        scores, quota = points.weights * favour, max(quota, _LEAST_QUOTA)
+        return points.take(*banded_subsample(points.weights, scores, distance, quota, rng))
 
     def merge_second(self, parts: Sequence[WeightedPoints]) -> WeightedPoints:
         return WeightedPoints.join(list(parts))

@@ -25,8 +25,8 @@ _ROUNDING = 8
 
 def exponent_of(values: Array) -> int | None:
     """The power of ten that typical rows are near, 0 where that is ordinary, or None where all are zero."""
-    sizes = np.abs(values[:: len(values) // _JUDGED + 1]).max(axis=1, initial=0)
-    sizes = sizes if sizes.any() else np.abs(values).max(axis=1, initial=0)
+    sizes = np.fmax.reduce(np.abs(values[:: len(values) // _JUDGED + 1]), axis=1, initial=0)
+    sizes = sizes if sizes.any() else np.fmax.reduce(np.abs(values), axis=1, initial=0)
     sizes = np.sort(sizes[(sizes > 0) & np.isfinite(sizes)])
     if not len(sizes):
         return None
@@ -40,7 +40,7 @@ class ColumnStats:
 
     #: What each column's figures are multiples of. It is 1, but for values that are all huge or all tiny.
     unit: Floats
-    weight: float
+    weight: Floats
     mean: Floats
     squares: Floats  # Σ w (x − mean)²
     low: Floats
@@ -64,7 +64,20 @@ class ColumnStats:
         sketched = numbers if quantiles else numbers[:0]
         sketch = _sketch(sketched, np.broadcast_to(weights[: len(sketched), None], sketched.shape))
         low, high = numbers.min(axis=0), numbers.max(axis=0)
-        return cls(unit, weights.sum(), numbers[0] + offset, squares, low, high, *sketch)
+        return cls(unit, np.full(len(unit), weights.sum()), numbers[0] + offset, squares, low, high, *sketch)
+
+    @classmethod
+    def of_those_present(cls, values: Array, weights: Floats, quantiles: bool) -> ColumnStats:
+        """Each column on its own. One that has no value weighs nothing."""
+        columns, numbers = [], records.numbers_of(values)
+        length = min(len(numbers), _sketch_length(numbers.shape[1])) if quantiles else 0
+        for column in numbers.T:
+            present = np.isfinite(column) & (weights > 0)
+            one = cls.of(column[present, None], weights[present], quantiles) if present.any() else _NO_VALUES
+            sketch = _sketch(one.sketch, one.sketch_weights, length)
+            padded = (np.pad(each, ((0, length - len(each)), (0, 0))) for each in sketch)
+            columns.append(replace(one, **dict(zip(("sketch", "sketch_weights"), padded, strict=True))))
+        return cls(*map(np.hstack, zip(*(vars(column).values() for column in columns), strict=True)))
 
     def in_unit(self, unit: Floats) -> ColumnStats:
         ratio = np.divide(self.unit, unit, out=np.zeros(len(unit)), where=self.unit <= unit)
@@ -76,22 +89,25 @@ class ColumnStats:
         if len({len(part.mean) for part in parts}) > 1:
             raise InputError("The points differ in length. All need the same number of values.")
         # A column of zeros has no say.
-        unit = np.max([part.unit * ((part.low != 0) | (part.high != 0)) for part in parts], axis=0)
+        unit = np.max([part.unit * ((part.low != 0) | (part.high != 0)) * (part.weight > 0) for part in parts], axis=0)
         parts = [part.in_unit(np.where(unit > 0, unit, 1)) for part in parts]
         weights, means = np.array([part.weight for part in parts]), np.array([part.mean for part in parts])
-        mean = means[0] + weights @ (means - means[0]) / weights.sum()
+        first, total = means[(weights > 0).argmax(axis=0), range(len(unit))], weights.sum(axis=0)
+        mean = first + (weights * (means - first)).sum(axis=0) / np.where(total > 0, total, 1)
         return cls(
             parts[0].unit,
-            weights.sum(),
+            total,
             mean,
-            sum(part.squares for part in parts) + weights @ (means - mean) ** 2,
-            np.min([part.low for part in parts], axis=0),
-            np.max([part.high for part in parts], axis=0),
+            sum(part.squares for part in parts) + (weights * (means - mean) ** 2).sum(axis=0),
+            np.fmin.reduce([part.low for part in parts]),
+            np.fmax.reduce([part.high for part in parts]),
             *_sketch(np.vstack([p.sketch for p in parts]), np.vstack([p.sketch_weights for p in parts])),
         )
 
     def scaler(self, kind: str) -> Scaler:
         """`kind` is "standard", "robust" or "range". A column that is constant, but for rounding, is not magnified."""
+        for column in np.flatnonzero(self.weight == 0)[:1]:
+            raise InputError(f"Column {column + 1} of those used has no value at all. Leave it out.")
         deviation = np.sqrt(self.squares / self.weight)
         if kind == "standard":
             shift, spread = self.mean, deviation
@@ -113,6 +129,13 @@ class ColumnStats:
         return (self.sketch[below, columns] + self.sketch[above, columns]) / 2
 
 
+_NO_VALUES = ColumnStats(*np.array([[1], [0], [0], [0], [np.nan], [np.nan]]), *np.zeros((2, 0, 1)))
+
+
+def _sketch_length(width: int) -> int:
+    return int(np.clip(_SKETCH_CELLS // width, _SHORTEST_SKETCH, _LONGEST_SKETCH))
+
+
 def _differ(low: Floats, high: Floats) -> Array:
     """Whether they are further apart than rounding explains. Fractions that float32 holds were rounded to it."""
     with np.errstate(over="ignore"):
@@ -121,10 +144,10 @@ def _differ(low: Floats, high: Floats) -> Array:
     return np.asarray(high - low > _ROUNDING * precision * np.maximum(np.abs(low), np.abs(high)))
 
 
-def _sketch(numbers: Floats, weights: Floats) -> tuple[Floats, Floats]:
+def _sketch(numbers: Floats, weights: Floats, most: int | None = None) -> tuple[Floats, Floats]:
     """Sorts each column, and thins a long one to evenly spaced quantiles."""
     count, width = numbers.shape
-    size = min(count, int(np.clip(_SKETCH_CELLS // width, _SHORTEST_SKETCH, _LONGEST_SKETCH)))
+    size = min(count, _sketch_length(width) if most is None else most)
     sketch, kept = np.empty((size, width)), np.empty((size, width))
     for column in range(width):
         order = np.argsort(numbers[:, column])

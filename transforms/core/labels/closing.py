@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 from typing import Any
 
 from transforms.core.labels.boundary import PASSES, Quotas, Shortlist, Window
+from transforms.core.labels.inheriting import Inherit
 from transforms.core.optimum.passes import optimum_passes
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
@@ -35,7 +36,7 @@ class CountDistances(Pass[Histogram]):
         return Histogram.merge(parts)
 
     def advance(self, solution: Solution, measured: Histogram) -> Solution:
-        return replace(solution, histogram=measured)
+        return replace(solution, histogram=measured).with_z_from(measured)
 
 
 class NarrowBoundary(Pass[Shortlist]):
@@ -60,7 +61,8 @@ class NarrowBoundary(Pass[Shortlist]):
 def closing_passes(plan: Plan, counted: bool = False) -> list[Pass[Any]]:
     """What comes between a solution and its labels. `counted` says that refinement has made the histogram."""
     count: list[Pass[Any]] = [] if counted else [CountDistances(plan)]
-    return [*count, *optimum_passes(plan), *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
+    inherit = [Inherit(plan)] if plan.earlier else []
+    return [*count, *optimum_passes(plan), *inherit, *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
 
 
 def boundary_of(solution: Solution) -> Window | Quotas:

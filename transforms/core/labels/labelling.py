@@ -12,7 +12,7 @@ from transforms.core.labels.boundary import Quotas
 from transforms.core.labels.closing import boundary_of
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, split_keys, sums_by
+from transforms.core.points import Floats, Ints, make_keys, split_keys, sums_by
 from transforms.core.refine.solution import Solution
 
 
@@ -25,8 +25,8 @@ class Totals:
     outliers: int
     #: The largest distance that counts in the cost.
     threshold: float
-    #: By cluster, the centers that these partitions hold, as the user gave them.
-    centers: dict[int, Any]
+    #: By key, the rows of these partitions that the centers are made of, as the user gave them.
+    sources: dict[int, Any]
 
     @classmethod
     def of(cls, cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, k: int, power: int) -> Totals:
@@ -41,7 +41,7 @@ class Totals:
             np.sum([part.costs for part in parts], axis=0),
             sum(part.outliers for part in parts),
             max(part.threshold for part in parts),
-            {cluster: value for part in parts for cluster, value in part.centers.items()},
+            {key: value for part in parts for key, value in part.sources.items()},
         )
 
 
@@ -64,10 +64,12 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     nearest, distance = block.nearest(solution.centers)
     outlier, kept = boundary.apply(distance, block.weights, index)
     cluster = np.where(outlier, -1, nearest)
-    clusters, positions = centers_in(solution, index)
-    centers = dict(zip(clusters.tolist(), block.rows.values[positions].tolist(), strict=True))
+    positions, donors = centers_in(solution, index)[1], solution.centers.donors
+    if donors is not None:
+        positions = split_keys(np.unique(donors[split_keys(donors)[0] == index]))[1]
+    sources = dict(zip(make_keys(index, positions).tolist(), block.rows.values[positions].tolist(), strict=True))
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
-    return Labels(block, cluster, nearest, distance, replace(totals, centers=centers), solution)
+    return Labels(block, cluster, nearest, distance, replace(totals, sources=sources), solution)
 
 
 def centers_in(solution: Solution, partition: int) -> tuple[Ints, Ints]:

@@ -2,11 +2,12 @@
 
 from __future__ import annotations
 
+from collections.abc import Iterator
 from dataclasses import asdict, dataclass
 from typing import Any
 
 from transforms.core.labels.labelling import Totals
-from transforms.core.model import Labeller
+from transforms.core.model import Labeller, Notes
 from transforms.core.plan import Plan
 from transforms.core.points import plain
 from transforms.core.refine.solution import Solution
@@ -23,12 +24,9 @@ class Fit:
 
 
 def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
-    census, centers = solution.census, solution.centers
-    if centers.keys is None:
-        values = (centers.points if census.scaler is None else census.scaler.undo(centers.points)).tolist()
-    else:
-        values = [totals.centers[cluster] for cluster in range(len(centers))]
-    model = Labeller(tuple(values), totals.threshold, plan.objective, plan.space, census.scaler)
+    census, notes = solution.census, Notes(totals.sizes.tolist(), plan.scale, plan.centers)
+    values = _as_given(solution, totals, plan)
+    model = Labeller(tuple(values), totals.threshold, plan.objective, plan.space, census.scaler, notes)
     summary = {
         "n": census.n,
         "skipped_rows": census.skipped,
@@ -42,6 +40,22 @@ def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
         "settings": plan.describe(),
     }
     return Fit(solution, totals, model, summary)
+
+
+def _as_given(solution: Solution, totals: Totals, plan: Plan) -> Iterator[Any]:
+    """The centers in the input's units."""
+    centers, scaler = solution.centers, solution.census.scaler
+    if centers.keys is None:
+        yield from (centers.points if scaler is None else scaler.undo(centers.points)).tolist()
+        return
+    for cluster, key in enumerate(centers.keys.tolist()):
+        if key < 0 and plan.earlier is not None:
+            yield plan.earlier.centers[cluster]
+        elif centers.donors is None:
+            yield totals.sources[key]
+        else:
+            values = (totals.sources[donor][at] for at, donor in enumerate(centers.donors[cluster].tolist()))
+            yield type(totals.sources[key])(values)
 
 
 def describe(totals: Totals) -> dict[str, Any]:
@@ -62,4 +76,6 @@ def _about_the_bound(solution: Solution, cost: float) -> dict[str, float]:
 def _about_the_search(solution: Solution) -> dict[str, Any]:
     entries = {**asdict(solution.round3), "refinement_costs": list(solution.refinement_costs) or None}
     entries["cost_with_means"] = solution.cost_with_means
+    entries["auto_z"] = solution.found_z and solution.found_z.described()
+    entries["changes"] = solution.changes and asdict(solution.changes)
     return {name: entry for name, entry in entries.items() if entry is not None}

@@ -14,6 +14,7 @@ from transforms.core.points import Array, Floats, Ints, Points, tiles
 #: What a metric takes as a point: numbers, numbers and categories, a string, a set, a row of a matrix, or anything.
 Kind = Literal["vector", "record", "text", "set", "index", "any"]
 
+KEEP = 'To use the values that such rows do have, give `missing="keep"`.'
 #: Coordinates are clipped here, so that sums of squared distances stay finite.
 LARGEST = 1e135
 #: The expense of calling a Python function for one pair.
@@ -37,6 +38,8 @@ class Metric(ABC):
     euclidean = False
     #: Whether its points are `Sparse`.
     sparse = False
+    #: Whether its points may lack values.
+    gaps = False
     #: Whether `scale=` applies.
     scalable = False
     #: Roughly what one distance costs, in multiples of a short vector's. It sizes the optional work.
@@ -109,7 +112,7 @@ def finite(values: Array) -> Array:
         low, high = float(values.min()), float(values.max())
         if not (np.isfinite(low) and np.isfinite(high)):
             row = np.isfinite(values).all(axis=1).argmin()
-            raise BadPoint(int(row), "it holds NaN or an infinite value. Drop or fill such points first.")
+            raise BadPoint(int(row), f"it holds NaN or an infinite value. Drop or fill such points first. {KEEP}")
         if max(-low, high) > LARGEST:
             values = np.clip(values, -LARGEST, LARGEST)
     return np.ascontiguousarray(values)

@@ -13,16 +13,21 @@ from transforms.core.points import Ints, Points, WeightedPoints
 
 @dataclass(frozen=True)
 class Centers:
-    """Input points with their keys, or free means with none."""
+    """Input points with their keys, or free means with none. A center that is an earlier model's has the key −1."""
 
     points: Points
     keys: Ints | None = None
+    #: Where the rows had gaps, the key of the row that each value of each center is from.
+    donors: Ints | None = None
 
     @classmethod
     def among(cls, points: WeightedPoints, chosen: Ints) -> Centers:
         """The chosen points, once each and in input order, which is how clusters are numbered."""
         keys, first = np.unique(points.keys[chosen], return_index=True)
         return cls(points.points[chosen[first]], keys)
+
+    def take(self, order: Ints) -> Centers:
+        return Centers(*(None if part is None else part[order] for part in (self.points, self.keys, self.donors)))
 
     def __len__(self) -> int:
         return len(self.points)

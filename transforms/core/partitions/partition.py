@@ -9,11 +9,11 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.amounts import outlier_weight
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.rows import Rows, Source
-from transforms.core.plan import outlier_weight
 from transforms.core.points import Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys
 from transforms.core.runtime import cache, spill
 from transforms.core.scaling import Scaler

@@ -8,6 +8,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from transforms.core.points import Array, Floats, Ints
 
 #: Skipping more than this share of the rows is worth a warning.
@@ -29,6 +31,8 @@ class Skipped:
         """Names the sparsest columns, if many rows were lost to them."""
         if self.rows <= _MANY_SKIPPED * (self.rows + used):
             return None
+        if not self.gaps:
+            return f"{self.rows:,} of {self.rows + used:,} rows are skipped, since they have no value at all."
         worst = ", ".join(f"{name!r} ({count:,})" for name, count in self.gaps.most_common(3))
         return f"{self.rows:,} of {self.rows + used:,} rows are skipped, mostly for gaps in {worst}."
 
@@ -43,6 +47,14 @@ class Rows:
     skipped: Skipped = field(default_factory=Skipped)
     #: Where some rows were skipped, the positions that the others had before.
     kept: Ints | None = None
+
+    def among_all(self, found: Array, otherwise: float) -> Array:
+        """What was `found` for each of these rows, with `otherwise` in the places of those skipped."""
+        if self.kept is None:
+            return found
+        spread = np.full((len(found) + self.skipped.rows, *found.shape[1:]), otherwise, found.dtype)
+        spread[self.kept] = found
+        return spread
 
 
 class Source(ABC):

@@ -41,18 +41,23 @@ def first_solution(found: Round3, plan: Plan) -> Solution:
         # Where the sample is the whole input, round 3 has left nothing for a pass to do, unless its means were moved.
         wanted = plan.rounds and plan.centers == "means" and (len(coreset) < coreset.census.n or plan.spherical)
         steps = Agenda(plan.rounds, means=(Trial(found.answers[0], found.threshold * _ROOM),)) if wanted else None
-        return Solution(found.answers[0], found.k, z, coreset.census, found.record, found.sample, steps)
+        return Solution(found.answers[0], found.k, z, coreset.census, found.record, found.sample, found.found_z, steps)
     means: tuple[Trial, ...] = ()
     if plan.has_means:
         moved = in_parallel(lambda start: trimmed_lloyd(coreset, start, z, plan), found.sites)
-        moved += [_moved_on(min(moved, key=lambda pair: pair[1])[0], found, plan)] if plan.centers == "means" else []
+        if plan.earlier is not None:
+            moved.append(trimmed_lloyd(coreset, plan.earlier.points, z, plan))
+        if plan.centers == "means" and not plan.space.gaps:
+            moved.append(_moved_on(min(moved, key=lambda pair: pair[1])[0], found, plan))
         ranks = _rivals([cost for _, cost in moved], found, plan)
         means = tuple(_trial(Centers(moved[rank][0]), found, plan) for rank in ranks)
     agenda = Agenda(plan.rounds, means=means)
     if plan.centers == "points":
         agenda = _with_rows(agenda, found, plan)
     best = (agenda.contenders or means)[0].centers
-    return Solution(best, found.k, z, coreset.census, found.record, found.sample, agenda if plan.rounds else None)
+    return Solution(
+        best, found.k, z, coreset.census, found.record, found.sample, found.found_z, agenda if plan.rounds else None
+    )
 
 
 def _moved_on(means: Floats, found: Round3, plan: Plan) -> tuple[Floats, float]:

@@ -19,7 +19,7 @@ def trimmed_lloyd(coreset: Coreset, centers: Array, z: float, plan: Plan) -> tup
     for step in range(_MOST_STEPS + 1):
         owner, costs = coreset.nearest(means, plan)
         kept = kept_weights(costs, coreset.weights, z)
-        cost, pull = float(kept @ costs), Pull.of(coreset.sites, kept, owner, means)
+        cost, pull = float(kept @ costs), Pull.of(coreset.sites, kept, owner, means, plan.space.gaps)
         moved, gain = pull.step(means, plan.spherical)
         if gain <= 1e-9 * cost or step == _MOST_STEPS:
             break

@@ -46,6 +46,8 @@ def _per_cluster(k: int, pairs: float) -> int:
 def worthwhile(n: int, centers: Centers, plan: Plan) -> bool:
     """With means, swaps help only where points are too few for one to lie near each mean."""
     k, pairs = len(centers), _pairs(plan, centers.points)
+    if plan.space.gaps:  # Only round 3 can fill a candidate in.
+        return False
     return not plan.has_means or n * k * _per_cluster(k, pairs) <= pairs
 
 

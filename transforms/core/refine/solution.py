@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
+from transforms.core.breaks import Break, find_break
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Census
 from transforms.core.points import Floats, WeightedPoints
@@ -45,6 +46,17 @@ class Prices:
 
 
 @dataclass(frozen=True)
+class Changes:
+    """The summary's `changes` entry: how the clusters differ from an earlier model's of the same numbers."""
+
+    moved: list[float]
+    sizes_before: list[int] | None
+    new_clusters: list[int]
+    #: What the earlier centers cost on this input, from a histogram.
+    cost_before: float
+
+
+@dataclass(frozen=True)
 class Solution:
     """The best centers so far."""
 
@@ -55,6 +67,8 @@ class Solution:
     round3: Round3Record
     #: A sample of the coreset, to draw.
     sample: WeightedPoints
+    #: Where z is "auto": why it is what it is.
+    found_z: Break | None = None
     agenda: Agenda | None = None
     #: Of `centers` on all points, once a pass has measured them.
     histogram: Histogram | None = None
@@ -65,3 +79,13 @@ class Solution:
     #: Under `certify`: what the bound is to be proved from, and then the bound.
     prices: Prices | None = None
     lower_bound: float | None = None
+    changes: Changes | None = None
+
+    def with_z_from(self, histogram: Histogram) -> Solution:
+        """Where z is "auto", all the points show the break better than the coreset did."""
+        if self.found_z is None:
+            return self
+        found = find_break(
+            histogram.lower_edges, histogram.weights, histogram.counts, self.found_z.widest, self.census.whole
+        )
+        return replace(self, z=found.z, found_z=found)

@@ -79,7 +79,8 @@ class Refine(Pass[Measures]):
         # The likeliest winner goes last, so that the closing passes find its distances in the cache.
         for trial in reversed(agenda.means):
             owner, distance = nearest(trial)
-            pull = Pull.of(points.points, points.weights * (distance <= trial.threshold), owner, trial.centers.points)
+            kept = points.weights * (distance <= trial.threshold)
+            pull = Pull.of(points.points, kept, owner, trial.centers.points, plan.space.gaps)
             histogram = Histogram.of(distance, points.weights, plan.power)
             measures.means.insert(0, LloydStep(histogram, pull, Closest.of(points, owner, distance, len(points) / n)))
         for trial in reversed(agenda.contenders):
@@ -108,7 +109,7 @@ class Refine(Pass[Measures]):
                 solution.histogram is None
                 or self._bounds(histogram, solution)[1] < self._bounds(solution.histogram, solution)[0]
             ):
-                solution = replace(solution, centers=trial.centers, histogram=histogram)
+                solution = replace(solution, centers=trial.centers, histogram=histogram).with_z_from(histogram)
             costs = costs or (self._cost(solution),)
         solution = replace(solution, refinement_costs=(*costs, self._cost(solution)))
 

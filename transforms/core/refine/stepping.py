@@ -70,6 +70,7 @@ class StepMeans(Pass[Step]):
         return total
 
     def advance(self, solution: Solution, measured: Step) -> Solution:
+        solution = solution.with_z_from(measured.histogram)
         assert solution.agenda is not None
         means, held, z = solution.centers.points, measured.weights > 0, solution.z
         shares = 1 / np.where(held, measured.weights, 1)

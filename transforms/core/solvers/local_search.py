@@ -22,10 +22,15 @@ def solve(problem: Problem, options: Options) -> Answer:
     table = table_of(problem)
     weights = problem.weights[table.order]
 
-    def start(rng: np.random.Generator) -> tuple[float, Ints]:
-        return search(table, weights, problem.z, swaps.seed(table, weights, problem.k, problem.z, rng), options, rng)
+    def start(job: tuple[Ints | None, np.random.Generator]) -> tuple[float, Ints]:
+        given, rng = job
+        return search(
+            table, weights, problem.z, swaps.seed(table, weights, problem.k, problem.z, rng, given), options, rng
+        )
 
-    found = sorted(in_parallel(start, problem.rng.spawn(_STARTS)), key=lambda result: result[0])
+    starts = [*[None] * _STARTS, *[options.start] * (options.start is not None)]
+    found = in_parallel(start, list(zip(starts, problem.rng.spawn(len(starts)), strict=True)))
+    found.sort(key=lambda result: result[0])
     distinct = list({np.sort(centers).tobytes(): centers for _, centers in found}.values())
     return Answer(distinct[0], tuple(distinct[1:]))
 

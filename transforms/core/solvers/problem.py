@@ -74,6 +74,8 @@ class Options:
     time_limit: float = 60.0
     #: Scales the work of local_search.
     effort: float = 1.0
+    #: Candidates for one more of its starts.
+    start: Ints | None = None
 
 
 @dataclass(frozen=True)

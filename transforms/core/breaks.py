@@ -1,0 +1,82 @@
+"""z="auto": finds the break in the distances beyond which points stand apart from the clusters.
+
+A *ring* holds the points between one distance and a slightly larger one. Its width follows the spread of the ordinary
+distances, which is narrow in many dimensions. A break is a ring that is empty, or far emptier than rings on both sides.
+"""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from transforms.core.points import Floats, sums_by
+
+#: The most that is left out. The break is sought a little further in, since a coreset's weights are estimates.
+MOST, SOUGHT = 0.2, 0.25
+#: Without a break, this share at most: the points more than this many interquartile ranges beyond the third quartile
+#: (Tukey's outer fence), and more than this many times as far as the widest cluster's median.
+_CAUTIOUS, _FENCE, _BEYOND_WIDEST = 0.01, 3, 3
+#: A ring's outer radius over its inner is the third quartile over the median, within these bounds.
+_THINNEST, _THICKEST = 1.02, 1.3
+#: Distances that come in steps, as edits do, have empty rings everywhere. A ring spans this many of those steps.
+_STEPS = 1.5
+#: The rings on both sides of a valley hold this many times as much, and more by this many standard deviations.
+_DEPTH, _DEVIATIONS = 3, 4
+
+
+@dataclass(frozen=True)
+class Break:
+    z: float
+    clear: bool
+    #: The points further than this are left out.
+    distance: float
+    #: The median distance in the widest cluster. No break lies nearer, or that cluster would be taken for outliers.
+    widest: float
+
+    def described(self) -> dict[str, Any]:
+        """The summary's `auto_z` entry."""
+        rule = (
+            f"the rows beyond the first break in the distances, up to {MOST:.0%}"
+            if self.clear
+            else f"the rows far beyond the third quartile of the distances, up to {_CAUTIOUS:.0%}"
+        )
+        return {"clear_break": self.clear, "distance": self.distance, "rule": rule}
+
+
+def find_break(distance: Floats, weights: Floats, counts: Floats, widest: float, whole: bool) -> Break:
+    """Each distance stands for `counts` points of that total weight. With `whole` weights, z is whole too."""
+    distance, into = np.unique(distance, return_inverse=True)
+    weights, counts = sums_by(into, weights, len(distance)), sums_by(into, counts, len(distance))
+    running = np.cumsum(weights)
+    first, middle, third = np.searchsorted(running, running[-1] * np.array([0.25, 0.5, 1 - SOUGHT]))
+    ratio = float(np.clip(distance[third] / (distance[middle] or np.inf), _THINNEST, _THICKEST))
+    steps = np.diff(distance[max(0, first - 1) : max(third, 1) + 1])
+    step = _STEPS * (steps[int(len(steps) > 1 and first <= 1) :].max(initial=0))
+    ends = np.searchsorted(distance, np.maximum(distance * ratio, distance + step), side="right")
+    counted = np.cumsum(counts)
+    inside = counted[ends - 1] - counted
+    rings = inside + counts
+    beyond = np.append(np.maximum.accumulate(rings[::-1])[::-1], 0)[ends]
+    peaks = np.minimum(np.maximum.accumulate(rings), beyond)
+    empty = np.append(distance[1:] > np.maximum(distance * ratio**2, distance + step)[:-1], False)
+    breaks = empty | ((peaks > 0) & (peaks >= _DEPTH * inside + _DEVIATIONS * np.sqrt(peaks)))
+    breaks &= (np.arange(len(distance)) >= third) & (distance >= widest)
+    if clear := bool(breaks.any()):
+        start = int(breaks.argmax())
+        cut = start + int(inside[start : start + int(breaks[start:].argmin())].argmin())
+        edge = float(distance[cut] + distance[max(ends[cut] - 1, cut + 1)]) / 2
+    else:
+        edge = float(max(distance[third] + _FENCE * (distance[third] - distance[first]), _BEYOND_WIDEST * widest))
+    z = min(float(weights[distance > edge].sum()), running[-1] * (MOST if clear else _CAUTIOUS))
+    return Break(float(math.floor(z + 1e-6)) if whole else float(z), clear, edge, widest)
+
+
+def widest_median(owner: Any, distance: Floats, weights: Floats, k: int) -> float:
+    """The largest median distance in any cluster of at least a quarter of the usual weight."""
+    order = np.lexsort((distance, owner))
+    totals = sums_by(owner, weights, k)
+    middles = np.searchsorted(np.cumsum(weights[order]), (np.cumsum(totals) - totals / 2)[totals >= totals.mean() / 4])
+    return float(distance[order[middles]].max())

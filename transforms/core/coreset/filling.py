@@ -1,0 +1,62 @@
+"""Candidates for centers, where rows have gaps.
+
+A center with gaps would be measured on fewer columns, and so win points by luck. So the candidates are the fullest
+rows of each neighbourhood, and what they still lack is filled in from their nearest neighbour that has it.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transforms.core.errors import InputError
+from transforms.core.metrics.base import TILE_PAIRS, Metric
+from transforms.core.points import Array, Floats, Ints, WeightedPoints, tiles
+from transforms.core.runtime.threads import in_parallel
+
+#: Each row nominates the fullest of this many neighbours, itself among them,
+_NEIGHBOURS = 8
+#: that are within this multiple of the usual distance of the last of them.
+_REACH = 2
+#: A column that the neighbour lacks counts as this share of the usual distance between any two rows.
+_UNKNOWN = 0.7
+#: Most gaps are filled from among this many nearest.
+_DONORS = 32
+
+
+def filled(rows: WeightedPoints, offered: Ints, k: int, metric: Metric) -> tuple[WeightedPoints, Ints]:
+    """Candidates, about as many as are `offered` or fewer, and the key of the row that each of their values is from."""
+    points, has = rows.points, ~np.isnan(rows.points)
+    for column in np.flatnonzero(~has.any(axis=0))[:1]:
+        raise InputError(f"Column {column + 1} of those used has no value at all. Leave it out.")
+    few = points[:: len(points) // 200 + 1]
+    apart = metric.pairwise(few, few)
+    unknown = _UNKNOWN * float(np.median(apart[apart > 0])) if apart.any() else 1.0
+    present, fullness = has.astype(np.float32), has.sum(axis=1)
+
+    def distances(some: Ints) -> Floats:
+        shared = present[some] @ present.T / fullness[some, None]
+        return np.sqrt(shared * metric.pairwise(points[some], points) ** 2 + np.maximum(1 - shared, 0) * unknown**2)
+
+    def nearest(some: Ints) -> tuple[Ints, Floats]:
+        matrix, count = distances(some), min(_DONORS, len(points))
+        matrix[np.arange(len(some)), some] = -1
+        near = np.argpartition(matrix, count - 1, axis=1)[:, :count]
+        order = np.lexsort((near, np.take_along_axis(matrix, near, 1)))
+        return (near := np.take_along_axis(near, order, 1)), np.take_along_axis(matrix, near, 1)
+
+    def for_all(some: Ints) -> list[Array]:
+        found = in_parallel(nearest, [some[tile] for tile in tiles(len(some), TILE_PAIRS // len(points))])
+        return list(map(np.concatenate, zip(*found, strict=True)))
+
+    near, gaps = (each[:, : max(1, min(_NEIGHBOURS, len(offered) // (4 * k)))] for each in for_all(offered))
+    eligible = np.where(gaps <= max(0, _REACH * np.median(gaps[:, -1])), fullness[near], 0)
+    chosen = np.unique(near[np.arange(len(near)), eligible.argmax(axis=1)])
+    near, donors = for_all(chosen)[0], np.empty((len(chosen), points.shape[1]), np.int64)
+    for column in range(points.shape[1]):
+        donors[:, column] = near[np.arange(len(near)), has[near, column].argmax(axis=1)]
+    for at in np.flatnonzero(~np.take_along_axis(has, donors, 0).all(axis=1)):
+        order = np.argsort(distances(chosen[at : at + 1])[0], kind="stable")
+        lacking = ~has[donors[at], np.arange(has.shape[1])]
+        donors[at, lacking] = order[has[np.ix_(order, lacking)].argmax(axis=0)]
+    candidates = WeightedPoints(np.take_along_axis(points, donors, 0), rows.weights[chosen], rows.keys[chosen])
+    return candidates, rows.keys[donors]
