@@ -3,6 +3,7 @@
 import os
 import re
 from collections.abc import Mapping
+from typing import Any
 
 import numpy as np
 import pyarrow as pa
@@ -10,6 +11,8 @@ from llvmlite.binding import get_host_cpu_features
 
 from transforms.core import local
 from transforms.core.metrics import METRICS
+from transforms.core.metrics.ranking import Ranker
+from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.files.text import boundaries, wrappers
@@ -28,6 +31,19 @@ def warm() -> None:
     for metric, solver, points in cases:
         plan = Plan(k=3, z=3, metric=metric, solver=solver, coreset_size=50)
         local.fit(local.partitions_of(Rows(METRICS[metric].stack(points)), plan), plan)
+    holed = np.where(np.eye(300, 2), np.nan, narrow)
+    sparse_rows = for_sparse_rows(METRICS["cosine"])
+    others: list[tuple[Any, dict[str, Any]]] = [
+        *((values, {"centers": "means"}) for values in vectors),
+        *((rng.random((2500, 30), dtype), {"k": 600, "centers": "means"}) for dtype in (np.float32, np.float64)),
+        (wide, {"metric": sparse_rows, "centers": "means"}),
+        (narrow, {"certify": True}),
+        (holed, {"missing": "keep"}),
+    ]
+    for points, settings in others:
+        plan = Plan(**{"k": 3, "z": 3, **settings})
+        local.fit(local.partitions_of(Rows(plan.space.stack(points)), plan), plan)
+    Ranker(wide).reached(wide.astype(np.float32), np.ones(len(wide)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))

@@ -3,7 +3,6 @@ import pandas as pd
 import polars as pl
 import pyarrow as pa
 import pytest
-from scipy import sparse
 from scipy.spatial.distance import cdist
 from sklearn.utils.estimator_checks import parametrize_with_checks
 
@@ -63,12 +62,6 @@ def test_sample_weight_moves_the_center():
 )
 def test_a_series_of_arrays(kind):
     assert KMeansOutliers(2, n_outliers=1).fit(kind(np.c_[LINE, LINE])).labels_.tolist() == [0, 0, 0, 1, 1, 1, -1]
-
-
-@pytest.mark.parametrize("metric", ["euclidean", "jaccard", "gower", "precomputed"])
-def test_sparse_input_is_refused(metric):
-    with pytest.raises(InputError, match="Sparse"):
-        KMeansOutliers(2, metric=metric).fit(sparse.eye(4, format="csr"))
 
 
 def test_a_matrix_may_carry_rounding_error():

@@ -63,7 +63,7 @@ def find_break(distance: Floats, weights: Floats, counts: Floats, widest: float,
     peaks = np.minimum(np.maximum.accumulate(rings), beyond)
     empty = np.append(distance[1:] > np.maximum(distance * ratio**2, distance + step)[:-1], False)
     breaks = empty | ((peaks > 0) & (peaks >= _DEPTH * inside + _DEVIATIONS * np.sqrt(peaks)))
-    breaks &= (np.arange(len(distance)) >= third) & (distance >= widest)
+    breaks &= (np.arange(len(distance)) >= third) & (np.append(distance[1:], np.inf) > widest)
     if clear := bool(breaks.any()):
         start = int(breaks.argmax())
         cut = start + int(inside[start : start + int(breaks[start:].argmin())].argmin())

@@ -16,6 +16,7 @@ from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.pulls import on_sphere
 from transforms.core.errors import InputError
 from transforms.core.means.finding import find_means
+from transforms.core.means.moves import Clusters
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
 from transforms.core.points import Points, WeightedPoints, footprint, plain
@@ -38,6 +39,7 @@ _CENTERS_PER_EFFORT = 50
 _PAIRS_PER_MEDOID_EFFORT, _MOST_MEDOID_EFFORT = 1e6, 8
 #: Where the coreset is the whole input, refinement mends nothing.
 _EFFORT_ON_WHOLE_INPUT = 5
+_SAMPLE_MARGIN = 1.05
 
 
 @dataclass(frozen=True)
@@ -109,7 +111,7 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
     )
     if plan.earlier is not None:
         options = replace(options, start=np.unique(plan.space.nearest(plan.earlier.points, sites)[0]))
-    answer = plan.method.solve(problem, options)
+    answer = plan.method.solve(replace(problem, z=_with_margin(problem.z, coreset)), options)
     record = Round3Record(
         coreset_size=len(coreset),
         round1_size=coreset.first_size,
@@ -145,13 +147,17 @@ def _break_at(centers: Points, coreset: Coreset, plan: Plan) -> Break:
 
 def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator) -> Round3:
     points, k = coreset.proxies, plan.largest_k
-    found, found_z = find_means(points.points, points.weights, k, z, plan.space, plan.more, rng), None
+
+    def search(left_out: float) -> Clusters:
+        return find_means(points.points, points.weights, k, _with_margin(left_out, coreset), plan.space, plan.more, rng)
+
+    found, found_z = search(z), None
     if plan.z == AUTO:
         # With a fifth left out, some clusters have no mean, and look like outliers. Half as much takes them back in.
         loose = _break_at(found.means, coreset, plan).z / 2
-        found = find_means(points.points, points.weights, k, loose, plan.space, plan.more, rng)
+        found = search(loose)
         z = (found_z := _break_at(found.means, coreset, plan)).z
-        found = find_means(points.points, points.weights, k, z, plan.space, plan.more, rng) if z > loose else found
+        found = search(z) if z > loose else found
     centers = Centers(on_sphere(found.means, points.points[: len(found.means)]) if plan.spherical else found.means)
     if plan.centers == "points":
         owner, distance = plan.space.nearest(points.points, found.means)
@@ -160,6 +166,13 @@ def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator
     solver = SolverRecord(len(centers), plain(z), found.cost, found.cost, converged=True, optimal_on_coreset=False)
     record = Round3Record(len(coreset), coreset.first_size, None, 0.0, 0, None, None, solver)
     return Round3(coreset, k, z, [centers], [found.means], _sample(coreset, rng), record, found_z, found.cap**0.5)
+
+
+def _with_margin(z: float, coreset: Coreset) -> float:
+    """A sample may weigh its far points at a little over z, and then centers would be spent on the excess."""
+    if not z or coreset.movement is not None or len(coreset) >= coreset.census.n:
+        return z
+    return min(z * _SAMPLE_MARGIN + 2 * float(coreset.weights.mean()), (z + coreset.census.weight) / 2)
 
 
 def _sweep(problem: Problem, coreset: Coreset, plan: Plan) -> Sweep | None:

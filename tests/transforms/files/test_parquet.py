@@ -46,10 +46,14 @@ def test_a_spark_vector_is_picked_unless_there_are_plain_features(tmp_path, othe
     assert read(tmp_path, {"features": MIXED, **others}, columns="features") == [[1, 2, 3], [0, 0, 9]]
 
 
-@pytest.mark.parametrize(("size", "index", "said"), [(1 << 18, 0, "up to 20,000"), (3, 3, "outside 0 to 2")])
+@pytest.mark.parametrize(("size", "index", "said"), [(1 << 18, 0, "longer than 20,000"), (3, 3, "outside 0 to 2")])
 def test_a_sparse_vector_that_cannot_be_read_is_refused(tmp_path, size, index, said):
     with pytest.raises(InputError, match=said):
-        read(tmp_path, {"v": pa.array([{"type": 0, "size": size, "indices": [index], "values": [1]}], SPARK)})
+        read(
+            tmp_path,
+            {"v": pa.array([{"type": 0, "size": size, "indices": [index], "values": [1]}], SPARK)},
+            metric="manhattan",
+        )
 
 
 def test_struct_fields_are_used_by_name_or_where_there_is_nothing_else(tmp_path):

@@ -34,6 +34,7 @@ class Clusters:
 def sweeps(points: Points, weights: Floats, means: Floats, z: float, most: int, gain: float) -> Clusters:
     """Up to `most`, until one lowers the cost by less than the share `gain`."""
     owner: Ints | None = None
+    before = np.inf
     for done in range(most):
         ranks = ranked(points, means, threads=True)
         costs = ranks.squares[0]
@@ -51,8 +52,10 @@ def sweeps(points: Points, weights: Floats, means: Floats, z: float, most: int, 
                 matrix.indptr, matrix.indices, matrix.data, weights, ranks.centers, cap, owner, sums, norms, totals
             )
             np.divide(sums, totals[:, None], out=means, where=totals[:, None] > 0)
-        if done and saved <= gain * cost:
+        # θ is found afresh each time, so a point at the edge may go in and out for ever.
+        if done and (saved <= gain * cost or (done > 1 and cost >= before)):
             break
+        before = cost
     worth = (
         sums_by(ranks.centers[0], weights * np.maximum(cap - costs, 0), len(means))
         if z

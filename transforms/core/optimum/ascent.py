@@ -1,12 +1,13 @@
-"""Raises the bound over a short list of candidates, by the volume algorithm (Barahona and Anbil, 2000).
+"""Raises the bound over a short list of candidates, by a primal-dual method (Chambolle and Pock, 2011).
 
-Each step moves the prices λ along an average of the recent subgradients: up where the k most profitable candidates
-leave a point unserved, and down where they serve it twice.
+Each candidate is open by a share, and the shares add up to k. A point's price λ rises while the candidates that cost
+it less are open by under 1 in all, and otherwise falls. A candidate opens further while its profit is above the rest's.
 """
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -15,12 +16,14 @@ from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
 
-#: The newest subgradient's share of the average.
-_NEWEST = 0.06
-#: A step starts at this share of Polyak's length, grows after a gain, and shrinks after this many without one.
-_FIRST_PACE, _MOST_PACE, _GROWTH, _SHRINKAGE, _PATIENCE = 0.1, 2.0, 1.1, 0.66, 12
-#: Every so many steps all profits are computed. In between, only those of the candidates that came near the top.
-_REFRESH, _NEAR_TOP = 8, 0.25
+#: A step moves a price by up to this share of itself and of the mean cost: at first, and at the end.
+_FIRST_PACE, _LAST_PACE = 0.15, 0.01
+#: The shares' steps, as a multiple of the inverse of the prices'. Much more would make the two chase each other.
+_RESPONSE = 0.03
+#: Every so many steps all candidates are looked at, and the mean of those steps' prices is tried.
+_REFRESH = 10
+#: In between, only candidates that would open if their steps were this much longer.
+_NEARLY = 0.1
 
 
 @dataclass(frozen=True)
@@ -58,93 +61,93 @@ class Ascent:
     prices: Floats
     #: What the bound would be if there were no other candidates.
     value: float
-    #: For each candidate, its profit at those prices, and how often of late it was among the k.
+    #: For each candidate, its profit at those prices, and the share by which it is open.
     profits: Floats
     opened: Floats
 
 
-def ascend(lists: Lists, weights: Floats, prices: Floats, k: int, z: float, target: float, steps: int) -> Ascent:
-    """`target` is the cost of some solution."""
-    limits, count = lists.limits, len(lists.rows)
-    units, everyone = weights * limits, np.arange(count)
-    inverse = np.divide(1, limits, out=np.zeros(len(limits)), where=limits > 0)
-    profits, opened, unserved, watched = np.zeros(count), np.zeros(count), np.zeros(len(prices)), everyone
+def ascend(
+    lists: Lists, weights: Floats, start: Ascent, k: int, z: float, mean: float, steps: int, pace: float
+) -> Ascent:
+    """Never ends below the `start`. `mean` is some solution's mean cost, and `pace` scales the first steps."""
+    prices, opened, limits, everyone = start.prices, start.opened, lists.limits, np.arange(len(lists.rows))
+    scales, units = prices + mean, (weights * limits / mean).astype(np.float32)
+    entries, profits, masses = (lists.starts, lists.served, lists.costs), np.zeros(len(opened)), np.zeros(len(opened))
 
-    def value_at(trial: Floats, among: Ints, share: float) -> float:
-        shares = (trial * inverse).astype(np.float32)
-        _profits(lists.starts, lists.served, lists.costs, among, shares, units, profits)
-        top = among[np.argsort(-profits[among], kind="stable")[:k]]
-        unserved[:] = (1 - share) * unserved + share
-        _serve(lists.starts, lists.served, lists.costs, top, shares, share, unserved)
-        opened[:] *= 1 - share
-        opened[top] += share
-        return float(weights @ trial - z * trial.max() - profits[top].sum())
+    def tried(trial: Floats) -> Ascent:
+        _profits(*entries, everyone, (trial / limits).astype(np.float32), units, profits, masses)
+        value = float(weights @ trial - z * trial.max() - mean * np.sort(profits)[-k:].sum())
+        return Ascent(trial, value, mean * profits, opened)
 
-    best, pace, idle = value_at(prices, everyone, 1), _FIRST_PACE, 0
-    # A point that pays more is moved further.
-    scales = np.minimum(prices + target / weights.sum(), limits)
-    left_out = (prices == prices.max()) * float(z > 0)
-    for step in range(steps):
-        slope = np.where((prices >= limits) & (unserved > left_out), 0, unserved - left_out)
-        length = float((weights * scales) @ slope**2)
-        if best >= target * (1 - 1e-6) or length <= 0:
-            break
-        moves = scales * (pace * (target - best) / length)
-        trial = np.clip(prices + moves * unserved, 0, limits)
-        if z:
-            trial = _levelled(trial, moves, weights, z, left_out)
-        value = value_at(trial, watched if step % _REFRESH else everyone, _NEWEST)
-        if not step % _REFRESH:
-            bar = np.sort(profits)[-min(k, count)]
-            watched = np.flatnonzero((profits >= np.quantile(profits[profits <= bar], 1 - _NEAR_TOP)) | (opened > 1e-3))
-            best = min(best, _value(lists, weights, prices, inverse, k, z, everyone, np.empty(count)))
-        if value > best:
-            prices, best, pace, idle = trial, value, min(pace * _GROWTH, _MOST_PACE), 0
-        elif (idle := idle + 1) >= _PATIENCE:
-            pace, idle = pace * _SHRINKAGE, 0
-    return Ascent(prices, _value(lists, weights, prices, inverse, k, z, everyone, profits), profits, opened)
+    best, watched, total = tried(prices), everyone, np.zeros(len(prices))
+    for step, length in enumerate(np.geomspace(max(_FIRST_PACE * pace, _LAST_PACE), _LAST_PACE * pace, steps), 1):
+        shares = (prices / limits).astype(np.float32)
+        _profits(*entries, watched, shares, units, profits, masses)
+        responses = _RESPONSE / length / np.maximum(masses, 1e-9 * masses.max() + 1e-30)
+        before, opened = opened, _opened(opened, profits, responses, watched, float(k))
+        unserved, ahead = np.ones(len(prices)), 2 * opened - before
+        _serve(*entries, np.flatnonzero(ahead), shares, ahead, unserved)
+        moves = scales * length
+        prices = np.clip(prices + moves * unserved, 0, limits)
+        prices = _levelled(prices, moves, weights, float(z)) if z else prices
+        total += prices
+        if step % _REFRESH == 0:
+            best, total = max(best, tried(total / _REFRESH), key=lambda each: each.value), np.zeros(len(prices))
+            bar = profits[opened > 0].min(initial=np.inf)
+            watched = np.flatnonzero((opened > 0) | (profits + _NEARLY * length * masses >= bar))
+    return replace(best, opened=opened)
 
 
-def _value(
-    lists: Lists, weights: Floats, prices: Floats, inverse: Floats, k: int, z: float, among: Ints, profits: Floats
-) -> float:
-    shares = (prices * inverse).astype(np.float32)
-    _profits(lists.starts, lists.served, lists.costs, among, shares, weights * lists.limits, profits)
-    return float(weights @ prices - z * prices.max() - np.sort(profits)[-k:].sum())
+def _opened(opened: Floats, profits: Floats, responses: Floats, watched: Ints, k: float) -> Floats:
+    """Moves the shares by their profits' excess over the level at which they add up to k."""
+    steps, found = responses[watched], np.zeros(len(opened))
+    aims = profits[watched] + opened[watched] / steps
+    level = _level(aims, 1 / steps, np.ones(len(aims)), k, 0.0, float(aims.max()), 48)
+    found[watched] = np.clip((aims - level) * steps, 0, 1)
+    return found
 
 
-def _levelled(prices: Floats, moves: Floats, weights: Floats, z: float, left_out: Floats) -> Floats:
+def _levelled(prices: Floats, moves: Floats, weights: Floats, z: float) -> Floats:
     """The z largest prices earn nothing, so all are cut at the level where z units of weight lose a whole move."""
-    near = np.flatnonzero((prices > 0) & (prices >= prices.max() - 2 * moves.max()))
-    level = _level(prices[near], moves[near], weights[near], z, max(0.0, prices.max() - 2 * moves.max()), prices.max())
-    left_out[:] = 0
-    left_out[near] = np.clip((prices[near] - level) / moves[near], 0, 1)
-    return np.minimum(prices, level)
+    high = float(prices.max())
+    low = max(0.0, high - 2 * float(moves.max()))
+    near = np.flatnonzero(prices >= low)
+    return np.minimum(prices, _level(prices[near], moves[near], weights[near], z, low, high, 16))
 
 
 @kernel
-def _level(prices: Floats, moves: Floats, weights: Floats, z: float, low: float, high: float) -> float:
-    for _ in range(16):
-        level, lost = (low + high) / 2, 0.0
-        for i in range(len(prices)):
-            lost += weights[i] * min(1.0, max(0.0, (prices[i] - level) / moves[i]))
-        low, high = (level, high) if lost > z else (low, level)
+def _level(
+    heights: Floats, spans: Floats, weights: Floats, wanted: float, low: float, high: float, steps: int
+) -> float:
+    """By bisection, the level at which Σ w · clip((height − level) / span, 0, 1) is as `wanted`."""
+    for _ in range(steps):
+        level, above = (low + high) / 2, 0.0
+        for i in range(len(heights)):
+            above += weights[i] * min(1.0, max(0.0, (heights[i] - level) / spans[i]))
+        low, high = (level, high) if above > wanted else (low, level)
     return high
 
 
 @kernel
-def _profits(starts: Ints, served: Array, costs: Array, among: Ints, prices: Array, units: Floats, out: Floats) -> None:
+def _profits(
+    starts: Ints, served: Array, costs: Array, among: Ints, prices: Array, units: Array, out: Floats, masses: Floats
+) -> None:
+    """A candidate's mass is how fast its profit grows with the prices."""
     for j in among:
-        total = 0.0
+        total: Any = 0.0
+        mass: Any = 0.0
         for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
             i = np.uint32(served[at])
-            total += units[i] * max(prices[i] - costs[at], np.float32(0))
-        out[j] = total
+            gain = prices[i] - costs[at]
+            unit = units[i] * (gain > 0)
+            total, mass = total + unit * gain, mass + unit
+        out[j], masses[j] = total, mass
 
 
 @kernel
-def _serve(starts: Ints, served: Array, costs: Array, top: Ints, prices: Array, share: float, unserved: Floats) -> None:
-    for j in top:
+def _serve(starts: Ints, served: Array, costs: Array, among: Ints, prices: Array, opened: Floats, out: Floats) -> None:
+    for j in among:
+        share = opened[j]
         for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
             i = np.uint32(served[at])
-            unserved[i] -= share * (costs[at] < prices[i])
+            out[i] -= share if costs[at] < prices[i] else 0.0

@@ -24,13 +24,15 @@ from transforms.core.refine.step import Refine
 from transforms.core.sampling import banded_subsample
 
 #: High effort searches on all the distinct rows, or on a sample of about this many rows and bytes.
-_SEARCHED_ROWS, _SEARCHED_BYTES = 250_000, 64 << 20
+_SEARCHED_ROWS, _SEARCHED_BYTES = 100_000, 64 << 20
 #: Python calls for each pair leave time for no more rows than this.
 _SEARCHED_IF_SLOW = 1000
 #: The work of the search for means, in coordinate pairs.
 _WORK_FOR_MEANS = 2e10
 #: The effort of the search for rows, beside a proof and for its own sake.
-_EFFORT = {"normal": 2, "high": 20}
+_EFFORT = {"normal": 2, "high": 10}
+#: The gap at which the search for rows ends, without a proof and with one.
+_CLOSED = (5e-4, 5e-5)
 #: The passes that try what a search has found. On a sample, it has left steps to take.
 _TRIALS = {"normal": 1, "high": 4}
 
@@ -72,7 +74,15 @@ class Search(Pass[WeightedPoints]):
         if plan.centers == "points" or plan.certify:
             market = Market(measured.points, measured.weights, plan.space, plan.power)
             effort = _EFFORT[plan.effort] * (plan.centers == "points")
-            found = relax(market, _nearest_rows(measured, solution, plan), _most(solution), solution.z, effort, rng)
+            found = relax(
+                market,
+                _nearest_rows(measured, solution, plan),
+                _most(solution),
+                solution.z,
+                effort,
+                _CLOSED[plan.certify],
+                rng,
+            )
             solution = replace(solution, prices=Prices(measured, found.prices) if plan.certify else None)
             trial = Trial(Centers.among(measured, found.centers), threshold)
             if effort and trial.centers.name != solution.centers.name:

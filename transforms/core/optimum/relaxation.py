@@ -11,14 +11,16 @@ import numpy as np
 
 from transforms.core.optimum.ascent import Ascent, Lists, ascend
 from transforms.core.optimum.pricing import Market
-from transforms.core.points import Floats, Ints, members, take, tiles, width
+from transforms.core.points import Floats, Ints, members, sums_by, take, tiles, width
 from transforms.core.runtime.threads import in_parallel
 from transforms.core.solvers.local_search import search
 from transforms.core.solvers.problem import Options
 from transforms.core.solvers.table import Table
 from transforms.core.trimming import cap_at, trimmed_cost
 
-_ROUNDS, _STEPS = 8, 160
+_ROUNDS, _STEPS = 8, 120
+#: Each round's steps are this much shorter than the last's.
+_SLOWING = 0.7
 #: In one round a price may rise by this share of itself and of the mean cost.
 _ROOM = 0.5
 #: The lists hold about this many entries for each point, within these bounds.
@@ -29,8 +31,6 @@ _PAIRS_PER_POINT, _FEWEST_PAIRS, _SHORT = 8000, 4e8, 24
 _NEW_PER_CENTER, _FEWEST_NEW = 4, 150
 #: The table of swaps has at most this many entries.
 _TABLE_ENTRIES = 32e6
-#: A gap this small ends the search.
-_CLOSED = 2e-5
 
 
 @dataclass(frozen=True)
@@ -40,8 +40,10 @@ class Relaxed:
     centers: Ints
 
 
-def relax(market: Market, centers: Ints, k: int, z: float, effort: float, rng: np.random.Generator) -> Relaxed:
-    """`effort` scales the search for cheaper centers. With 0 there is none."""
+def relax(
+    market: Market, centers: Ints, k: int, z: float, effort: float, enough: float, rng: np.random.Generator
+) -> Relaxed:
+    """`effort` scales the search for cheaper centers, and may be 0. A gap of `enough` ends it early."""
     n, weights = len(market.weights), market.weights
     owner, first, second = _two_nearest(market, centers)
     cost, cap = trimmed_cost(first, weights, z), cap_at(first, weights, z)
@@ -53,17 +55,23 @@ def relax(market: Market, centers: Ints, k: int, z: float, effort: float, rng: n
     near = [group[np.argsort(first[group], kind="stable")] for group in members(owner, len(centers))]
     spaced = [group[np.unique(np.geomspace(1, len(group), new // k).astype(int)) - 1] for group in near if len(group)]
     listed, shopper = np.union1d(centers, np.concatenate(spaced)), _Shopper(market, rng)
+    opened = sums_by(centers, np.ones(len(centers)), n)
     for number in range(_ROUNDS):
         lists = Lists.of(market, listed, prices + _ROOM * (prices + mean))
-        found = ascend(lists, weights, prices, k, z, cost, _STEPS)
+        start = Ascent(prices, 0, np.empty(0), opened[lists.rows])
+        found = ascend(lists, weights, start, k, z, mean, _STEPS, _SLOWING**number)
+        opened[:], opened[lists.rows] = 0, found.opened
         prices, ranked = found.prices, lists.rows[np.lexsort((-found.profits, -found.opened.round(2)))]
         if effort and number % 2:
             centers, cost = _swapped(market, centers, cost, ranked, z, effort, rng)
+            if cost < mean * weights.sum() / 2:  # The prices were of another order, and would take long to fall.
+                return relax(market, centers, k, z, effort, enough, rng)
         if number == _ROUNDS - 1:
             break
-        better = shopper.better_than(found, lists, k)[:new]
-        if not len(better) and found.value >= cost * (1 - _CLOSED):
+        better, excess = shopper.better_than(found, lists, k)
+        if found.value - excess >= cost * (1 - enough):
             break
+        better = better[:new]
         room = np.clip(_ENTRIES_PER_POINT * n, _FEWEST_ENTRIES, _MOST_ENTRIES) * len(listed) / max(lists.starts[-1], 1)
         listed = np.union1d(np.concatenate([centers, better]), ranked[: max(2 * k, int(room) - len(better))])
     return Relaxed(prices, centers)
@@ -79,15 +87,18 @@ class _Shopper:
         self._turn, self._last = rng.permutation(n), np.zeros(n)
         self._pairs_per_row = float(n)
 
-    def better_than(self, found: Ascent, lists: Lists, k: int) -> Ints:
-        """Rows that beat the kth of the listed: the best of each cell, then each one's second, and so on."""
+    def better_than(self, found: Ascent, lists: Lists, k: int) -> tuple[Ints, float]:
+        """Rows that beat the kth of the listed, and by how much they would lower the bound.
+
+        The best of each cell come first, then each one's second, and so on.
+        """
         count = max(_FEWEST_NEW, int(self._pairs / self._pairs_per_row))
         hopeful = np.argsort(-self._last, kind="stable")[: min(count // 3, np.count_nonzero(self._last))]
         rows = np.setdiff1d(np.union1d(hopeful, self._turn[: count - len(hopeful)]), lists.rows)
         if count >= len(self._turn):
             rows = np.setdiff1d(self._turn, lists.rows)
         if not len(rows):
-            return rows
+            return rows, 0
         self._turn, cells = np.roll(self._turn, len(hopeful) - count), self._market.cells(rows)
         profits, pairs = zip(*in_parallel(lambda cell: self._market.profits(cell, found.prices), cells), strict=True)
         rows, profit = np.concatenate([cell.rows for cell in cells]), np.concatenate(profits)
@@ -95,7 +106,8 @@ class _Shopper:
         self._last[rows], self._last[lists.rows] = profit, found.profits
         places = np.concatenate([np.argsort(np.argsort(-each, kind="stable")) for each in profits])
         order = np.lexsort((-profit, places))
-        return rows[order[profit[order] > np.sort(found.profits)[-min(k, len(lists.rows))]]]
+        top = np.sort(found.profits)[-k:]
+        return rows[order[profit[order] > top[0]]], float(np.sort(np.append(top, profit))[-k:].sum() - top.sum())
 
 
 def _two_nearest(market: Market, centers: Ints) -> tuple[Ints, Floats, Floats]:

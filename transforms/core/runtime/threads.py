@@ -34,15 +34,26 @@ def one_blas_thread() -> Iterator[None]:
     The limit is the process's, so it is lifted only when the last thread leaves.
     """
     with _lock:
-        _limits.append(None if _limits else _controller().limit(limits=1, user_api="blas"))
+        _limits.append(None if _limits else _swap_limits([1] * len(_libraries())))
     try:
         yield
     finally:
         with _lock:
-            if (limit := _limits.pop()) is not None:
-                limit.restore_original_limits()
+            if (before := _limits.pop()) is not None:
+                _swap_limits(before)
+
+
+def _swap_limits(limits: list[int]) -> list[int]:
+    before = [library.get_num_threads() for library in _libraries()]
+    for library, limit in zip(_libraries(), limits, strict=True):
+        # From 3.8, threadpoolctl ignores every thread but the first that set a limit, until that one is cleared.
+        clear = getattr(library, "clear_controlling_thread", lambda force: None)
+        clear(force=True)
+        library.set_num_threads(limit)
+        clear(force=True)
+    return before
 
 
 @cache
-def _controller() -> ThreadpoolController:
-    return ThreadpoolController()
+def _libraries() -> list[Any]:
+    return list(ThreadpoolController().select(user_api="blas").lib_controllers)

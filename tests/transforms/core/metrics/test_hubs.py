@@ -1,0 +1,24 @@
+import numpy as np
+import pytest
+from scipy.spatial.distance import cdist
+
+from transforms.core.metrics import METRICS
+
+
+@pytest.mark.parametrize("pruned", [False, True])
+@pytest.mark.parametrize("kind", ["clustered", "shapeless", "offset", "tied", "sentinels", "tiny"])
+def test_the_nearest_of_many_centers_is_exact(kind, pruned, monkeypatch):
+    monkeypatch.setattr("transforms.core.metrics.hubs._FEWEST_PAIRS", 0 if pruned else np.inf)
+    rng = np.random.default_rng(0)
+    centers = rng.normal(size=(700, 32)) * (1 if kind == "shapeless" else 8 * 0.7 ** np.arange(32))
+    points = centers[rng.integers(700, size=4000)] + rng.normal(size=(4000, 32)) * (2 if kind == "shapeless" else 0.1)
+    if kind == "tied":
+        centers, points = centers.round() // 4, points.round() // 4
+    if kind == "sentinels":
+        centers[::90, 0], points[::70, 3] = 1e30, -1e100
+    shift, unit = 1e9 * (kind == "offset"), 1e-60 if kind == "tiny" else 1
+    centers, points = centers * unit + shift, points * unit + shift
+    index, distance = METRICS["euclidean"].nearest(points, centers)
+    expected = cdist(points, centers)
+    np.testing.assert_allclose(distance, expected.min(axis=1), rtol=1e-12)
+    assert (index == expected.argmin(axis=1)).all()

@@ -1,0 +1,95 @@
+import json
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+from scipy import sparse
+from scipy.spatial.distance import cdist
+from sklearn.datasets import dump_svmlight_file
+from sklearn.metrics import adjusted_rand_score
+
+import transforms as t
+from tests.support import collect, refusal, run, trimmed
+from transforms.estimator import KMeansOutliers
+
+RNG = np.random.default_rng(0)
+TRUTH = RNG.integers(3, size=200)
+DENSE = RNG.uniform(1, 2, (200, 300)) * (
+    RNG.random((200, 300)) < np.where(np.arange(300) // 12 == TRUTH[:, None], 0.9, 0.005)
+)
+MATRIX = sparse.csr_matrix(DENSE)
+
+
+def distances(centers, metric):
+    if metric == "jaccard":
+        return cdist(DENSE > 0, [[column in center for column in range(300)] for center in centers], "jaccard")
+    return np.sqrt(np.maximum(2 * cdist(DENSE, centers, "cosine"), 0)) if metric == "cosine" else cdist(DENSE, centers)
+
+
+def spark(path, size=1 << 20):
+    rows = [{"type": 0, "size": size, "indices": row.indices, "values": row.data} for row in MATRIX]
+    pq.write_table(pa.table({"label": TRUTH % 2, "features": rows}), path)
+    return path
+
+
+@pytest.mark.parametrize(
+    ("metric", "centers"),
+    [*((m, c) for m in ("euclidean", "cosine") for c in ("points", "means")), ("jaccard", "points")],
+)
+def test_the_estimator_takes_a_sparse_matrix(metric, centers):
+    fitted = KMeansOutliers(3, n_outliers=2, metric=metric, centers=centers).fit(MATRIX.tocoo())
+    expected, kept = distances(fitted.cluster_centers_, metric), fitted.labels_ >= 0
+    assert adjusted_rand_score(TRUTH[kept], fitted.labels_[kept]) == 1 and kept.sum() == 198
+    assert fitted.inertia_ == pytest.approx(trimmed(expected.min(axis=1) ** 2, 2))
+    np.testing.assert_allclose(fitted.transform(MATRIX), expected, atol=1e-7)
+    again = t.Model.from_json(fitted.model_.to_json())
+    assert (fitted.predict(DENSE) == fitted.labels_).all() and (again.predict(MATRIX) == fitted.labels_).all()
+
+
+def test_a_dense_model_labels_sparse_rows():
+    fitted = KMeansOutliers(3).fit(DENSE)
+    assert (fitted.predict(MATRIX) == fitted.labels_).all()
+
+
+@pytest.mark.parametrize("settings", [{"metric": "manhattan"}, {"scale": "standard"}, {"missing": "keep"}])
+def test_what_would_make_them_dense_is_refused(settings):
+    with pytest.raises(t.InputError, match=r"[Ss]parse rows"):
+        KMeansOutliers(2, **settings).fit(MATRIX)
+
+
+@pytest.mark.parametrize("metric", ["cosine", "jaccard"])
+@pytest.mark.parametrize("name", ["v.parquet", "v.txt"])
+def test_the_command_reads_spark_vectors_and_svmlight(tmp_path, name, metric):
+    path = tmp_path / name
+    spark(path) if name == "v.parquet" else dump_svmlight_file(MATRIX, TRUTH, str(path), comment="made up")
+    centers = "means" if metric == "cosine" else "points"
+    flags = {"k": 3, "z": 2, "metric": metric, "centers": centers, "partitions": 3, "refine_rounds": 2}
+    found = run(tmp_path / "out", input=path, **flags)
+    model = json.loads(found.files["model.json"])
+    saved = model["centers"]
+    if metric == "cosine":
+        saved = [np.bincount(center["indices"], center["values"], 300) for center in saved]
+        assert model["format_version"] == 2 and b"heaviest features" in found.files["report.html"]
+    np.testing.assert_allclose(found.assignments["distance"], distances(saved, metric).min(axis=1), atol=1e-7)
+    assert adjusted_rand_score(TRUTH, found.assignments["nearest_cluster"]) == 1
+    again = run(tmp_path / "again", input=path, model=found.folder / "model.json")
+    assert again.assignments["nearest_cluster"] == found.assignments["nearest_cluster"]
+
+
+def test_the_rounds_by_hand_follow_sparse_files(tmp_path):
+    plan, path = t.Plan(k=3, centers="means"), spark(tmp_path / "v.parquet")
+
+    def build(pipeline):
+        partitions = pipeline | t.ReadPoints(path) | t.PartitionAndSeed(plan)
+        broadcast = partitions | t.CoverRound1(plan) | t.BroadcastC(plan)
+        solution = partitions | t.CoverRound2(plan, broadcast) | t.GlobalSolve(plan, broadcast)
+        return (partitions | t.AssignClusters(plan, partitions | t.RefineCenters(plan, solution))).assignments
+
+    assert adjusted_rand_score(TRUTH, [each.cluster for each in sorted(collect(build))]) == 1
+
+
+@pytest.mark.parametrize(("line", "said"), [("1 3:x", "row 2"), ("1 4", "row 2"), ("1 2:nan", "missing")])
+def test_a_bad_svmlight_line_is_named(tmp_path, capsys, line, said):
+    (tmp_path / "v.svm").write_text(f"1 1:2 5:1 # a note\n0\n{line}\n")
+    assert said in refusal(capsys, input=tmp_path / "v.svm", output=tmp_path / "out", k=1)
