@@ -23,9 +23,12 @@ from transforms.core.scaling import Scaler
 from transforms.tables.applying import rows_for
 from transforms.tables.features import Features
 from transforms.tables.settling import NO_TABLE_KEYWORDS
+from transforms.tables.showing import spelt_rows
 
 #: The newest. A model is written in the oldest version that holds it.
 FORMAT_VERSION = 2
+#: From this many numbers on, Arrow writes the centers. It is several times as fast as the json module.
+_MANY_NUMBERS = 100_000
 _BOXES: dict[str, Callable[[Any], Any]] = {"vector": np.array, "record": tuple, "set": frozenset}
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
@@ -68,9 +71,14 @@ class Model(Fitted):
             "scaling": scaler and {"shift": scaler.shift.tolist(), "spread": scaler.spread.tolist()},
             "input": self._input,
             **({"fit": self._fit} if self._fit else {}),
-            "centers": self.centers,
         }
-        return json.dumps(document, default=_jsonable, allow_nan=False) + "\n"
+        return f'{json.dumps(document, allow_nan=False)[:-1]}, "centers": {self._centers_as_json()}}}\n'
+
+    def _centers_as_json(self) -> str:
+        vectors = self._metric.kind == "vector" and not self._metric.sparse
+        if not vectors or len(self.centers) * len(self.centers[0]) < _MANY_NUMBERS:
+            return json.dumps(self.centers, default=_jsonable, allow_nan=False)
+        return f"[[{'], ['.join(spelt_rows(np.array(self.centers, np.float64)).to_pylist())}]]"
 
     @classmethod
     def from_json(cls, text: str | bytes, *, metric: str | Metric | Callable[[Any, Any], Any] | None = None) -> Model:

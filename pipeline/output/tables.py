@@ -6,13 +6,12 @@ import csv
 import json
 import re
 from collections.abc import Iterable, Sequence
-from itertools import compress, islice
+from itertools import compress
 from types import SimpleNamespace
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from pipeline.notable import Named, Notable
@@ -22,7 +21,7 @@ from transforms.core.labels.summary import Fit
 from transforms.core.points import Array
 from transforms.files.source import FileRows
 from transforms.tables.features import Features
-from transforms.tables.showing import as_cells
+from transforms.tables.showing import as_cells, spelt_rows
 
 _OWN = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
 #: What a spreadsheet would run as a formula. A plain negative number is harmless.
@@ -110,12 +109,14 @@ def _with_values(
 
 def _spelt(matrix: Array, chosen: Features) -> list[str]:
     """Each row as CSV cells, by Arrow, which is ten times as fast as the csv module."""
-    columns, cells = iter(pa.array(column).cast(pa.string()) for column in matrix.T), []
+    cells, first = [], 0
     for feature in chosen.features:
-        cell = pc.binary_join_element_wise(*islice(columns, feature.width), ", ")
-        cells.append(pc.binary_join_element_wise('"[', cell, ']"', "") if feature.role == "vector" else cell)
-    spelt: list[str] = pc.binary_join_element_wise(*cells, ",").to_pylist()
-    return spelt
+        part, first = matrix[:, first : first + feature.width], first + feature.width
+        if feature.role == "vector":
+            cells.append([f'"[{row}]"' for row in spelt_rows(part).to_pylist()])
+        else:
+            cells.append(pa.array(part[:, 0]).cast(pa.string()).to_pylist())
+    return list(map(",".join, zip(*cells, strict=True)))
 
 
 def _lines(rows: Iterable[Sequence[Any]]) -> list[str]:

@@ -40,7 +40,7 @@ _CELLS_FOR_SLOW_METRICS = 500
 _CELLS_TO_CHOOSE_FROM, _FEWEST_CELLS_PER_CENTER = 4, 2
 #: Passes of refinement. A Lloyd step moves every center, where swaps take three passes to propose, score and try.
 _ROUNDS_WITH_MEANS, _ROUNDS_WITHOUT_MEANS = 4, 16
-_ROUNDS_AFTER_A_SAMPLE = 2
+_ROUNDS_AFTER_A_SAMPLE = 1
 _MORE_AT_HIGH_EFFORT = 4
 POWERS = {"kmeans": 2, "kmedian": 1}
 CHOICES: dict[str, tuple[Any, ...]] = {

@@ -7,11 +7,16 @@ from datetime import UTC, datetime
 from typing import Any
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
 
+from transforms.core.points import Array, tiles
+from transforms.core.runtime.threads import in_parallel
 from transforms.tables.features import Feature, Features
 
 #: A spreadsheet's cell holds about this many of a sparse row's entries.
 MOST_ENTRIES = 1000
+_SPELT_AT_ONCE = 1 << 17
 
 
 def as_cells(value: Any, chosen: Features) -> list[Any]:
@@ -33,6 +38,17 @@ def as_cells(value: Any, chosen: Features) -> list[Any]:
             [next(values) for _ in range(feature.width)] if feature.role == "vector" else _shown(next(values), feature)
         )
     return found
+
+
+def spelt_rows(matrix: Array) -> pa.Array:
+    """Each row's numbers, exactly, with commas between."""
+
+    def spelt(rows: slice) -> pa.Array:
+        cells = pa.array(matrix[rows].ravel()).cast(pa.string())
+        starts = np.arange(0, len(cells) + 1, matrix.shape[1], dtype=np.int32)
+        return pc.binary_join(pa.ListArray.from_arrays(starts, cells), ", ").cast(pa.large_string())
+
+    return pa.concat_arrays(in_parallel(spelt, tiles(len(matrix), _SPELT_AT_ONCE // matrix.shape[1])))
 
 
 def heaviest(row: dict[str, list[Any]], count: int) -> list[tuple[int, float]]:

@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from transforms.core.metrics.ranking import EPSILON, Ranker, Ranks
+from transforms.core.metrics.simd import RUN, STRIP, reaches
 from transforms.core.points import Array, Floats, Ints, members, tiles
+from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
 
 #: With fewer centers than this, or fewer coordinate pairs in all, every center is measured.
@@ -20,8 +22,8 @@ _HUBS, _LISTED = 1.5, 3
 _HUB_STEPS = 3
 #: Threads take this many points at a time.
 _ROWS = 8192
-#: The leading directions are found from this many centers. They number about 2.5√d.
-_JUDGED, _LEADING = 2000, 2.5
+#: The leading directions are found from this many centers. They number about 3√d.
+_JUDGED, _LEADING = 2000, 3
 
 _lock = threading.Lock()
 _last: dict[tuple[bytes, bool], Search] = {}
@@ -81,29 +83,34 @@ class Search:
             limits = found.squares[0] * (1 + 1e-3) + 8 * (points.shape[1] + 8) * EPSILON * reach**2
             # One far point would keep every center in for its whole group.
             usual = limits <= min(2 * np.median(limits), 1e20 / self.ranker.scale**2)
-            ranks.put(rows, found)
             aside.append(rows[~usual])
-            rivals = self._within(points, rows[usual], limits[usual])
-            rivals[listed] = False
-            pairs += len(rows) * np.array([rivals.sum(), len(rivals)])
-            if rivals.any():
-                ranks.put(rows, found.with_those_of(self.ranker.rank(points, rows, np.flatnonzero(rivals))))
+            rivals = self._rivals(points, rows[usual], limits[usual], listed)
+            pairs += len(rows) * np.array([len(rivals), len(self.ranker)])
+            ranks.put(rows, found.with_those_of(self.ranker.rank(points, rows, rivals)) if len(rivals) else found)
         rest = np.concatenate([np.empty(0, np.int64), *aside])
         ranks.put(rest, self.ranker.rank(points, rest))
         return ranks
 
-    def _within(self, points: Array, rows: Ints, limits: Floats) -> Array:
-        directions, leading = self._leading
-        return leading.reached(self.ranker.moved(points, rows) @ directions, limits * self.ranker.scale**2)
+    def _rivals(self, points: Array, rows: Ints, limits: Floats, listed: Ints) -> Ints:
+        """The centers off the list that the leading directions do not rule out for every one of those points."""
+        (directions, leading), reached = self._leading, np.zeros(len(self.ranker), bool)
+        tile = np.empty((leading.shape[1] + 1, STRIP), np.float32)
+        along = _along(self.ranker.moved(points, rows), directions)
+        reached[listed] = True
+        _reach(along, (limits * self.ranker.scale**2).astype(np.float32), leading, tile, reached)
+        reached[listed] = False
+        return np.flatnonzero(reached)
 
     @cached_property
-    def _leading(self) -> tuple[Array, Ranker]:
+    def _leading(self) -> tuple[Array, Array]:
+        """The directions in which the centers are most spread, and the centers along them."""
         centers = self.ranker.moved_centers()
         few = centers[:: len(centers) // _JUDGED + 1].astype(np.float64)
         lengths = np.linalg.norm(few, axis=1)
         few = few[lengths <= 10 * np.median(lengths)]
-        directions = np.linalg.eigh(np.cov(few.T))[1][:, -int(_LEADING * centers.shape[1] ** 0.5) :].astype(np.float32)
-        return directions, Ranker(centers @ directions, unmoved=True)
+        count = int(_LEADING * centers.shape[1] ** 0.5) // RUN * RUN
+        directions = np.ascontiguousarray(np.linalg.eigh(np.cov(few.T))[1][:, :-count:-1], np.float32)
+        return directions, _along(centers, directions)
 
 
 def search_for(centers: Array, points: int) -> Search:
@@ -114,6 +121,16 @@ def search_for(centers: Array, points: int) -> Search:
             _last.clear()
             _last[key] = Search(centers, points)
         return _last[key]
+
+
+def _along(points: Array, directions: Array) -> Array:
+    """The length of what the directions leave out, and then the coordinates along them. No distance grows by this.
+
+    Most of a point's noise is in that rest, and a mean has little, so it rules out many.
+    """
+    along = points @ directions
+    rest = points - along @ directions.T
+    return np.column_stack([np.sqrt(np.einsum("ij,ij->i", rest, rest)), along])
 
 
 def _needs_hubs(centers: Array, points: int) -> bool:
@@ -131,3 +148,17 @@ def _lists(centers: Array, hubs: Array, size: int) -> list[Ints]:
 
 def _each(function: Any, items: list[Any], threads: bool) -> list[Any]:
     return in_parallel(function, items) if threads and len(items) > 1 else list(map(function, items))
+
+
+@kernel
+def _reach(points: Array, limits: Array, centers: Array, tile: Array, reached: Array) -> None:
+    width = points.shape[1]
+    for start in range(0, len(points), STRIP):
+        for i in range(STRIP):
+            at = min(start + i, len(points) - 1)
+            for axis in range(width):
+                tile[axis, i] = points[at, axis]
+            tile[width, i] = -limits[at] - np.float32(1e-30)
+        for center in range(len(centers)):
+            if not reached[center]:
+                reached[center] = reaches(tile, centers, center)

@@ -54,11 +54,10 @@ def amid(points: Array) -> Floats:
 
 
 class Ranker:
-    def __init__(self, centers: Array, unmoved: bool = False) -> None:
-        """`unmoved` says that they are already about the origin, and of ordinary size."""
-        self.origin = np.zeros(centers.shape[1]) if unmoved else amid(centers)
+    def __init__(self, centers: Array) -> None:
+        self.origin = amid(centers)
         gaps = np.abs(centers[:: len(centers) // 15 + 1] - self.origin).max(axis=1)
-        typical = np.sort(gaps[gaps > 0])[(np.count_nonzero(gaps) - 1) // 2] if gaps.any() and not unmoved else 0.5
+        typical = np.sort(gaps[gaps > 0])[(np.count_nonzero(gaps) - 1) // 2] if gaps.any() else 0.5
         #: A power of two, by which coordinates are multiplied.
         self.scale = 2.0 ** -int(np.clip(np.frexp(typical)[1], -450, 450))
         self._centers = self._extended(centers, np.arange(len(centers)))[0]
@@ -89,16 +88,6 @@ class Ranker:
         squares[keys == _NONE] = np.inf
         return Ranks(found if among is None else among[found], squares, lengths / self.scale**2)
 
-    def reached(self, points: Array, limits: Floats) -> Array:
-        """Which centers are within its limit, in squared distance, of any point."""
-        found, points = np.zeros(len(self), bool), np.ascontiguousarray(points)
-        for tile in tiles(len(points), _POINTS):
-            extended = self._extended(points, np.arange(tile.start, tile.stop))[0]
-            extended[:, -1] -= limits[tile] * self.scale**2
-            for first, products in _products(self._centers, extended):
-                _any_negative(products.view(np.int32), found[first:])
-        return found
-
     def _extended(self, points: Array, rows: Ints) -> tuple[Array, Floats]:
         extended, lengths = np.empty((len(rows), points.shape[1] + 2), np.float32), np.empty(len(rows))
         _extend(points, rows, self.origin, self.scale, extended, lengths)
@@ -110,15 +99,6 @@ def _products(centers: Array, points: Array) -> Iterator[tuple[int, Array]]:
     buffer = np.empty((min(_CENTERS, len(centers)), len(points)), np.float32)
     for some in tiles(len(centers), _CENTERS):
         yield some.start, np.matmul(centers[some], points.T, out=buffer[: some.stop - some.start])
-
-
-@kernel
-def _any_negative(products: Array, found: Array) -> None:
-    for center in range(len(products)):
-        row, signs = products[center], np.int32(0)
-        for i in range(len(row)):
-            signs = np.int32(signs | row[i])
-        found[center] |= signs < 0
 
 
 @kernel

@@ -1,7 +1,8 @@
-"""The inner loop of the Euclidean search, in portable LLVM vectors.
+"""The inner loops of the Euclidean search, in portable LLVM vectors.
 
 numba's own vectoriser keeps the running sums in memory and turns the ranking into masked stores, which is
-several times slower. The disk cache does not watch this file: after a change here, touch euclidean.py.
+several times slower. The disk cache does not watch this file: after a change here, touch the files that
+import it.
 """
 
 from typing import Any
@@ -12,6 +13,8 @@ from numba.extending import intrinsic
 
 #: How many points one call takes. Their sums fill eight 256-bit registers, enough to hide the latency of an add.
 STRIP = 64
+#: `reaches` looks at its sums after each run of this many coordinates.
+RUN = 8
 
 _FLOAT = ir.FloatType()
 _VECTOR = ir.VectorType(_FLOAT, STRIP)
@@ -23,10 +26,10 @@ def two_nearest(_context: Any, tile: Any, first: Any, centers: Any, out: Any) ->
 
     Rows 0 to 2 of `out` (≥ 3, n) get the least squared distance, the second least, and the nearest center.
     """
-    return types.void(tile, types.intp, centers, out), _emit
+    return types.void(tile, types.intp, centers, out), _emit_two_nearest
 
 
-def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+def _emit_two_nearest(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     tile, centers, out = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2, 3))
     width, columns = cgutils.unpack_tuple(builder, tile.shape)
     count = builder.extract_value(centers.shape, 0)
@@ -34,10 +37,6 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     def strip(array: Any, row: Any) -> Any:
         offset = builder.add(builder.mul(row, columns), arguments[1])
         return builder.bitcast(builder.gep(array.data, [offset]), _VECTOR.as_pointer())
-
-    def spread(value: Any) -> Any:
-        lane = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
-        return builder.shuffle_vector(lane, lane, ir.Constant(ir.VectorType(ir.IntType(32), STRIP), None))
 
     def variable(value: float) -> Any:
         return cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [value] * STRIP))
@@ -50,16 +49,58 @@ def _emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         total = variable(0.0)
         row = builder.gep(centers.data, [builder.mul(center.index, width)])
         with cgutils.for_range(builder, width) as axis:
-            coordinate = spread(builder.load(builder.gep(row, [axis.index])))
-            gap = builder.fsub(coordinate, builder.load(strip(tile, axis.index), align=4))
-            square = builder.fmul(gap, gap, flags=["contract"])
-            builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)
+            _add_square(builder, builder.gep(row, [axis.index]), strip(tile, axis.index), total)
         value, so_far = builder.load(total), builder.load(best)
         loser = builder.select(builder.fcmp_ordered(">", so_far, value), so_far, value)
         wins = builder.fcmp_ordered("<", value, so_far)
-        builder.store(builder.select(wins, spread(builder.sitofp(center.index, _FLOAT)), builder.load(winner)), winner)
+        number = _spread(builder, builder.sitofp(center.index, _FLOAT))
+        builder.store(builder.select(wins, number, builder.load(winner)), winner)
         builder.store(lesser(loser, builder.load(second)), second)
         builder.store(lesser(value, so_far), best)
     for number, result in enumerate((best, second, winner)):
         builder.store(builder.load(result), strip(out, count.type(number)), align=4)
     return context.get_dummy_value()
+
+
+@intrinsic
+def reaches(_context: Any, tile: Any, centers: Any, center: Any) -> Any:
+    """Whether a center is within its limit of any of STRIP points. It stops once all are past theirs.
+
+    `tile` is (d + 1, STRIP), with minus the squared limits in its last row. d is a multiple of RUN.
+    """
+    return types.boolean(tile, centers, types.intp), _emit_reaches
+
+
+def _emit_reaches(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    tile, centers = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1))
+    width = builder.extract_value(centers.shape, 1)
+    row, whole = builder.gep(centers.data, [builder.mul(arguments[2], width)]), width.type
+
+    def strip(axis: Any) -> Any:
+        return builder.bitcast(builder.gep(tile.data, [builder.mul(axis, whole(STRIP))]), _VECTOR.as_pointer())
+
+    total = cgutils.alloca_once_value(builder, builder.load(strip(width), align=4))
+    within = cgutils.alloca_once_value(builder, cgutils.true_bit)
+    with cgutils.for_range(builder, builder.udiv(width, whole(RUN))) as run:
+        with cgutils.for_range(builder, whole(RUN)) as step:
+            axis = builder.add(builder.mul(run.index, whole(RUN)), step.index)
+            _add_square(builder, builder.gep(row, [axis]), strip(axis), total)
+        # Some sum is negative if the sign bit is set in the OR of all.
+        bits = builder.bitcast(builder.load(total), ir.VectorType(ir.IntType(32), STRIP))
+        function = ir.FunctionType(ir.IntType(32), [bits.type])
+        any_of = cgutils.get_or_insert_function(builder.module, function, f"llvm.vector.reduce.or.v{STRIP}i32")
+        with builder.if_then(builder.icmp_signed(">=", builder.call(any_of, [bits]), ir.IntType(32)(0))):
+            builder.store(cgutils.false_bit, within)
+            run.do_break()
+    return builder.load(within)
+
+
+def _spread(builder: Any, value: Any) -> Any:
+    lane = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(lane, lane, ir.Constant(ir.VectorType(ir.IntType(32), STRIP), None))
+
+
+def _add_square(builder: Any, coordinate: Any, strip: Any, total: Any) -> None:
+    gap = builder.fsub(_spread(builder, builder.load(coordinate)), builder.load(strip, align=4))
+    square = builder.fmul(gap, gap, flags=["contract"])
+    builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)
