@@ -25,6 +25,7 @@ def warm() -> None:
     vectors = [values.astype(dtype) for values in (narrow, wide) for dtype in (np.float32, np.float64)]
     cases = [("euclidean", "local_search", values) for values in vectors] + [
         ("manhattan", "kmeans_out", narrow),
+        ("haversine", "local_search", narrow),
         ("hamming", "ls_outlier", narrow.round().tolist()),
         ("jaccard", "local_search", rng.integers(20, size=(300, 4)).tolist()),
     ]

@@ -32,8 +32,8 @@ _SEED_SAMPLE, _LEAST_SEED_SAMPLE, _SEED_VALUES = 2048, 512, 1 << 19
 FIRST_FACTOR, STRAY_FACTOR = 4, 2
 #: What a partition may send, however small its share: with sorted input it may hold a cluster that no other has.
 LEAST_QUOTA = 128
-#: The sample that C_i is drawn from, as a multiple of |C_i|.
-_POOL_FACTOR = 6
+#: The sample that C_i is drawn from, as a multiple of |C_i|. It is smaller where distances are dear.
+_POOL_FACTOR, _LEAST_POOL_FACTOR = 6, 3
 #: Up to this many distances in all, round 2 measures every point against every proxy.
 _FULL_SEARCH = 5e7
 #: A radius leaves out this share of the weight, and this multiple of z's share: a sample may hold more than its part.
@@ -61,7 +61,7 @@ class BudgetConstruction(Construction[Cells]):
         times = drawn.astype(np.float64)
         picks, _, gaps = spread_out(points.points[sample], times, _SEEDS, 0, plan.space, plan.power, rng)
         seeds, radius = points.points[sample[picks]], self._radius(gaps, times, census)
-        size = _POOL_FACTOR * self._first_quota(len(points), census)
+        size = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / plan.space.expense)) * self._first_quota(len(points), census)
         if len(points) <= size:
             return Seeds(seeds, radius, len(points), Pool.of(points))
         distance = plan.space.nearest(points.points, seeds)[1]

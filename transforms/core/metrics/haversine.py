@@ -1,14 +1,19 @@
 """Great-circle distance in kilometres between (latitude, longitude) pairs in degrees."""
 
+import math
+
 import numpy as np
 
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import VectorMetric, finite
 from transforms.core.metrics.euclidean import Euclidean
 from transforms.core.points import Array, Floats, Ints, Points
+from transforms.core.runtime.jit import kernel
 
 EARTH_RADIUS_KM = 6371.0088
 _CHORD = Euclidean()
+#: The coefficients of arcsin(x) / x in x², last first. Up to x = 1/2, the rest is below float64's rounding.
+_SERIES = np.array([math.comb(2 * n, n) / 4**n / (2 * n + 1) for n in range(23)][::-1])
 
 
 class Haversine(VectorMetric):
@@ -43,4 +48,18 @@ class Haversine(VectorMetric):
 
 
 def _arcs(chords: Floats) -> Floats:
-    return 2 * EARTH_RADIUS_KM * np.arcsin(np.minimum(chords / 2, 1))
+    _to_arcs(chords.reshape(-1))
+    return chords
+
+
+@kernel
+def _to_arcs(chords: Floats) -> None:
+    """2R · arcsin(chord / 2), by the series. It vectorises, and the system's arcsin is several times slower."""
+    for i in range(len(chords)):
+        sine = min(chords[i] / 2, 1.0)
+        # Past 30°, the series is taken at half of what the angle lacks of 90°.
+        small = sine if sine <= 0.5 else np.sqrt((1 - sine) / 2)
+        square, total = small * small, 0.0
+        for term in range(len(_SERIES)):
+            total = total * square + _SERIES[term]
+        chords[i] = 2 * EARTH_RADIUS_KM * (small * total if sine <= 0.5 else np.pi / 2 - 2 * small * total)
