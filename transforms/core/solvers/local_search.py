@@ -1,5 +1,7 @@
 """The default solver: several starts of capped seeding and single swaps, each then shaken out of its local optimum."""
 
+from operator import itemgetter
+
 import numpy as np
 
 from transforms.core.points import Floats, Ints
@@ -16,21 +18,30 @@ _QUICK_ENTRIES = 40_000
 _WORK = 4e7
 #: or after this many shakes for each center that found nothing better.
 _PATIENCE = 12
+#: Where all starts descend to one cost, the problem is easy. Then only two are shaken, with this share of the work.
+_SAME_COST, _EFFORT_IF_AGREED = 1 + 1e-6, 0.25
 
 
 def solve(problem: Problem, options: Options) -> Answer:
     table = table_of(problem)
     weights = problem.weights[table.order]
 
-    def start(job: tuple[Ints | None, np.random.Generator]) -> tuple[float, Ints]:
-        given, rng = job
-        return search(
-            table, weights, problem.z, swaps.seed(table, weights, problem.k, problem.z, rng, given), options, rng
-        )
-
     starts = [*[None] * _STARTS, *[options.start] * (options.start is not None)]
-    found = in_parallel(start, list(zip(starts, problem.rng.spawn(len(starts)), strict=True)))
-    found.sort(key=lambda result: result[0])
+    rngs, z = problem.rng.spawn(len(starts)), problem.z
+
+    def descended(number: int) -> tuple[Ints, float, int]:
+        return swaps.descend(table, weights, z, swaps.seed(table, weights, problem.k, z, rngs[number], starts[number]))
+
+    def shaken(number: int) -> tuple[float, Ints]:
+        return _shake_on(table, weights, z, descents[number], effort, rngs[number])
+
+    descents = in_parallel(descended, range(len(starts)))
+    costs = [cost for _, cost, _ in descents]
+    agreed = max(costs) <= min(costs) * _SAME_COST
+    effort, going_on = (options.effort * _EFFORT_IF_AGREED, 2) if agreed else (options.effort, len(starts))
+    found = sorted(
+        [*in_parallel(shaken, range(going_on)), *((c, at) for at, c, _ in descents[going_on:])], key=itemgetter(0)
+    )
     distinct = list({np.sort(centers).tobytes(): centers for _, centers in found}.values())
     return Answer(distinct[0], tuple(distinct[1:]))
 
@@ -49,9 +60,14 @@ def search(
     table: Table, weights: Floats, z: float, centers: Ints, options: Options, rng: np.random.Generator
 ) -> tuple[float, Ints]:
     """Variable neighbourhood search from `centers`: move a few at random, descend, and keep what is no worse."""
-    centers, cost, work = swaps.descend(table, weights, z, centers)
-    failures = 0
-    while cost > 0 and work < _WORK * options.effort and failures < _PATIENCE * len(centers):
+    return _shake_on(table, weights, z, swaps.descend(table, weights, z, centers), options.effort, rng)
+
+
+def _shake_on(
+    table: Table, weights: Floats, z: float, descent: tuple[Ints, float, int], effort: float, rng: np.random.Generator
+) -> tuple[float, Ints]:
+    (centers, cost, work), failures = descent, 0
+    while cost > 0 and work < _WORK * effort and failures < _PATIENCE * len(centers):
         shaken = _shake(table, weights, z, centers, rng)
         found, found_cost, spent = swaps.descend(table, weights, z, shaken, int(rng.integers(len(table.costs))))
         # Python's share of a shake is worth this many entries.
