@@ -11,7 +11,7 @@ import numpy as np
 
 from benchmarks import chart, measure, peers
 from benchmarks.measure import Program
-from benchmarks.workloads import BLOBS, Blobs, CsvBlobs, Digits, Pixels, Places, Strings, Workload
+from benchmarks.workloads import BLOBS, Blobs, CsvBlobs, Digits, Embeddings, Pixels, Places, Strings, Workload
 
 POINTS, MEANS = "ours", "ours, means"
 _SEEDS = 8
@@ -39,6 +39,7 @@ CASES = {
     "clean": Case("5M × 16, k = 50, no noise", Blobs(5_000_000, 50, 0), (*_QUICK, "MiniBatchKMeans, 6 starts")),
     "z10": Case("5M × 16, k = 50, z = 10%", Blobs(5_000_000, 50, 0.1)),
     "csv": Case("2M × 16 as CSV, k = 50, z = 1%", CsvBlobs(2_000_000, 50)),
+    "embeddings": Case("500k × 256 embeddings, k = 4,096", Embeddings(500_000, 4096, 0, 256), (MEANS, "SuperKMeans")),
     "places": Case("1M places, k = 50, z = 1%", Places(1_000_000, 50), (POINTS, "FasterPAM")),
     "strings": Case("200k strings, k = 50, z = 1%", Strings(200_000, 50), (POINTS, "FasterPAM")),
     "pixels": Case("273k real pixels, k = 50, z = 1%", Pixels(273_280, 50, 0), _SMALL, z=2732),

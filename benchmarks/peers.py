@@ -76,6 +76,15 @@ def faiss_kmeans(task: Task) -> None:
     _write(task, fitted.centroids, fitted.index.search(points, 1)[1].ravel())
 
 
+def superkmeans(task: Task) -> None:
+    from superkmeans import SuperKMeans
+
+    points = np.require(read(task.input), np.float32, ["C", "W"])
+    fitted = SuperKMeans(n_clusters=task.k, dimensionality=points.shape[1])
+    centers = fitted.train(points)
+    _write(task, centers, fitted.assign(points, centers))
+
+
 def spark(task: Task) -> None:
     from pyspark.ml.clustering import KMeans
     from pyspark.ml.feature import VectorAssembler
@@ -168,6 +177,7 @@ PEERS: dict[str, Callable[[Task], None]] = {
     "MiniBatchKMeans, 6 starts": partial(minibatch, starts=6),
     "KMeans": lloyd,
     "faiss": faiss_kmeans,
+    "SuperKMeans": superkmeans,
     "Spark": spark,
     "trimmed Lloyd": trimmed_lloyd,
     "FasterPAM": fasterpam,

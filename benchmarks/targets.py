@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.measure import Program, in_turn, options, ours, run
-from benchmarks.workloads import BLOBS, Blobs
+from benchmarks.workloads import BLOBS, Blobs, Embeddings
 
 _TABLE = Blobs(2_000_000, 50)
 
@@ -45,6 +45,18 @@ def solvers(folder: Path, output: Path) -> dict[str, Program]:
     return {name: ours(Blobs(200_000, 50), folder, output, f"--solver={name}") for name in names}
 
 
+def many_centers(folder: Path, output: Path) -> dict[str, Program]:
+    ks = (4096, 65_536)
+    workload = Embeddings(2_000_000, ks[0], 0, 128)
+    return {f"k = {k:,}": ours(workload, folder, output, "--centers=means", f"--k={k}") for k in ks}
+
+
+def optimum(folder: Path, output: Path) -> dict[str, Program]:
+    flags = ("--effort=normal", "--effort=high", "--certify")
+    runs = {f"50,000 rows, {flag}": ours(Blobs(50_000, 20), folder, output, flag) for flag in flags}
+    return runs | {"250,000 rows, --certify": ours(Blobs(250_000, 20), folder, output, "--certify")}
+
+
 def _pipelines(workload: Blobs, folder: Path, output: Path, *names: str) -> dict[str, Program]:
     return {
         name: Program(["-m", "benchmarks.pipelines", name, workload.file(folder), output], output) for name in names
@@ -68,7 +80,8 @@ def per_key(folder: Path, output: Path) -> dict[str, Program]:
 
 
 TARGETS: dict[str, Callable[[Path, Path], dict[str, Program]]] = {
-    each.__name__: each for each in (scale, outliers, sweep, small, first_run, solvers, batches, elements, per_key)
+    each.__name__: each
+    for each in (scale, outliers, sweep, small, first_run, solvers, many_centers, optimum, batches, elements, per_key)
 }
 
 

@@ -84,6 +84,30 @@ class CsvBlobs(Blobs):
 
 
 @dataclass(frozen=True)
+class Embeddings(Blobs):
+    """Unit vectors, each the sum of a subject, one of its themes, and noise as large as both.
+
+    A few themes are far commoner than the rest, and the spread falls off from axis to axis, as in real embeddings.
+    """
+
+    def planted(self) -> Any:
+        return None
+
+    def tables(self) -> Any:
+        rng, subjects, themes = np.random.default_rng(3), 60, 12_000
+        axes = np.linalg.qr(rng.normal(size=(self.width, self.width)))[0] / np.arange(1, self.width + 1)[:, None] ** 0.4
+        means = rng.normal(size=(subjects, self.width))[np.arange(themes) % subjects]
+        means, shares = means + 0.7 * rng.normal(size=means.shape), 1 / np.arange(30, themes + 30)
+        for start in range(0, self.n, _GROUP_VALUES // self.width):
+            values = means[
+                rng.choice(themes, min(self.n - start, _GROUP_VALUES // self.width), p=shares / shares.sum())
+            ]
+            values = (values + 1.2 * rng.normal(size=values.shape)) @ axes
+            values = (values / np.linalg.norm(values, axis=1, keepdims=True)).astype(np.float32)
+            yield pa.table({"embedding": pa.FixedSizeListArray.from_arrays(values.ravel(), self.width)})
+
+
+@dataclass(frozen=True)
 class Places(Workload):
     """Towns about a degree wide, and noise all over the globe."""
 

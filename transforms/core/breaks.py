@@ -25,6 +25,8 @@ _THINNEST, _THICKEST = 1.02, 1.3
 _STEPS = 1.5
 #: The rings on both sides of a valley hold this many times as much, and more by this many standard deviations.
 _DEPTH, _DEVIATIONS = 3, 4
+#: A cluster with less than this share of the mean weight may be a spare center among outliers.
+_SMALLEST_CLUSTER = 0.1
 
 
 @dataclass(frozen=True)
@@ -75,8 +77,10 @@ def find_break(distance: Floats, weights: Floats, counts: Floats, widest: float,
 
 
 def widest_median(owner: Any, distance: Floats, weights: Floats, k: int) -> float:
-    """The largest median distance in any cluster of at least a quarter of the usual weight."""
+    """The largest median distance in any cluster that is not tiny."""
     order = np.lexsort((distance, owner))
     totals = sums_by(owner, weights, k)
-    middles = np.searchsorted(np.cumsum(weights[order]), (np.cumsum(totals) - totals / 2)[totals >= totals.mean() / 4])
+    middles = np.searchsorted(
+        np.cumsum(weights[order]), (np.cumsum(totals) - totals / 2)[totals >= totals.mean() * _SMALLEST_CLUSTER]
+    )
     return float(distance[order[middles]].max())

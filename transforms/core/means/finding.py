@@ -19,6 +19,8 @@ _CELLS_PER_CENTER = 2
 _VALUES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1e8, 2, 30
 #: A sweep that gains less than this share of the cost is the last.
 _GAIN = 2e-4
+#: Sparse rows have many poor local optima, so small inputs get a few starts.
+_VALUES_FOR_STARTS, _MOST_STARTS = 4e6, 4
 #: The cells of sparse rows are dense in the columns that any row uses. This many values take 0.8 GB.
 _MOST_DENSE = 1e8
 
@@ -35,7 +37,10 @@ def find_means(
             f"{k:,} means of {len(columns):,} columns are too large. Lower `k`, or drop the rarest columns. "
             'Or use `centers="points"`.'
         )
-    found = _find(compact, weights, k, z, metric, rng, points.matrix.nnz + k * len(columns), effort)
+    size = points.matrix.nnz + k * len(columns)
+    starts = rng.spawn(effort * int(np.clip(_VALUES_FOR_STARTS / size, 1, _MOST_STARTS)))
+    tries = (_find(compact, weights, k, z, metric, start, size, effort) for start in starts)
+    found = min(tries, key=lambda clusters: clusters.cost)
     # A row that came and went leaves rounding behind in its columns.
     found.means[np.abs(found.means) < 1e-12 * np.abs(found.means).max(axis=1, keepdims=True)] = 0
     return replace(found, means=points.from_compact(found.means, columns))
