@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint flink cluster bench
+.PHONY: run test lint wheel flink cluster bench
 
 run: $(VENV)/.has-runtime  ## Clusters a generated example, or ARGS="--input=... --output=... --k=...".
 	$(BIN)/python -m pipeline.run --runner=DirectRunner $(ARGS)
@@ -15,6 +15,9 @@ lint: $(VENV)/.has-lint
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
 	$(BIN)/lint-imports --no-cache
+
+wheel:
+	PYTHON=$(PYTHON) .ci/wheel
 
 flink: $(VENV)/.has-runtime
 	PYTHON=$(BIN)/python templates/flink/smoke.sh

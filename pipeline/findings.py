@@ -16,7 +16,7 @@ def findings(summary: dict[str, Any]) -> Iterator[str]:
     cost, with_means = summary["cost"], summary.get("cost_with_means")
     if auto := summary.get("auto_z"):
         doubt = "" if auto["clear_break"] else "No rows stand clearly apart, so z is cautious. "
-        yield f"{doubt}--z=auto took z = {summary['z']:,}: {auto['rule']}. They lie beyond {auto['distance']:.4g}."
+        yield f"{doubt}--z=auto took z = {summary['z']:,}: {auto['rule']}."
     if changes := summary.get("changes"):
         yield _since(changes)
     if "lower_bound" in summary:

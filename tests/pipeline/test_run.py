@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 import time
+import tomllib
 
 import numpy as np
 import pyarrow as pa
@@ -12,6 +13,7 @@ import pyarrow.parquet as pq
 import pytest
 from scipy.spatial.distance import cdist
 
+from pipeline.run import main
 from tests.support import ROOT, Results, blobs, flags_of, refusal, run, trimmed, write_parquet
 from transforms import blockwise
 
@@ -191,3 +193,10 @@ def test_a_long_pass_shows_its_progress(tmp_path, data, capsys, monkeypatch, mod
     run(tmp_path / "out", input=data, direct_num_workers=1, direct_running_mode=mode, **job)
     said = capsys.readouterr().err
     assert "Round 2: a coreset" in said and re.search(r"[12],000 of 3,000 rows done", said)
+
+
+def test_the_version_is_the_projects(capsys):
+    with pytest.raises(SystemExit):
+        main(["--version"])
+    version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
+    assert capsys.readouterr().out == f"kmeans-outliers {version}\n"

@@ -88,7 +88,8 @@ def _looks_like(column: Column, cells: Array) -> str | None:
         return None
     if column.categorical or column.padded:
         return "a code, whose size means nothing"
-    named = set(words(column.name)[-1:])
+    # NO2 is no number, in the sense of a code.
+    named = set(words(column.name)[-1:]) - ({"no"} if re.search(r"NO\d", column.name) else set())
     if (named & _DATE_WORDS or "date" in words(column.name) or loose(column.name).endswith("date")) and any(
         np.mean((low <= cells) & (cells <= high)) > _MOSTLY for low, high in _DATE_RANGES
     ):

@@ -114,7 +114,7 @@ def _matrix(parts: list[Array], chosen: Features) -> Array:
 def bare_rows(points: Any, metric: Metric) -> Rows:
     """Of points that are no table."""
     values = metric.stack(points)
-    kept = _not_blank([values], None)[0] if metric.gaps and metric.kind == "vector" and len(values) else None
+    kept = _not_blank(records.fields(values) or [values], None)[0] if metric.gaps and len(values) else None
     return Rows(values) if kept is None else Rows(values[kept], skipped=Skipped(len(values) - len(kept)), kept=kept)
 
 

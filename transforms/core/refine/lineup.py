@@ -41,7 +41,11 @@ def first_solution(found: Round3, plan: Plan) -> Solution:
         # Where the sample is the whole input, round 3 has left nothing for a pass to do, unless its means were moved.
         wanted = plan.rounds and plan.centers == "means" and (len(coreset) < coreset.census.n or plan.spherical)
         steps = Agenda(plan.rounds, means=(Trial(found.answers[0], found.threshold * _ROOM),)) if wanted else None
-        return Solution(found.answers[0], found.k, z, coreset.census, found.record, found.sample, found.found_z, steps)
+        solution = Solution(
+            found.answers[0], found.k, z, coreset.census, found.record, found.sample, found.found_z, steps
+        )
+        known = plan.centers == "points" and len(coreset) == coreset.census.n
+        return replace(solution, cost_with_means=found.record.solver.coreset_cost_at_z) if known else solution
     means: tuple[Trial, ...] = ()
     if plan.has_means:
         moved = in_parallel(lambda start: trimmed_lloyd(coreset, start, z, plan), found.sites)
