@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import logging
 import numbers
 import uuid
 from collections.abc import Callable
@@ -12,38 +11,31 @@ from typing import Any
 import numpy as np
 from scipy.sparse import issparse
 from sklearn.base import BaseEstimator, ClassNamePrefixFeaturesOutMixin, ClusterMixin, TransformerMixin
-from sklearn.utils import check_array, check_random_state
+from sklearn.utils import check_random_state
 from sklearn.utils.validation import check_is_fitted, validate_data
 
 from transforms.core import local
-from transforms.core.errors import InputError, Vocabulary
+from transforms.core.checks import POWERS
+from transforms.core.errors import InputError
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.metrics.precomputed import Precomputed, looked_up
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Labeller, parts_of
 from transforms.core.partitions.rows import Rows
-from transforms.core.plan import POWERS, Plan
-from transforms.core.points import Array, Floats, Ints, objects, split_keys
+from transforms.core.plan import Plan
+from transforms.core.points import Floats, Ints, objects, split_keys
 from transforms.core.runtime import cache
 from transforms.core.trimming import trimmed_cost
+from transforms.for_sklearn import WORDS, data_of, own_rows, settle_all, weights_of
 from transforms.model import Model, model_of
-from transforms.tables import cells, spelling
 from transforms.tables.applying import rows_for
-from transforms.tables.features import Features
-from transforms.tables.memory import MemoryTable, is_batch, is_row, table_of, unwrapped
-from transforms.tables.picking import NUMERIC
+from transforms.tables.memory import is_batch, is_row, table_of
 from transforms.tables.points import bare_rows, rows_of
-from transforms.tables.roles import Selection
-from transforms.tables.settling import TABLE_KEYWORDS, settle
 
 __all__ = ["KMeansOutliers"]
 
-_LOG = logging.getLogger(__name__)
 _CLUSTERS = 8
-_WORDS = Vocabulary(
-    {"k": "n_clusters", "z": "n_outliers", "seed": "random_state"}, TABLE_KEYWORDS | {"keyed", "sweep_k", "gamma"}
-)
 
 
 class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -68,6 +60,10 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         lower_bound_, gap_: With `certify`, what no answer costs less than, and 1 − lower_bound_ / inertia_.
         model_: The `Model`, which `LabelPoints` takes.
     """
+
+    # An estimator that was pickled before these parameters existed has their defaults.
+    effort, certify, missing = "normal", False, "error"
+    init: Model | None = None
 
     def __init__(
         self,
@@ -103,25 +99,25 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.init = init
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
-        with _WORDS.spoken():
+        with WORDS.spoken():
             precomputed = self.metric == "precomputed"
             metric = Precomputed(X := validate_data(self, X)) if precomputed else resolve_metric(self.metric)
             metric = for_sparse_rows(metric) if issparse(X) else metric
             plan = self._plan(metric)
             metric = plan.space
-            data: Any = np.arange(len(X)) if precomputed else self._data(X, metric, by_name=True, reset=True)
+            data: Any = np.arange(len(X)) if precomputed else data_of(self, X, metric, by_name=True, reset=True)
             if (n := data.shape[0] if issparse(data) else len(data)) < plan.largest_k:
                 raise InputError(f"n_samples={n} is below n_clusters={self.n_clusters}. Lower n_clusters.")
             table = table_of(data, metric)
-            features = _settle(table, plan) if table else None
+            features = settle_all(table, plan) if table else None
             rows = rows_of(table.whole, features) if table and features else bare_rows(data, metric)
-            values, labeller = rows.values, self._fit(replace(rows, weights=_weights(sample_weight, rows)), plan)
+            values, labeller = rows.values, self._fit(replace(rows, weights=weights_of(sample_weight, rows)), plan)
         self.model_ = model_of(labeller, features if table and table.named else None)
         self.cluster_centers_ = objects(labeller.centers)
         if metric.sparse:
             self.cluster_centers_ = labeller.metric.stack(labeller.centers).to_dense(self.n_features_in_)
         elif table and features and (metric.kind == "record" or (features.width == 2 and metric.name == "haversine")):
-            self.cluster_centers_ = _own_rows(table, features, self.medoid_indices_, labeller)
+            self.cluster_centers_ = own_rows(table, features, self.medoid_indices_, labeller)
         elif metric.kind in ("vector", "record") or isinstance(values[0], np.ndarray):
             self.cluster_centers_ = np.array(labeller.centers, object if metric.kind == "record" else None)
         return self
@@ -140,8 +136,9 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.labels_ = np.concatenate([labels.cluster for labels in labelled])
         order = np.arange(len(labeller.centers))
         # Numbered by their coordinates, clusters do not depend on the rows' order.
-        if plan.space.kind == "vector" and not (plan.space.sparse or plan.init):
-            order = np.lexsort(np.array(labeller.centers).T[::-1])
+        if plan.space.kind == "vector" and not plan.init:
+            places = [list(each.values()) if plan.space.sparse else each for each in labeller.centers]
+            order = np.array(sorted(order, key=places.__getitem__))
             notes = labeller.notes and replace(labeller.notes, cluster_sizes=fitted.totals.sizes[order].tolist())
             labeller = replace(labeller, centers=tuple(labeller.centers[cluster] for cluster in order), notes=notes)
             self.labels_ = np.where(self.labels_ < 0, -1, labeller.nearest(rows.values)[0])
@@ -163,7 +160,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         """Each row's distance to each center, with shape (n_samples, n_clusters)."""
         check_is_fitted(self)
         labeller = parts_of(self.model_)[0]
-        with _WORDS.spoken():
+        with WORDS.spoken():
             if self.metric == "precomputed":
                 return looked_up(validate_data(self, X, reset=False), self.medoid_indices_)
             rows = self._rows(X)
@@ -172,7 +169,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
         """Minus the cost of `X`, with the same share of its weight left out as in `fit`."""
         rows, _, distance = self._nearest(X)
-        costs, weights = distance ** POWERS[self.model_.objective], _weights(sample_weight, rows)
+        costs, weights = distance ** POWERS[self.model_.objective], weights_of(sample_weight, rows)
         return -trimmed_cost(costs, weights, self._share * weights.sum())
 
     def __sklearn_tags__(self) -> Any:
@@ -192,36 +189,9 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
             shared |= {"metric": self.metric} if metric is METRICS["euclidean"] else {}
         return Plan(**shared)
 
-    def _data(self, X: Any, metric: Metric, by_name: bool, reset: bool) -> Any:
-        """`X` as a table or a sequence of points, with scikit-learn's checks and records of its columns."""
-        if issparse(X):
-            return validate_data(self, X, accept_sparse="csr", reset=reset)
-        X = unwrapped(X)
-        if is_batch(X):
-            # A function of the user's own takes the rows as they are, and a binary matrix makes sets of positions.
-            as_matrix = metric.kind == "any" or (metric.kind == "set" and _all_numeric(table_of(X, metric)))
-            if by_name and not as_matrix:
-                return validate_data(self, X, skip_check_array=True, reset=reset)
-        elif isinstance(X, list | tuple) and X and is_row(X[0]):
-            return X if by_name or not hasattr(X[0], "_asdict") or metric.kind == "any" else list(map(tuple, X))
-        if metric.kind == "vector":
-            checks = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": not metric.gaps}
-            return np.asarray(validate_data(self, X, reset=reset, **checks))
-        if not hasattr(X, "shape") or len(X.shape) == 1:
-            return list(X)
-        validate_data(self, X, skip_check_array=True, reset=reset)
-        if metric.kind == "record" and isinstance(X, np.ndarray) and X.dtype.kind in "fiu":
-            return X
-        table = np.asarray(X, object)
-        if table.shape[1] == 1 and not isinstance(table[0, 0], numbers.Real):
-            return table.tolist() if metric.name == "gower" else table[:, 0].tolist()
-        if metric.kind == "set":
-            return [np.flatnonzero(row).tolist() for row in check_array(X)]
-        return list(np.asarray(X)) if metric.kind == "any" else table.tolist()
-
     def _rows(self, X: Any) -> Rows:
         labeller, features = parts_of(self.model_)
-        data = self._data(X, labeller.metric, by_name=features is not None, reset=False)
+        data = data_of(self, X, labeller.metric, by_name=features is not None, reset=False)
         names = list(getattr(self, "feature_names_in_", ()))
         rearranged = features is not None and features.names != names and set(features.names) <= set(names)
         if rearranged and not is_batch(data) and len(data) and not is_row(data[0]):
@@ -233,47 +203,6 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         if self.metric == "precomputed":
             distances = self.transform(X)
             return Rows(distances), np.asarray(distances).argmin(axis=1), np.asarray(distances).min(axis=1)
-        with _WORDS.spoken():
+        with WORDS.spoken():
             rows = self._rows(X)
             return rows, *parts_of(self.model_)[0].nearest(rows.values)
-
-
-def _settle(table: MemoryTable, plan: Plan) -> Features:
-    """scikit-learn's users expect every column to count, also one of numbers in strings. Say so where one does not."""
-    everything = plan.space.kind == "vector" and plan.space.name != "haversine" and _all_numeric(table, spelt=True)
-    features = settle(
-        table, plan, Selection(columns=tuple(table.leaves) if everything and not plan.init else ()), _WORDS
-    )
-    if features.left_out:
-        _LOG.warning("The %s metric does not use these columns: %s.", plan.space.name, ", ".join(features.left_out))
-    return features
-
-
-def _all_numeric(table: MemoryTable | None, spelt: bool = False) -> bool:
-    def holds_numbers(name: str) -> bool:
-        assert table is not None
-        if spelt and table.column(name).type == "text":
-            return not np.isnan(spelling.parse(cells.plain(table.sample.read({name: "text"})[name]), ".")).any()
-        return table.column(name).type in NUMERIC
-
-    return table is not None and all(map(holds_numbers, table.leaves))
-
-
-def _own_rows(table: MemoryTable, features: Features, rows: Ints, labeller: Labeller) -> Array:
-    """The centers as the table has them: in its order of columns, with its dates and categories."""
-    if features.width != len(features.names) or features.gaps or (rows < 0).any():
-        return np.array(labeller.centers, object if features.form == "record" else None)
-    used = [field.cells(table.data) for name, field in table.fields.items() if name in features.names]
-    columns = [objects(cells.plain(each).take(rows).to_pylist()) for each in used]
-    return np.column_stack(columns).astype(object if features.form == "record" else float)
-
-
-def _weights(given: Any, rows: Rows) -> Floats:
-    if given is None:
-        return np.ones(len(rows.values))
-    n = len(rows.values) + rows.skipped.rows
-    weights: Floats = np.asarray(given, np.float64)
-    weights = np.full(n, weights) if weights.ndim == 0 else weights
-    if weights.shape != (n,) or not (np.isfinite(weights) & (weights >= 0)).all():
-        raise InputError(f"sample_weight needs one finite number, 0 or more, for each of the {n} rows.")
-    return weights if rows.kept is None else weights[rows.kept]

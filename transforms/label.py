@@ -11,9 +11,9 @@ import apache_beam as beam
 from apache_beam.pvalue import PCollection
 from apache_beam.utils.windowed_value import WindowedValue
 
+from transforms.core.checks import CHOICES
 from transforms.core.errors import BadPoint, InputError, unknown
 from transforms.core.model import parts_of
-from transforms.core.plan import CHOICES
 from transforms.core.points import Ints
 from transforms.core.runtime.threads import one_blas_thread
 from transforms.graph import results

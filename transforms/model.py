@@ -11,13 +11,13 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.checks import POWERS
 from transforms.core.errors import InputError
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.metrics.gaps import with_gaps
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Fitted, Labeller, Notes, parts_of
-from transforms.core.plan import POWERS
 from transforms.core.points import Ints
 from transforms.core.scaling import Scaler
 from transforms.tables.applying import rows_for

@@ -19,7 +19,7 @@ PARAMETERS = json.loads((TEMPLATE / "metadata.json").read_text())["parameters"]
 
 
 def test_the_metadata_lists_every_flag():
-    actions = [action for action in flags.parser()._actions if action.dest != "help"]
+    actions = [action for action in flags.parser()._actions if action.dest not in ("help", "version")]
     assert {each["name"]: each["helpText"] for each in PARAMETERS} == {a.dest: a.help % () for a in actions}
     assert [each["name"] for each in PARAMETERS if not each.get("isOptional")] == ["input", "output"]
     assert all(each["label"] for each in PARAMETERS)

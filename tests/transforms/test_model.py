@@ -21,7 +21,7 @@ def test_every_metrics_model_survives_json(name):
 
 @pytest.mark.parametrize(
     ("change", "said"),
-    [({"format_version": 2}, "Upgrade"), ({"centers": []}, "damaged"), ({"metric": 5}, "not a model")],
+    [({"format_version": 3}, "Upgrade"), ({"centers": []}, "damaged"), ({"metric": 5}, "not a model")],
 )
 def test_a_model_that_cannot_be_read_is_refused(change, said):
     with pytest.raises(InputError, match=said):
@@ -65,3 +65,12 @@ def test_what_is_not_json_is_not_a_model(text):
 def test_a_model_without_columns_does_not_guess_the_order_of_keys():
     with pytest.raises(InputError, match="bare points"):
         fit_model([[0, 1], [5, 6]], k=2).predict([{"a": 0, "b": 1}])
+
+
+@pytest.mark.parametrize(
+    ("name", "points"),
+    [("gaps", [[np.nan, 1], [9, np.nan], [50, 50]]), ("sparse", [[1.5, 0, 0], [0, 0.5, 8.5], [0, 50, 0]])],
+)
+def test_version_2_opens_whole(name, points):
+    text = (ROOT / f"tests/fixtures/v2/{name}.json").read_text()
+    assert Model.from_json(text).to_json() == text and Model.from_json(text).predict(points).tolist() == [0, 1, -1]

@@ -2,8 +2,6 @@
 
 from __future__ import annotations
 
-import math
-import numbers
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, fields, replace
 from functools import cached_property
@@ -11,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.amounts import AUTO, outlier_weight
-from transforms.core.errors import InputError, unknown
+from transforms.core.amounts import outlier_weight
+from transforms.core.checks import MAX_K, POWERS, check_each, check_together
 from transforms.core.inherited import inherited
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
@@ -21,14 +19,10 @@ from transforms.core.model import Fitted, Labeller, parts_of
 from transforms.core.runtime.importing import name_of
 from transforms.core.solvers import Solver, resolve_solver
 
-#: The most centers that a table of costs serves, and the most for vectors, which need none.
-MAX_K, MAX_K_FOR_VECTORS = 5_000, 100_000
 #: From this many free centers on, a sample and `means` place them better than cells and swaps do.
 _MANY_MEANS = 500
 #: That sample's points for each center, and its least size.
 _SAMPLED_PER_CENTER, _LEAST_SAMPLE = 64, 100_000
-MAX_CORESET = 100_000
-MAX_SWEEP = 1_000
 #: Cells in the coreset: the fewest, and how many for each center. A cell is known by its mean far better than by one
 #: of its points, so without means it takes more of them.
 _CELLS_WITH_MEANS, _CELLS_WITHOUT_MEANS = (2000, 30), (4000, 120)
@@ -42,16 +36,6 @@ _CELLS_TO_CHOOSE_FROM, _FEWEST_CELLS_PER_CENTER = 4, 2
 _ROUNDS_WITH_MEANS, _ROUNDS_WITHOUT_MEANS = 4, 16
 _ROUNDS_AFTER_A_SAMPLE = 1
 _MORE_AT_HIGH_EFFORT = 4
-POWERS = {"kmeans": 2, "kmedian": 1}
-CHOICES: dict[str, tuple[Any, ...]] = {
-    "objective": tuple(POWERS),
-    "centers": ("points", "means"),
-    "scale": ("none", "standard", "robust"),
-    "variant": ("improved", "basic"),
-    "effort": ("normal", "high"),
-    "certify": (False, True),
-    "missing": ("error", "keep"),
-}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -117,68 +101,8 @@ class Plan:
             given = {f.name: value for f in fields(self) if (value := getattr(self, f.name)) != f.default}
             for name, value in inherited(self.init, given).items():
                 object.__setattr__(self, name, value)
-        self._check_each()
-        self._check_together()
-
-    def _check_each(self) -> None:
-        if self.k is None and not self.sweep_k:
-            raise InputError("Say how many clusters to find with `k`. Or let `sweep_k` suggest a number.")
-        for name, choices in CHOICES.items():
-            if getattr(self, name) not in choices:
-                raise unknown(f"`{name}`", getattr(self, name), map(str, choices))
-        for name, value, low, high in (
-            ("k", self.k, 1, MAX_K_FOR_VECTORS),
-            *(("sweep_k", k, 1, MAX_K) for k in self.sweep_k),
-            ("coreset_size", self.coreset_size, 1, MAX_CORESET),
-            ("partitions", self.partitions, 1, 1_000_000),
-            ("swap_size", self.swap_size, 1, 10),
-            ("refine_rounds", self.refine_rounds, 0, 100),
-            ("seed", self.seed, 0, 2**63 - 1),
-        ):
-            if value is not None and not (isinstance(value, numbers.Integral) and low <= int(value) <= high):
-                raise InputError(f"`{name}` must be a whole number from {low} to {high:,}, not {value!r}.")
-        for name in ("gamma", "epsilon", "time_limit"):
-            number = getattr(self, name)
-            if number is not None and not (isinstance(number, numbers.Real) and 0 < float(number) < math.inf):
-                raise InputError(f"`{name}` must be a number above 0, not {number!r}.")
-        if not 1 <= self.outlier_factor < math.inf:
-            raise InputError(f"`outlier_factor` must be at least 1, not {self.outlier_factor!r}.")
-        for z in (self.z, *self.sweep_z):
-            outlier_weight(z, 0)
-        if AUTO in self.sweep_z:
-            raise InputError("`sweep_z` takes counts and percentages. Give auto as `z`.")
-
-    def _check_together(self) -> None:
-        if self.gamma is not None and self.coreset_size is not None:
-            raise InputError("`gamma` and `coreset_size` are two plans. Give one of them.")
-        if self.space.gaps and (self.certify or self.gamma is not None):
-            promise = "certify" if self.certify else "gamma"
-            raise InputError(
-                f"Distances between rows with gaps are no metric, so they allow no `{promise}`. Leave it out."
-            )
-        if self.centers == "means" and not self.allows_means:
-            raise InputError(
-                'Means need the euclidean or cosine `metric`, and `objective="kmeans"`. Use `centers="points"`.'
-            )
-        if not self.sampled and self.largest_k > MAX_K:
-            raise InputError(
-                f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver`. It cannot go with "
-                "`gamma`, a sweep, or gaps."
-            )
-        if not self.sampled and self.space.sparse and self.centers == "means":
-            raise InputError('Means of sparse rows need the default `solver`, and no sweep. Use `centers="points"`.')
-        if self.scale != "none" and not self.space.scalable:
-            what = "sparse rows" if self.space.sparse else f"the {self.space.name} metric"
-            raise InputError(f"`scale` does not apply to {what}. Leave it out.")
-        if len(self.sweep_k) * max(1, len(self.sweep_z)) > MAX_SWEEP or len(self.sweep_z) > MAX_SWEEP:
-            raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
-        if self.budget < self.most_centers:
-            raise InputError(f"`coreset_size={self.budget}` cannot hold {self.most_centers} centers. Raise it.")
-        if self.gamma is None and self.budget > self.method.limit:
-            raise InputError(
-                f"The {self.solver} solver takes at most {self.method.limit:,} points, and the coreset would have "
-                f'{self.budget:,}. Lower `coreset_size` or `k`, or use `solver="local_search"`.'
-            )
+        check_each(self)
+        check_together(self)
 
     @cached_property
     def space(self) -> Metric:

@@ -6,12 +6,12 @@ from dataclasses import replace
 
 import numpy as np
 
+from transforms.core.checks import POWERS
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.labels.labelling import Labels, Totals
 from transforms.core.metrics.precomputed import looked_up
 from transforms.core.model import Labeller
 from transforms.core.partitions.partition import Census, Partition
-from transforms.core.plan import POWERS
 from transforms.core.points import Floats, Ints, tiles
 from transforms.files.npy import NpyFile
 from transforms.files.source import FileRows

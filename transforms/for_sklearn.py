@@ -1,0 +1,99 @@
+"""The estimator's input, taken as scikit-learn's users expect."""
+
+from __future__ import annotations
+
+import logging
+import numbers
+from typing import Any
+
+import numpy as np
+from scipy.sparse import issparse
+from sklearn.utils import check_array
+from sklearn.utils.validation import validate_data
+
+from transforms.core.errors import InputError, Vocabulary
+from transforms.core.metrics.base import Metric
+from transforms.core.model import Labeller
+from transforms.core.partitions.rows import Rows
+from transforms.core.plan import Plan
+from transforms.core.points import Array, Floats, Ints, objects
+from transforms.tables import cells, spelling
+from transforms.tables.features import Features
+from transforms.tables.memory import MemoryTable, is_batch, is_row, table_of, unwrapped
+from transforms.tables.picking import NUMERIC
+from transforms.tables.roles import Selection
+from transforms.tables.settling import TABLE_KEYWORDS, settle
+
+_LOG = logging.getLogger(__name__)
+WORDS = Vocabulary(
+    {"k": "n_clusters", "z": "n_outliers", "seed": "random_state"}, TABLE_KEYWORDS | {"keyed", "sweep_k", "gamma"}
+)
+
+
+def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) -> Any:
+    """`X` as a table or a sequence of points, with scikit-learn's checks and records of its columns."""
+    if issparse(X):
+        return validate_data(estimator, X, accept_sparse="csr", reset=reset)
+    X = unwrapped(X)
+    if is_batch(X):
+        # A function of the user's own takes the rows as they are, and a binary matrix makes sets of positions.
+        as_matrix = metric.kind == "any" or (metric.kind == "set" and _all_numeric(table_of(X, metric)))
+        if by_name and not as_matrix:
+            return validate_data(estimator, X, skip_check_array=True, reset=reset)
+    elif isinstance(X, list | tuple) and X and is_row(X[0]):
+        return X if by_name or not hasattr(X[0], "_asdict") or metric.kind == "any" else list(map(tuple, X))
+    if metric.kind == "vector":
+        checks = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": not metric.gaps}
+        return np.asarray(validate_data(estimator, X, reset=reset, **checks))
+    if not hasattr(X, "shape") or len(X.shape) == 1:
+        return list(X)
+    validate_data(estimator, X, skip_check_array=True, reset=reset)
+    if metric.kind == "record" and isinstance(X, np.ndarray) and X.dtype.kind in "fiu":
+        return X
+    table = np.asarray(X, object)
+    if table.shape[1] == 1 and not isinstance(table[0, 0], numbers.Real):
+        return table.tolist() if metric.name == "gower" else table[:, 0].tolist()
+    if metric.kind == "set":
+        return [np.flatnonzero(row).tolist() for row in check_array(X)]
+    return list(np.asarray(X)) if metric.kind == "any" else table.tolist()
+
+
+def settle_all(table: MemoryTable, plan: Plan) -> Features:
+    """scikit-learn's users expect every column to count, also one of numbers in strings. Say so where one does not."""
+    everything = plan.space.kind == "vector" and plan.space.name != "haversine" and _all_numeric(table, spelt=True)
+    features = settle(
+        table, plan, Selection(columns=tuple(table.leaves) if everything and not plan.init else ()), WORDS
+    )
+    if features.left_out:
+        _LOG.warning("The %s metric does not use these columns: %s.", plan.space.name, ", ".join(features.left_out))
+    return features
+
+
+def _all_numeric(table: MemoryTable | None, spelt: bool = False) -> bool:
+    def holds_numbers(name: str) -> bool:
+        assert table is not None
+        if spelt and table.column(name).type == "text":
+            return not np.isnan(spelling.parse(cells.plain(table.sample.read({name: "text"})[name]), ".")).any()
+        return table.column(name).type in NUMERIC
+
+    return table is not None and all(map(holds_numbers, table.leaves))
+
+
+def own_rows(table: MemoryTable, features: Features, rows: Ints, labeller: Labeller) -> Array:
+    """The centers as the table has them: in its order of columns, with its dates and categories."""
+    if features.width != len(features.names) or features.gaps or (rows < 0).any():
+        return np.array(labeller.centers, object if features.form == "record" else None)
+    used = [field.cells(table.data) for name, field in table.fields.items() if name in features.names]
+    columns = [objects(cells.plain(each).take(rows).to_pylist()) for each in used]
+    return np.column_stack(columns).astype(object if features.form == "record" else float)
+
+
+def weights_of(given: Any, rows: Rows) -> Floats:
+    if given is None:
+        return np.ones(len(rows.values))
+    n = len(rows.values) + rows.skipped.rows
+    weights: Floats = np.asarray(given, np.float64)
+    weights = np.full(n, weights) if weights.ndim == 0 else weights
+    if weights.shape != (n,) or not (np.isfinite(weights) & (weights >= 0)).all():
+        raise InputError(f"sample_weight needs one finite number, 0 or more, for each of the {n} rows.")
+    return weights if rows.kept is None else weights[rows.kept]
