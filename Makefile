@@ -33,5 +33,5 @@ $(BIN)/python:
 
 # Each stamp says that the project is installed, with the extra of that name.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
-	$(BIN)/python -m pip install --quiet --disable-pip-version-check --editable ".$(if $(filter runtime,$*),,[$*])"
+	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable ".$(if $(filter runtime,$*),,[$*])"
 	touch $@
