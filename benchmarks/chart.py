@@ -8,7 +8,7 @@ from matplotlib.ticker import FixedLocator, NullLocator, StrMethodFormatter
 
 _OURS = {"ours": "o", "ours, means": "D"}
 _TICKS = (0.2, 0.5, 1, 2, 5, 10, 20, 50, 100, 200)
-_PEER_COLOURS = ("#e8871e", "#3ca951", "#d1495b", "#a463f2", "#9c6b4e", "#222222", "#17b5c4")
+_PEER_COLOURS = ("#e8871e", "#3ca951", "#d1495b", "#a463f2", "#9c6b4e", "#222222", "#17b5c4", "#ff8ab7")
 
 
 def draw(results: list[dict[str, Any]], path: Path) -> None:
