@@ -30,8 +30,8 @@ def cluster_table(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
     if changes := fitted.solution.changes:
         spare = [0] * (len(sizes) - len(changes.moved))
         if changes.sizes_before is not None:
-            columns["points before"] = [[*changes.sizes_before, *spare][c] for c in listed]
-        columns["moved"] = [[*changes.moved, *spare][c] for c in listed]
+            columns["points before"] = np.take([*changes.sizes_before, *spare], listed).tolist()
+        columns["moved"] = np.take([*changes.moved, *spare], listed).tolist()
         columns["  "] = [tag("b", "new") if c in changes.new_clusters else "" for c in listed]
     described, how = (_by_members if is_embedding(chosen) else _by_center)(fitted, notable, chosen, listed)
     pairs = [*columns.items(), *described]

@@ -10,7 +10,7 @@ from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
-from transforms.tables.features import Feature, Features
+from transforms.tables.features import Features
 from transforms.tables.memory import MemoryTable, is_batch, table_of, unwrapped
 from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection, choose
@@ -50,7 +50,7 @@ def _by_position(table: MemoryTable, labeller: Labeller, selection: Selection) -
     names = selection.columns or tuple(name for name in table.leaves if name not in selection.named)
     chosen = choose([table], labeller.metric, replace(selection, columns=names))
     if labeller.metric.sparse and [each.role for each in chosen.features] == ["vector"]:
-        return replace(chosen, features=(Feature(chosen.names[0], "sparse"),), form="sparse")
+        return chosen.as_sparse()
     if labeller.metric.kind != "record" or chosen.features[0].role == "letters":
         return chosen
     center, at, features = labeller.centers[0], 0, []

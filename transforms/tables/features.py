@@ -95,6 +95,10 @@ class Features:
             raise ValueError("its item separator is not text")
         return cls(features=features, form=form, item_separator=separator)
 
+    def as_sparse(self) -> Features:
+        """Its one vector column, read as sparse rows."""
+        return replace(self, features=(Feature(self.names[0], "sparse"),), form="sparse", float32=False)
+
     def renamed(self, names: Sequence[str]) -> Features:
         """For a table whose columns have other names, given in the model's order."""
         if not names or set(map(loose, names)) == set(map(loose, self.names)):

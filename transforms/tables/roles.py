@@ -90,7 +90,7 @@ def kept_sparse(chosen: Features, table: Table, plan: Plan) -> Features:
         return chosen
     if not vectors.mostly_zeros(_sample(table, chosen.names[0], "vector"), chosen.width):
         return chosen
-    return replace(chosen, features=(Feature(chosen.names[0], "sparse"),), form="sparse", float32=False)
+    return chosen.as_sparse()
 
 
 def all_columns(tables: Sequence[Table]) -> Columns:

@@ -8,8 +8,8 @@ from __future__ import annotations
 
 import numpy as np
 
-from transforms.core.errors import InputError
 from transforms.core.metrics.base import TILE_PAIRS, Metric
+from transforms.core.metrics.gaps import require_values
 from transforms.core.points import Array, Floats, Ints, WeightedPoints, tiles
 from transforms.core.runtime.threads import in_parallel
 
@@ -26,8 +26,7 @@ _DONORS = 32
 def filled(rows: WeightedPoints, offered: Ints, k: int, metric: Metric) -> tuple[WeightedPoints, Ints]:
     """Candidates, about as many as are `offered` or fewer, and the key of the row that each of their values is from."""
     points, has = rows.points, ~np.isnan(rows.points)
-    for column in np.flatnonzero(~has.any(axis=0))[:1]:
-        raise InputError(f"Column {column + 1} of those used has no value at all. Leave it out.")
+    require_values(has.any(axis=0))
     few = points[:: len(points) // 200 + 1]
     apart = metric.pairwise(few, few)
     unknown = _UNKNOWN * float(np.median(apart[apart > 0])) if apart.any() else 1.0

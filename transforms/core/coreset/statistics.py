@@ -10,6 +10,7 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.metrics.base import finite
+from transforms.core.metrics.gaps import require_values
 from transforms.core.points import Array, Floats
 from transforms.core.scaling import Scaler
 
@@ -106,8 +107,7 @@ class ColumnStats:
 
     def scaler(self, kind: str) -> Scaler:
         """`kind` is "standard", "robust" or "range". A column that is constant, but for rounding, is not magnified."""
-        for column in np.flatnonzero(self.weight == 0)[:1]:
-            raise InputError(f"Column {column + 1} of those used has no value at all. Leave it out.")
+        require_values(self.weight > 0)
         deviation = np.sqrt(self.squares / self.weight)
         if kind == "standard":
             shift, spread = self.mean, deviation

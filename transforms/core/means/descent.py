@@ -8,10 +8,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from transforms.core.means.layout import averages
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import helper, kernel
 
-#: The rows of a state's `points` array: squared distance from its center, the bound, and whether it is no outlier.
+#: The rows of `marks`: a point's squared distance from its center, the bound, and whether it is no outlier.
 _OWN, _BOUND, _COUNTED = range(3)
 #: A descent ends when a sweep gains less than this share of the cost,
 _SETTLED = 1e-7
@@ -20,16 +21,16 @@ _HOPE = 60
 
 
 def improved(
-    points: Floats, weights: Floats, owner: Ints, means: Floats, totals: Floats, cap: float, work: float, seed: int
+    points: Floats, weights: Floats, means: Floats, owner: Ints, kept: Array, cap: float, work: float, seed: int
 ) -> tuple[Floats, float]:
     """Lowers Σ w · min(cost, cap) for about that much `work`. Returns the means, and the work done.
 
-    `owner` is each point's cluster, or for an outlier −1 less its nearest. `means` and `totals` must be theirs.
+    `owner` is each point's nearest mean, and is overwritten. Only the points that are `kept` start in their clusters.
     """
     marks = np.zeros((3, len(points)))
-    marks[_COUNTED] = owner >= 0
-    means, owner = means.copy(), np.where(owner < 0, -1 - owner, owner)
-    return means, _search(points, weights, owner, marks, means, totals.copy(), cap, float(work), seed)
+    marks[_COUNTED] = kept
+    means, totals = averages(points, weights * kept, owner, means)
+    return means, _search(points, weights, owner, marks, means, totals, cap, float(work), seed)
 
 
 @helper

@@ -13,7 +13,7 @@ from transforms.core.metrics import METRICS
 from transforms.core.points import Array, Floats
 from transforms.core.runtime.threads import in_parallel
 from transforms.core.sampling import draw
-from transforms.core.trimming import cap_at, kept_weights
+from transforms.core.trimming import cap_at, kept_weights, trimmed_cost
 
 _EUCLIDEAN = METRICS["euclidean"]
 _POPULATION, _GENERATIONS = 8, 12
@@ -54,10 +54,7 @@ def improve(
     """One descent, then moves of single centers for about that much `work`. Returns the means and the work done."""
     owner, distance = _EUCLIDEAN.nearest(points, means)
     cap = cap_at(distance**2, weights, z) * (1 + 1e-9)
-    kept = distance**2 <= cap
-    means, totals = averages(points, weights * kept, owner, means)
-    owner = np.where(kept, owner, -1 - owner)
-    means, spent = improved(points, weights, owner, means, totals, cap, work, int(rng.integers(1 << 31)))
+    means, spent = improved(points, weights, means, owner, distance**2 <= cap, cap, work, int(rng.integers(1 << 31)))
     for _ in range(_LLOYD_STEPS if z else 0):  # The descent held θ still, and so left out more or less than z.
         owner, distance = _EUCLIDEAN.nearest(points, means)
         means, spent = averages(points, kept_weights(distance, weights, z), owner, means)[0], spent + 100 * len(points)
@@ -65,8 +62,7 @@ def improve(
 
 
 def _cost(points: Floats, weights: Floats, means: Floats, z: float) -> float:
-    costs = _EUCLIDEAN.nearest(points, means)[1] ** 2
-    return float(kept_weights(costs, weights, z) @ costs)
+    return trimmed_cost(_EUCLIDEAN.nearest(points, means)[1] ** 2, weights, z)
 
 
 def _reseeded(points: Floats, weights: Floats, means: Floats, z: float, rng: np.random.Generator) -> Floats:

@@ -16,15 +16,15 @@ from transforms.core.metrics.base import LARGEST, Metric, same_width
 from transforms.core.points import Array, Floats, Points
 from transforms.core.runtime.jit import kernel
 
-_NAMES = _SQUARE, _GAP, _CAPPED, _DIFFERS = range(4)
+_SQUARE, _GAP, _CAPPED, _DIFFERS = range(4)
 #: What each metric adds up for a column.
-_TERMS = dict(zip(("euclidean", "manhattan", "gower", "hamming"), _NAMES, strict=True))
+_TERMS = {"euclidean": _SQUARE, "manhattan": _GAP, "gower": _CAPPED, "hamming": _DIFFERS}
 
 
 class WithGaps(Metric):
     """Prepared points are float64 rows, with NaN for a gap."""
 
-    gaps, triangle, expense = True, False, 1.0
+    gaps, triangle = True, False
 
     def __init__(self, whole: Metric) -> None:
         self.whole, self.name, self.kind, self.scalable = whole, whole.name, whole.kind, whole.scalable
@@ -59,6 +59,12 @@ def with_gaps(metric: Metric) -> Metric:
             '`missing="skip"`.'
         )
     return WithGaps(metric)
+
+
+def require_values(present: Array) -> None:
+    """`present` says of each column whether any row has a value in it."""
+    for column in np.flatnonzero(~present)[:1]:
+        raise InputError(f"Column {column + 1} of those used has no value at all. Leave it out.")
 
 
 def _coded(categories: Array) -> Floats:

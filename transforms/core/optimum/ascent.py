@@ -67,10 +67,18 @@ class Ascent:
 
 
 def ascend(
-    lists: Lists, weights: Floats, start: Ascent, k: int, z: float, mean: float, steps: int, pace: float
+    lists: Lists,
+    weights: Floats,
+    prices: Floats,
+    opened: Floats,
+    k: int,
+    z: float,
+    mean: float,
+    steps: int,
+    pace: float,
 ) -> Ascent:
-    """Never ends below the `start`. `mean` is some solution's mean cost, and `pace` scales the first steps."""
-    prices, opened, limits, everyone = start.prices, start.opened, lists.limits, np.arange(len(lists.rows))
+    """Never ends below its start. `mean` is some solution's mean cost, and `pace` scales the first steps."""
+    limits, everyone = lists.limits, np.arange(len(lists.rows))
     scales, units = prices + mean, (weights * limits / mean).astype(np.float32)
     entries, profits, masses = (lists.starts, lists.served, lists.costs), np.zeros(len(opened)), np.zeros(len(opened))
 

@@ -46,13 +46,11 @@ class Search(Pass[WeightedPoints]):
         return True
 
     def measure(self, block: Block, solution: Solution) -> WeightedPoints:
-        plan, rows = self.plan, block.take(np.arange(len(block)))
-        most = _SEARCHED_IF_SLOW if plan.space.slow else _SEARCHED_ROWS
-        quota = math.ceil(
-            min(most, _SEARCHED_BYTES * len(rows) / footprint(rows.points)) * len(rows) / solution.census.n
-        )
+        plan, n = self.plan, len(block)
         if plan.certify:
-            return distinct(rows)
+            return distinct(block.take(np.arange(n)))
+        most = _SEARCHED_IF_SLOW if plan.space.slow else _SEARCHED_ROWS
+        quota = math.ceil(min(most, _SEARCHED_BYTES * n / footprint(block.points)) * n / solution.census.n)
         rows = distinct(block.weighty())
         distance = block.nearest(solution.centers)[1][split_keys(rows.keys)[1]]
         scores = rows.weights * (1 + np.minimum(distance / (np.median(distance) or 1), 3) ** plan.power)
@@ -64,7 +62,7 @@ class Search(Pass[WeightedPoints]):
     def advance(self, solution: Solution, measured: WeightedPoints) -> Solution:
         assert solution.histogram is not None
         plan, rng, agenda = self.plan, self.plan.rng(OPTIMUM, 1), Agenda(_TRIALS[self.plan.effort])
-        threshold = solution.histogram.threshold(solution.z) if solution.z else np.inf
+        threshold = solution.histogram.cutoff(solution.z)
         if plan.centers == "means" and plan.searches_on:
             rows, start = measured.take(measured.weights > 0), solution.centers.points
             means = evolve(rows.points, rows.weights, start, solution.z, _WORK_FOR_MEANS, rng)

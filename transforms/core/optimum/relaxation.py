@@ -9,6 +9,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from transforms.core.metrics.base import TILE_PAIRS
 from transforms.core.optimum.ascent import Ascent, Lists, ascend
 from transforms.core.optimum.pricing import Market
 from transforms.core.points import Floats, Ints, members, sums_by, take, tiles, width
@@ -58,8 +59,7 @@ def relax(
     opened = sums_by(centers, np.ones(len(centers)), n)
     for number in range(_ROUNDS):
         lists = Lists.of(market, listed, prices + _ROOM * (prices + mean))
-        start = Ascent(prices, 0, np.empty(0), opened[lists.rows])
-        found = ascend(lists, weights, start, k, z, mean, _STEPS, _SLOWING**number)
+        found = ascend(lists, weights, prices, opened[lists.rows], k, z, mean, _STEPS, _SLOWING**number)
         opened[:], opened[lists.rows] = 0, found.opened
         prices, ranked = found.prices, lists.rows[np.lexsort((-found.profits, -found.opened.round(2)))]
         if effort and number % 2:
@@ -120,7 +120,7 @@ def _two_nearest(market: Market, centers: Ints) -> tuple[Ints, Floats, Floats]:
         costs[np.arange(len(costs)), owner] = np.inf
         return owner, first, costs.min(axis=1)
 
-    owners, firsts, seconds = zip(*in_parallel(ranked, tiles(len(points), (1 << 19) // len(centers))), strict=True)
+    owners, firsts, seconds = zip(*in_parallel(ranked, tiles(len(points), TILE_PAIRS // len(centers))), strict=True)
     return np.concatenate(owners), np.concatenate(firsts), np.concatenate(seconds)
 
 

@@ -55,6 +55,10 @@ class Histogram:
         """A distance just above the farthest that is kept."""
         return float(((self.bins[trim_end(self.weights, z)[0]] + 1) << COARSE).view(np.float64))
 
+    def cutoff(self, z: float) -> float:
+        """The distance beyond which points are expected to be outliers. Without any, it is infinite."""
+        return self.threshold(z) if z else np.inf
+
     def cost_bounds(self, z: float, power: int) -> tuple[float, float]:
         """The trimmed cost lies between these. Only the bin that the trimming ends in is in doubt."""
         at, lost = trim_end(self.weights, z)

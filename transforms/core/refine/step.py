@@ -134,7 +134,7 @@ class Refine(Pass[Measures]):
         means, contenders = [], []
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
             trial, step = _agenda(solution).means[rank], measured.means[rank]
-            threshold = _threshold(step.histogram, solution.z)
+            threshold = step.histogram.cutoff(solution.z)
             moved, gain = step.pull.step(trial.centers.points, self.plan.spherical)
             if gain > costs[rank] * (_WORTH_FOR_MEANS if self.plan.centers == "means" else _WORTH):
                 means.append(Trial(Centers(moved), threshold))
@@ -147,7 +147,7 @@ class Refine(Pass[Measures]):
         agenda = _agenda(solution)
         if agenda.base is None or solution.histogram is None:
             return following
-        base, threshold = agenda.base.centers, _threshold(solution.histogram, solution.z)
+        base, threshold = agenda.base.centers, solution.histogram.cutoff(solution.z)
         trials: list[Trial] = []
         if agenda.candidates is not None:
             moves = medoids.moves(base, agenda.candidates, measured.scores[0], self.plan)
@@ -177,7 +177,3 @@ class Refine(Pass[Measures]):
 def _agenda(solution: Solution) -> Agenda:
     assert solution.agenda is not None, "refinement has ended"
     return solution.agenda
-
-
-def _threshold(histogram: Histogram, z: float) -> float:
-    return histogram.threshold(z) if z else np.inf

@@ -79,7 +79,7 @@ class StepMeans(Pass[Step]):
         else:
             moved = means + measured.sums * shares[:, None]
         centers = Centers(on_sphere(moved, means) if self.plan.spherical else moved)
-        trial, left = Trial(centers, measured.histogram.threshold(z) if z else np.inf), solution.agenda.rounds_left - 1
+        trial, left = Trial(centers, measured.histogram.cutoff(z)), solution.agenda.rounds_left - 1
         costs = (*solution.refinement_costs, measured.histogram.cost_bounds(z, 2)[1])
         return replace(
             solution, centers=centers, agenda=Agenda(left, means=(trial,)) if left else None, refinement_costs=costs
