@@ -12,6 +12,7 @@ from transforms.core.labels.labelling import Labels, centers_in
 from transforms.core.points import Array, Floats, Ints, Points, concatenate, objects
 from transforms.core.refine.snapping import closest_rows
 from transforms.files.source import FileRows
+from transforms.tables.cells import as_objects
 from transforms.tables.features import Features
 from transforms.tables.showing import MOST_ENTRIES
 
@@ -65,7 +66,7 @@ class Named:
         return cls(
             objects(piece.file.name for piece in source.pieces)[pieces],
             rows,
-            objects([None] * len(rows) if ids is None else map(_legible, ids.take(positions).to_pylist())),
+            objects([None] * len(rows) if ids is None else map(_legible, as_objects(ids.take(positions)))),
             block.rows.values[positions],
             block.points[positions],
             labels.nearest[positions],
@@ -97,7 +98,7 @@ class Typical:
         rows = kept[closest_rows(labels.cluster[kept], labels.distance[kept], _TYPICAL)] if wanted else kept
         source, ids = labels.block.partition.source, labels.block.rows.ids
         assert isinstance(source, FileRows)
-        names = source.origins(labels.block.rows, rows)[1].tolist() if ids is None else ids.take(rows).to_pylist()
+        names = source.origins(labels.block.rows, rows)[1].tolist() if ids is None else as_objects(ids.take(rows))
         short = (str(_legible(name))[:_LONGEST_NAME] for name in names)
         return cls(objects(short), labels.cluster[rows], labels.distance[rows])
 

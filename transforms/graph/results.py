@@ -18,6 +18,7 @@ from transforms.files.source import FileRows
 from transforms.graph.cargo import Kind, as_batch
 from transforms.graph.elements import Elements, fields_of
 from transforms.graph.shuffle import ShuffledRows
+from transforms.tables.cells import as_objects
 from transforms.tables.memory import is_row
 
 _ADDED = {"cluster": int, "nearest_cluster": int, "distance": float}
@@ -78,7 +79,7 @@ def ids_of(data: Any, column: pa.Array | None, elements: Elements) -> Iterable[A
 def assignments_of(labels: Labels) -> Iterator[Assignment]:
     source, rows = labels.block.partition.source, labels.block.rows
     if rows.ids is not None:
-        ids = rows.ids.to_pylist()
+        ids = as_objects(rows.ids)
     elif isinstance(source, FileRows):
         pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
         ids = zip((source.pieces[piece].file.name for piece in pieces.tolist()), numbers.tolist(), strict=True)

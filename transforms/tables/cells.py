@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import ast
+import contextlib
 import json
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -53,6 +54,19 @@ def plain(cells: Any, keep_extension: bool = False) -> pa.Array:
     """The same, with one type for all text."""
     cells = decoded(cells, keep_extension)
     return cells.cast(pa.string()) if is_text(cells.type) and not types.is_string(cells.type) else cells
+
+
+def as_objects(cells: pa.Array) -> list[Any]:
+    """Python's own times stop at microseconds. Finer ones become those of pandas, or without pandas, text."""
+    with contextlib.suppress(ValueError):
+        return list(cells.to_pylist())
+    try:
+        cells[:0].to_pandas()  # Only this makes Arrow look for pandas again, after the command has hidden it.
+    except ImportError:
+        if types.is_nested(cells.type):
+            raise InputError(f"A column holds {cells.type}. Round it to microseconds, or install pandas.") from None
+        cells = cells.cast(pa.string())
+    return list(cells.to_pylist())
 
 
 def numbers(cells: Any, origin: Origin) -> Array:
@@ -150,7 +164,7 @@ def sets(cells: Any, origin: Origin, separator: str | None) -> Array:
     if is_list(cells.type):
         if types.is_nested(cells.type.value_type):
             raise origin.error(0, f"it holds {cells.type}. The items of a set must be strings or numbers.")
-        return objects(None if items is None else frozenset(items) - {None} for items in cells.to_pylist())
+        return objects(None if items is None else frozenset(items) - {None} for items in as_objects(cells))
     separator = separator or usual_separator(cells)
     return objects(
         None if text is None else _items(text, separator) for text in texts(cells, origin, MISSING).to_pylist()
