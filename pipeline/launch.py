@@ -29,7 +29,7 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
     run = job.opened.input.run or folder.run
     began, result = time.time(), None
     try:
-        with quiet, spill.allowed(run):
+        with quiet, runners.without_naps(), spill.allowed(run):
             result = pipeline.run(test_runner_api=False)
             if not wait or runners.only_builds(pipeline):
                 return None

@@ -2,13 +2,14 @@
 
 from __future__ import annotations
 
+import contextlib
 import gc
 import logging
 import sys
 import threading
 from collections.abc import Sequence
 
-from pipeline import flags
+from pipeline import flags, startup
 from transforms.core.errors import mistake
 
 
@@ -17,16 +18,21 @@ def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
 
     With `wait=False` it returns as soon as the runner has taken the job.
     """
+    return _run(sys.argv[1:] if arguments is None else arguments, wait, own_process=False)
+
+
+def _run(arguments: Sequence[str], wait: bool, own_process: bool) -> int:
     verbose = False
     try:
-        ours, beams = flags.parse(sys.argv[1:] if arguments is None else arguments)
+        ours, beams = flags.parse(arguments)
         verbose = bool(ours.verbose)
         # numba and Beam take over a second to import, which --help need not wait for. Beam logs as it loads.
         from pipeline import console
 
         with console.talking(verbose) as ticker:
-            from pipeline import launch
-
+            lean = own_process and startup.stays_local(arguments, beams)
+            with startup.without_connectors() if lean else contextlib.nullcontext():
+                from pipeline import launch
             gc.freeze()
             gc.enable()
             summary = launch.launch(ours, beams, wait, ticker)
@@ -59,7 +65,8 @@ def hush_beam() -> None:
 def command() -> None:
     gc.disable()  # Until the imports are done. They make many objects and no garbage.
     hush_beam()
-    status = main()
+    startup.keep_freed_memory()
+    status = _run(sys.argv[1:], wait=True, own_process=True)
     gc.freeze()  # The collector's last sweep over all of Beam would take a tenth of a second.
     sys.exit(status)
 

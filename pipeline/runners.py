@@ -4,18 +4,21 @@ from __future__ import annotations
 
 import shlex
 import uuid
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 
 import apache_beam as beam
 from apache_beam.options import pipeline_options
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
+from apache_beam.runners.worker import statesampler
 
 from pipeline import flags
 from transforms.core.errors import InputError
 from transforms.core.runtime.threads import cores
 
 _DIRECT = ("directrunner", "direct", "switchingdirectrunner", "fnapirunner")
+_SAMPLING_MS = 1
 
 
 def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pipeline:
@@ -37,6 +40,19 @@ def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pi
         return beam.Pipeline(FnApiRunner() if direct else None, options)
     except (ValueError, ImportError) as error:
         raise InputError(f"Beam refused its options: {' '.join(str(error).split())}") from error
+
+
+@contextmanager
+def without_naps() -> Iterator[None]:
+    """Each stage in this process ends by waiting for Beam's state sampler, which by then sleeps for up to 200 ms."""
+    start = statesampler.StateSampler.__init__
+    usual = start.__defaults__
+    if usual == (statesampler.DEFAULT_SAMPLING_PERIOD_MS,):
+        start.__defaults__ = (_SAMPLING_MS,)
+    try:
+        yield
+    finally:
+        start.__defaults__ = usual
 
 
 def is_local(pipeline: beam.Pipeline) -> bool:
