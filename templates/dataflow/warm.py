@@ -27,6 +27,7 @@ def warm() -> None:
         ("manhattan", "kmeans_out", narrow),
         ("haversine", "local_search", narrow),
         ("hamming", "ls_outlier", narrow.round().tolist()),
+        ("levenshtein", "local_search", ["a" * length for length in range(64)]),
         ("jaccard", "local_search", rng.integers(20, size=(300, 4)).tolist()),
     ]
     for metric, solver, points in cases:

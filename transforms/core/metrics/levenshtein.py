@@ -8,6 +8,7 @@ import numpy as np
 
 from transforms.core.errors import BadPoint
 from transforms.core.metrics.base import Kind, Metric
+from transforms.core.metrics.edits import fill_short
 from transforms.core.points import Array, Floats, Points, objects
 
 #: The time for a pair grows with the product of its lengths. Two strings this long take a fifth of a second.
@@ -37,8 +38,15 @@ class Levenshtein(Metric):
         return objects(unicodedata.normalize("NFC", value) for value in values)
 
     def pairwise(self, a: Points, b: Points) -> Floats:
-        from rapidfuzz import distance, process
+        out = np.empty((len(a), len(b)))
+        if len(long := fill_short(a.tolist(), b.tolist(), out)):
+            out[:, long] = _by_rapidfuzz(a, b[long])
+        return out
 
-        if len(a) > len(b):  # rapidfuzz packs its first argument into SIMD lanes, and streams the second.
-            return self.pairwise(b, a).T
-        return process.cdist(a.tolist(), b.tolist(), scorer=distance.Levenshtein.distance).astype(np.float64)
+
+def _by_rapidfuzz(a: Points, b: Points) -> Array:
+    from rapidfuzz import distance, process
+
+    if len(a) > len(b):  # It prepares its first argument, and streams the second.
+        return _by_rapidfuzz(b, a).T
+    return process.cdist(a.tolist(), b.tolist(), scorer=distance.Levenshtein.distance)

@@ -2,6 +2,7 @@ import pickle
 
 import numpy as np
 import pytest
+from rapidfuzz.distance import Levenshtein
 from scipy.spatial.distance import cdist
 from sklearn.metrics.pairwise import haversine_distances
 
@@ -140,3 +141,15 @@ def test_a_function_that_breaks_the_triangle_inequality_is_not_trusted_with_it(c
 def test_a_lambda_survives_plain_pickle():
     metric = pickle.loads(pickle.dumps(resolve_metric(blockwise(lambda a, b: np.abs(np.subtract.outer(a, b))))))
     assert metric.pairwise(np.array([1, 5]), np.array([2])).tolist() == [[1], [3]]
+
+
+@pytest.mark.parametrize("letters", ["ab", "abcdefghijklmnopqrstuvwxyz", "a\0é漢🙂\ud800"])
+def test_edit_distances_hold_at_every_length_and_lane(letters):
+    rng, metric = np.random.default_rng(0), METRICS["levenshtein"]
+    words = ["".join(letters[at] for at in rng.integers(len(letters), size=length)) for length in [*range(70)] * 5]
+    a = metric.stack([*words[::3], "\U0010ffff", letters[0] * 70_000])
+    b = metric.stack([words[at] for at in rng.permutation(len(words))])
+    expected = [[Levenshtein.distance(one, other) for other in b] for one in a]
+    assert metric.pairwise(a, b).tolist() == expected == metric.pairwise(b, a).T.tolist()
+    assert metric.pairwise(a[:0], b).shape == (0, len(b)) and metric.pairwise(a, b[:0]).shape == (len(a), 0)
+    assert metric.pairwise(a, metric.stack([""])).ravel().tolist() == list(map(len, a))
