@@ -18,7 +18,7 @@ from transforms.core.errors import InputError
 from transforms.core.runtime.threads import cores
 
 _DIRECT = ("directrunner", "direct", "switchingdirectrunner", "fnapirunner")
-_SAMPLING_MS = 1
+_SAMPLING_MS = 4
 
 
 def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pipeline:

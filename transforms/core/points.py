@@ -14,7 +14,7 @@ Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 
-#: A block in its metric's own form: an array whose first axis is the point, `Ragged` or `Sparse`.
+#: A block in its metric's own form: an array whose first axis is the point, `Ragged`, `Sparse` or `Texts`.
 #: Algorithms only take its length, index it with a slice or an array, and `concatenate` it.
 Points: TypeAlias = Any
 

@@ -79,7 +79,7 @@ def ids_of(data: Any, column: pa.Array | None, elements: Elements) -> Iterable[A
 def assignments_of(labels: Labels) -> Iterator[Assignment]:
     source, rows = labels.block.partition.source, labels.block.rows
     if rows.ids is not None:
-        ids = as_objects(rows.ids)
+        ids: Iterable[Any] = as_objects(rows.ids)
     elif isinstance(source, FileRows):
         pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
         ids = zip((source.pieces[piece].file.name for piece in pieces.tolist()), numbers.tolist(), strict=True)

@@ -9,6 +9,7 @@ import numpy as np
 from transforms.core.errors import BadPoint
 from transforms.core.metrics.base import Kind, Metric
 from transforms.core.metrics.edits import fill_short
+from transforms.core.metrics.texts import Texts
 from transforms.core.points import Array, Floats, Points, objects
 
 #: The time for a pair grows with the product of its lengths. Two strings this long take a fifth of a second.
@@ -35,11 +36,11 @@ class Levenshtein(Metric):
                     f"the string has {len(value):,} characters, and the limit for edit distance is {LONGEST:,}. "
                     "Shorten it, or compare sets of substrings with the jaccard metric.",
                 )
-        return objects(unicodedata.normalize("NFC", value) for value in values)
+        return Texts.of([unicodedata.normalize("NFC", value) for value in values])
 
     def pairwise(self, a: Points, b: Points) -> Floats:
         out = np.empty((len(a), len(b)))
-        if len(long := fill_short(a.tolist(), b.tolist(), out)):
+        if len(long := fill_short(a, b, out)):
             out[:, long] = _by_rapidfuzz(a, b[long])
         return out
 

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.metrics.base import TILE_PAIRS
+from transforms.core.metrics.base import TILE_PAIRS, Metric
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, Points, WeightedPoints, members, tiles, width
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, members, take, tiles, width
 from transforms.core.refine.solution import Trial
 from transforms.core.sampling import draw, subsample
 from transforms.core.solvers.swaps import swap_changes
@@ -29,6 +29,10 @@ _POINTS_PER_SCORE = 10_000
 #: However many candidates there are, each cluster has about this many of its points scored.
 _POINTS_PER_CLUSTER = 50
 _FEWEST_PER_CLUSTER, _MOST_PER_CLUSTER = 4, 24
+#: The share of the candidates that a cluster reaches is estimated from this many points. A tile spans two clusters, and
+#: however few it reaches, its points cost this share of the full work.
+_PILOT, _TILE_OVERHEAD, _LEAST_SHARE = 32, 2, 0.25
+_LEAST_TILE = 256
 
 
 def _pairs(plan: Plan, points: Points) -> float:
@@ -89,21 +93,29 @@ def propose(
         others = group[distance[group] > 0]
         if not len(others):
             continue
-        others = rng.permutation(others)
-        ranked = others[np.argsort(distance[others], kind="stable")]
-        hopefuls = np.union1d(rng.permutation(ranked[: 2 * hopeful_count])[:hopeful_count], others[:hopeful_count])
+        ranks = (len(others) ** rng.uniform(0, 0.8, most // 4)).astype(int)
+        ranked = _nearest_first(others, distance, ranks.max(initial=2 * hopeful_count), rng)
+        anywhere = rng.choice(others, min(hopeful_count, len(others)), replace=False)
+        hopefuls = np.union1d(rng.permutation(ranked[: 2 * hopeful_count])[:hopeful_count], anywhere)
         judges, weights = subsample(points.weights[group], points.weights[group], _JUDGES, rng)
         trial = plan.space.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** plan.power
         change = (np.minimum(trial, cap) - costs[group[judges]]) @ weights / weights.sum()
         # Equal promise is the mark of duplicates, of which one is enough.
         best = np.unique(change, return_index=True)[1][:most]
         # With sorted input a partition holds one side of a cluster, and judges badly. Neighbours need no judge.
-        ranks = len(ranked) ** rng.uniform(0, 0.8, most // 4)
-        neighbours = ranked[np.unique(ranks.astype(int)) - 1]
+        neighbours = ranked[np.unique(ranks) - 1]
         chosen += [hopefuls[best], neighbours]
         clusters += [np.full(len(best), cluster), np.full(len(neighbours), k + 1 + cluster)]
         promises += [change[best], rng.random(len(neighbours))]
     return Proposals(points.take(np.concatenate(chosen)), np.concatenate(clusters), np.concatenate(promises))
+
+
+def _nearest_first(rows: Ints, distance: Floats, count: int, rng: np.random.Generator) -> Ints:
+    """At least the nearest `count`, with ties in random order."""
+    if count < len(rows):
+        rows = rows[distance[rows] <= np.partition(distance[rows], count)[count]]
+    rows = rng.permutation(rows)
+    return rows[np.argsort(distance[rows], kind="stable")]
 
 
 @dataclass(frozen=True)
@@ -121,6 +133,7 @@ class Scores:
 
 def score(
     points: WeightedPoints,
+    owner: Ints,
     distance: Floats,
     base: Trial,
     candidates: WeightedPoints,
@@ -129,18 +142,47 @@ def score(
     rng: np.random.Generator,
 ) -> Scores:
     """Scores on all of a partition's points, or on a sample where that would take too many distances."""
-    metric, k, capped = plan.space, len(base.centers), np.minimum(distance, base.threshold) ** plan.power
-    size = math.ceil(max(_pairs(plan, points.points) / len(candidates), _POINTS_PER_CLUSTER * k) * len(points) / n)
-    points = points.take(*subsample(points.weights, points.weights * (capped + (capped.mean() or 1)), size, rng))
-    home = metric.nearest(candidates.points, base.centers.points)[0]
-    parts = []
-    for tile in tiles(len(points), max(256, 2 * TILE_PAIRS // len(candidates))):
-        costs = metric.rough_pairwise(candidates.points, points.points[tile]) ** plan.power
-        to_centers = metric.rough_pairwise(base.centers.points, points.points[tile]) ** plan.power
-        cap = min(base.threshold**plan.power, max(costs.max(), to_centers.max()))
-        swap, add, drop = swap_changes(costs, points.weights[tile], to_centers, cap)
-        parts.append(Scores(swap[np.arange(len(home)), home], add, drop))
-    return Scores.merge(parts)
+    metric, centers, k = plan.space, base.centers.points, len(base.centers)
+    capped = np.minimum(distance, base.threshold) ** plan.power
+    pairs = _pairs(plan, points.points)
+    if n * len(candidates) > pairs:  # The distances that are skipped buy a larger sample.
+        few = np.unique(np.linspace(0, len(points) - 1, _PILOT).astype(int))
+        to_centers = metric.rough_pairwise(centers, take(points.points, few))
+        share = _reaches(candidates.points, base, owner[few], np.arange(len(few)), to_centers, metric).mean()
+        pairs /= np.clip(share * _TILE_OVERHEAD, _LEAST_SHARE, 1)
+    size = math.ceil(max(pairs / len(candidates), _POINTS_PER_CLUSTER * k) * len(points) / n)
+    rows, weights = subsample(points.weights, points.weights * (capped + (capped.mean() or 1)), size, rng)
+    # The points of a cluster, but for its outliers, are within reach of the same few candidates.
+    groups = owner[rows] + k * (distance[rows] > base.threshold)
+    order, home = np.concatenate(members(groups, 2 * k)), metric.nearest(candidates.points, centers)[0]
+    rows, weights, groups = rows[order], weights[order], groups[order]
+    regained, add, drop = np.zeros(len(home)), np.zeros(len(home)), np.zeros(k)
+    for block in tiles(len(rows), max(_LEAST_TILE, 2 * TILE_PAIRS // k)):
+        some, group = take(points.points, rows[block]), np.unique(groups[block], return_inverse=True)[1]
+        to_centers = metric.rough_pairwise(some, centers).T
+        reaches = _reaches(candidates.points, base, owner[rows[block]], group, to_centers, metric)
+        for tile in tiles(len(some), max(_LEAST_TILE, min(len(rows) // k, 2 * TILE_PAIRS // len(candidates)))):
+            near = np.flatnonzero(reaches[group[tile.start] : group[tile.stop - 1] + 1].any(axis=0))
+            costs = metric.rough_pairwise(candidates.points[near], some[tile]) ** plan.power
+            now = to_centers[:, tile] ** plan.power
+            cap = min(base.threshold**plan.power, max(costs.max(initial=0), now.max()))
+            swap, added, dropped = swap_changes(costs, weights[block][tile], now, cap)
+            regained[near] += swap[np.arange(len(near)), home[near]] - dropped[home[near]]
+            add[near] += added
+            drop += dropped
+    return Scores(drop[home] + regained, add, drop)
+
+
+def _reaches(candidates: Points, base: Trial, owner: Ints, group: Ints, to_centers: Floats, metric: Metric) -> Array:
+    """For each group of one center's points: which candidates might beat both a second center and the threshold."""
+    firsts = np.unique(group, return_index=True)[1]
+    if not metric.triangle:
+        return np.ones((len(firsts), len(candidates)), bool)
+    columns, others = np.arange(len(owner)), to_centers.copy("K")
+    others[owner, columns] = np.inf
+    reach = to_centers[owner, columns] + np.minimum(others.min(axis=0), base.threshold)
+    apart = metric.rough_pairwise(base.centers.points[owner[firsts]], candidates)
+    return apart <= np.maximum.reduceat(reach, firsts)[:, None]
 
 
 def moves(base: Centers, candidates: WeightedPoints, scores: Scores, plan: Plan) -> list[tuple[float, int, int]]:

@@ -27,6 +27,8 @@ _WORTH = 1e-4
 _WORTH_FOR_MEANS = _WORTH * 0.1
 #: Swaps end after this many passes in a row that found none. Each pass draws new candidates.
 _MOST_SETBACKS = 3
+#: Scores from a sample always promise something, so swaps also end once this many passes gained under `_WORTH` each.
+_LOOK_BACK = 4
 
 
 @dataclass(frozen=True)
@@ -75,7 +77,8 @@ class Refine(Pass[Measures]):
             rng, (owner, distance) = plan.rng(REFINE, agenda.rounds_left, block.partition.index), nearest(agenda.base)
             measures.proposals.append(medoids.propose(points, owner, distance, agenda.base, n, plan, rng))
             if agenda.candidates is not None:
-                measures.scores.append(medoids.score(points, distance, agenda.base, agenda.candidates, n, plan, rng))
+                scores = medoids.score(points, owner, distance, agenda.base, agenda.candidates, n, plan, rng)
+                measures.scores.append(scores)
         # The likeliest winner goes last, so that the closing passes find its distances in the cache.
         for trial in reversed(agenda.means):
             owner, distance = nearest(trial)
@@ -154,10 +157,13 @@ class Refine(Pass[Measures]):
             if -sum(change for change, _, _ in moves) > _WORTH * self._cost(solution):
                 sizes = sorted({len(moves), -(-len(moves) // 3), 1}, reverse=True)
                 trials = [Trial(medoids.moved(base, agenda.candidates, moves[:size]), threshold) for size in sizes]
-        promising = bool(trials) and base.name == solution.centers.name
-        setbacks = 0 if promising or improved or agenda.candidates is None else agenda.setbacks + 1
+        current = base.name == solution.centers.name
+        promising, failed = current and bool(trials), agenda.candidates is not None and (current or not improved)
+        setbacks = 0 if promising else agenda.setbacks * (not improved) + failed
         following = replace(following, contenders=(*trials, *following.contenders), setbacks=setbacks)
-        if setbacks >= _MOST_SETBACKS or not len(measured.proposals[0].points):
+        costs = solution.refinement_costs
+        stalled = len(costs) > _LOOK_BACK + 2 and costs[-1 - _LOOK_BACK] < costs[-1] * (1 + _LOOK_BACK * _WORTH)
+        if setbacks >= _MOST_SETBACKS or stalled or not len(measured.proposals[0].points):
             return following
         next_base = trials[0] if promising else Trial(solution.centers, threshold)
         return replace(following, base=next_base, candidates=measured.proposals[0].points)

@@ -9,6 +9,7 @@ from sklearn.metrics.pairwise import haversine_distances
 from tests.support import fit, optimum
 from transforms import InputError, Precomputed, blockwise
 from transforms.core.metrics import METRICS, resolve_metric
+from transforms.core.points import concatenate
 
 
 def edit_distance(a, b):
@@ -147,9 +148,10 @@ def test_a_lambda_survives_plain_pickle():
 def test_edit_distances_hold_at_every_length_and_lane(letters):
     rng, metric = np.random.default_rng(0), METRICS["levenshtein"]
     words = ["".join(letters[at] for at in rng.integers(len(letters), size=length)) for length in [*range(70)] * 5]
-    a = metric.stack([*words[::3], "\U0010ffff", letters[0] * 70_000])
-    b = metric.stack([words[at] for at in rng.permutation(len(words))])
-    expected = [[Levenshtein.distance(one, other) for other in b] for one in a]
+    texts, order = [*words[::3], "\U0010ffff", letters[0] * 70_000], rng.permutation(len(words))
+    a, b = metric.prepare(metric.stack(texts)), metric.prepare(metric.stack(words))[order]
+    b = concatenate([pickle.loads(pickle.dumps(b[:100])), b[100:]])
+    expected = [[Levenshtein.distance(text, words[at]) for at in order] for text in texts]
     assert metric.pairwise(a, b).tolist() == expected == metric.pairwise(b, a).T.tolist()
     assert metric.pairwise(a[:0], b).shape == (0, len(b)) and metric.pairwise(a, b[:0]).shape == (len(a), 0)
-    assert metric.pairwise(a, metric.stack([""])).ravel().tolist() == list(map(len, a))
+    assert metric.pairwise(a, metric.prepare(metric.stack([""]))).ravel().tolist() == list(map(len, texts))
