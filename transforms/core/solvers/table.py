@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.points import Array, Floats, Ints, tiles
+from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
 
 #: A search skips this many neighbouring points at once, when a candidate is far from them all.
@@ -36,13 +37,9 @@ class Table:
         least = np.empty((candidates, -(-len(order) // RUN)), np.float32)
 
         def fill(tile: slice) -> tuple[Array, Ints]:
-            block = rows(np.arange(tile.start, tile.stop))
-            costs[tile] = np.minimum(block / unit, 1e30).astype(np.float32).take(order, axis=1)
-            least[tile] = costs[tile, ::RUN]
-            for offset in range(1, RUN):
-                column = costs[tile, offset::RUN]
-                np.minimum(least[tile, : column.shape[1]], column, out=least[tile, : column.shape[1]])
-            return costs[tile].min(axis=0), tile.start + costs[tile].argmin(axis=0)
+            best, where = np.full(len(order), np.inf, np.float32), np.zeros(len(order), np.int64)
+            _fill(rows(np.arange(tile.start, tile.stop)), unit, order, costs[tile], least[tile], best, where)
+            return best, tile.start + where
 
         best, where = zip(
             *in_parallel(fill, tiles(candidates, max(min(64, (1 << 22) // len(order)), (1 << 18) // len(order)))),
@@ -59,6 +56,22 @@ class Table:
         np.minimum(scaled, 1e30, out=scaled)
         least = np.zeros((len(costs), -(-len(costs) // RUN)), np.float32)
         return cls(scaled, least, np.arange(len(costs)), scaled.argmin(axis=1))
+
+
+@kernel
+def _fill(block: Floats, unit: float, order: Ints, costs: Array, least: Array, best: Array, where: Ints) -> None:
+    """Also finds each column's least cost, and the first row that has it."""
+    for candidate in range(len(block)):
+        given, row = block[candidate], costs[candidate]
+        for run in range(least.shape[1]):
+            smallest = np.float32(np.inf)
+            for column in range(np.uint64(run * RUN), np.uint64(min(len(order), (run + 1) * RUN))):
+                row[column] = cost = np.float32(min(given[np.uint64(order[column])] / unit, 1e30))
+                smallest = min(smallest, cost)
+            least[candidate, run] = smallest
+        for column in range(len(row)):
+            if row[column] < best[column]:
+                best[column], where[column] = row[column], candidate
 
 
 def _unit(costs: Floats) -> float:
