@@ -22,8 +22,8 @@ def findings(summary: dict[str, Any]) -> Iterator[str]:
     if "lower_bound" in summary:
         yield _proof(summary)
     if with_means and cost > _NOTABLY_MORE * with_means:
-        more = cost / with_means - 1
-        yield f"These centers are rows, and cost {more:.0%} more than means would. For those, give --centers=means."
+        more = f"at least {cost / with_means - 1:.0%} more"
+        yield f"These centers are rows, and cost {more} than means would. For those, give --centers=means."
 
 
 def _since(changes: dict[str, Any]) -> str:

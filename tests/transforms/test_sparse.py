@@ -77,6 +77,13 @@ def test_the_command_reads_spark_vectors_and_svmlight(tmp_path, name, metric):
     assert again.assignments["nearest_cluster"] == found.assignments["nearest_cluster"]
 
 
+def test_the_command_says_what_means_would_save(tmp_path, capsys):
+    found = run(tmp_path / "out", input=spark(tmp_path / "v.parquet"), k=3, partitions=3)
+    labels = np.array(found.assignments["cluster"])
+    cost = sum(DENSE[labels == cluster].var(axis=0).sum() * (labels == cluster).sum() for cluster in range(3))
+    assert f"at least {found.summary['cost'] / cost - 1:.0%} more than means would" in capsys.readouterr().out
+
+
 def test_the_rounds_by_hand_follow_sparse_files(tmp_path):
     plan, path = t.Plan(k=3, centers="means"), spark(tmp_path / "v.parquet")
 

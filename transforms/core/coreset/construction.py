@@ -15,7 +15,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Floats, WeightedPoints
 
 # Streams of randomness, one for each step that draws.
-SEED, COVER, MERGE, SUMMARY, STRAYS, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK = range(10)
+SEED, COVER, MERGE, SUMMARY, STRAYS, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK, SPECIMENS = range(11)
 
 T = TypeVar("T")
 

@@ -10,6 +10,7 @@ import numpy as np
 
 from transforms.core.labels.boundary import Quotas
 from transforms.core.labels.closing import boundary_of
+from transforms.core.labels.specimens import Specimens
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, make_keys, split_keys, sums_by
@@ -27,6 +28,7 @@ class Totals:
     threshold: float
     #: By key, the rows of these partitions that the centers are made of, as the user gave them.
     sources: dict[int, Any]
+    specimens: Specimens | None = None
 
     @classmethod
     def of(cls, cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, k: int, power: int) -> Totals:
@@ -36,12 +38,14 @@ class Totals:
 
     @classmethod
     def merge(cls, parts: Sequence[Totals]) -> Totals:
+        specimens = [part.specimens for part in parts if part.specimens]
         return cls(
             np.sum([part.sizes for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
             sum(part.outliers for part in parts),
             max(part.threshold for part in parts),
             {key: value for part in parts for key, value in part.sources.items()},
+            Specimens.merge(specimens) if specimens else None,
         )
 
 
@@ -69,6 +73,9 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
         positions = split_keys(np.unique(donors[split_keys(donors)[0] == index]))[1]
     sources = dict(zip(make_keys(index, positions).tolist(), block.rows.values[positions].tolist(), strict=True))
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
+    unmeasured = plan.centers == "points" and solution.cost_with_means is None
+    if unmeasured and plan.allows_means and not plan.space.gaps and len(block):
+        totals = replace(totals, specimens=Specimens.of(block, cluster, distance, kept, len(solution.centers), plan))
     return Labels(block, cluster, nearest, distance, replace(totals, sources=sources), solution)
 
 

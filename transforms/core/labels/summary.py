@@ -36,7 +36,7 @@ def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
         **describe(totals),
         "outlier_threshold": totals.threshold,
         **_about_the_bound(solution, float(totals.costs.sum())),
-        **_about_the_search(solution),
+        **_about_the_search(solution, totals, plan),
         "settings": plan.describe(),
     }
     return Fit(solution, totals, model, summary)
@@ -73,9 +73,10 @@ def _about_the_bound(solution: Solution, cost: float) -> dict[str, float]:
     return {"lower_bound": solution.lower_bound, "gap": max(0.0, 1 - solution.lower_bound / cost) if cost else 0.0}
 
 
-def _about_the_search(solution: Solution) -> dict[str, Any]:
+def _about_the_search(solution: Solution, totals: Totals, plan: Plan) -> dict[str, Any]:
     entries = {**asdict(solution.round3), "refinement_costs": list(solution.refinement_costs) or None}
-    entries["cost_with_means"] = solution.cost_with_means
+    estimate = totals.specimens and totals.specimens.cost_with_means(totals.sizes, totals.costs, plan)
+    entries["cost_with_means"] = solution.cost_with_means if estimate is None else estimate
     entries["auto_z"] = solution.found_z and solution.found_z.described()
     entries["changes"] = solution.changes and asdict(solution.changes)
     return {name: entry for name, entry in entries.items() if entry is not None}

@@ -59,4 +59,4 @@ def test_the_run_says_when_rows_cost_much_more_than_means(tmp_path, capsys):
     np.save(tmp_path / "wide.npy", points := np.random.default_rng(0).normal(size=(500, 40)))
     cost = run(tmp_path / "out", input=tmp_path / "wide.npy", k=1).summary["cost"]
     more = cost / cost_at(points, [points.mean(axis=0)], 0) - 1
-    assert f"cost {more:.0%} more than means would. For those, give --centers=means" in capsys.readouterr().out
+    assert f"cost at least {more:.0%} more than means would. For those, give --centers=means" in capsys.readouterr().out

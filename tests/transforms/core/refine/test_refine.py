@@ -5,6 +5,11 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tests.support import fit, trimmed
+from transforms import Plan
+from transforms.core.partitions.centers import Centers
+from transforms.core.points import WeightedPoints
+from transforms.core.refine import medoids
+from transforms.core.refine.solution import Trial
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -15,3 +20,23 @@ def test_refinement_never_raises_the_cost(seed, metric, name):
     costs = [trimmed(cdist(points, each.model.centers, name).min(axis=1) ** 2, 30) for each in found]
     assert costs[0] >= costs[1] and costs[0] > costs[2]
     assert all(before >= after for before, after in pairwise(found[2].summary["refinement_costs"]))
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("threshold", [4.0, 30.0, np.inf])
+def test_the_scores_of_swaps_are_those_of_brute_force(seed, threshold):
+    rng, plan = np.random.default_rng(seed), Plan(k=8, metric="manhattan")
+    places = rng.uniform(-20, 20, (8, 2))[np.arange(4000) % 8] + rng.standard_t(2, (4000, 2))
+    points = WeightedPoints(places, rng.uniform(1, 3, 4000), np.arange(4000))
+    centers, candidates = places[:8], points.take(slice(8, 68))
+
+    def cost(chosen):
+        return points.weights @ np.minimum(cdist(places, chosen, "cityblock").min(axis=1), threshold) ** 2
+
+    base, now = Trial(Centers(centers), threshold), cost(centers)
+    scores = medoids.score(points, *plan.space.nearest(places, centers), base, candidates, 4000, plan, rng)
+    homes, without = cdist(candidates.points, centers, "cityblock").argmin(axis=1), ~np.eye(8, dtype=bool)
+    swapped = [cost([*centers[without[home]], each]) for home, each in zip(homes, candidates.points, strict=True)]
+    np.testing.assert_allclose(scores.swap + now, swapped)
+    np.testing.assert_allclose(scores.add + now, [cost([*centers, each]) for each in candidates.points])
+    np.testing.assert_allclose(scores.drop + now, [cost(centers[kept]) for kept in without])
