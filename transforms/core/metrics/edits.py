@@ -12,23 +12,29 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from transforms.core.metrics.texts import Texts
-from transforms.core.points import Array, Floats, Ints
+from transforms.core.points import Array, Floats, Ints, members
 from transforms.core.runtime.jit import kernel
 
 #: A short string has a bit for each letter in one of these. Narrow lanes are quicker.
 _WORDS = (np.uint16, np.uint32, np.uint64)
 _BITS = [np.iinfo(word).bits for word in _WORDS]
-_LANES = 64
+#: The lanes together take this many bits. With more, a processor with AVX2 runs out of registers.
+_VECTOR_BITS = 1024
+
+
+def by_word(texts: Texts) -> list[Ints]:
+    """The strings that fit each of `_WORDS` and no narrower one, and then the long ones."""
+    return members(np.searchsorted(_BITS, texts.lengths), len(_WORDS) + 1)
 
 
 def fill_short(a: Texts, b: Texts, out: Floats) -> Ints:
     """Writes the columns of `out` whose string in `b` is short. Returns the other columns."""
-    sizes, numbers = np.searchsorted(_BITS, b.lengths), np.zeros(max(a.highest, b.highest) + 1, np.uint16)
-    for size, word in enumerate(_WORDS):
-        if len(columns := np.flatnonzero(sizes == size)):
-            places = np.zeros((min(len(numbers), _BITS[size] * _LANES) + 2, _LANES), word)
-            _fill(a.letters, a.spans, b.letters, b.spans, columns, numbers, places, np.empty(_LANES), out)
-    return np.flatnonzero(sizes == len(_WORDS))
+    (*short, long), numbers = by_word(b), np.zeros(max(a.highest, b.highest) + 1, np.uint16)
+    for word, bits, columns in zip(_WORDS, _BITS, short, strict=True):
+        if len(columns):
+            places = np.zeros((min(len(numbers), _VECTOR_BITS) + 2, lanes := _VECTOR_BITS // bits), word)
+            _fill(a.letters, a.spans, b.letters, b.spans, columns, numbers, places, np.empty(lanes), out)
+    return long
 
 
 @kernel
@@ -47,8 +53,8 @@ def _fill(
 
     Row 0 serves all other letters, and the last row marks where each lane has any.
     """
-    for first in range(0, len(columns), _LANES):
-        some, known = columns[first : first + _LANES], 0
+    for first in range(0, len(columns), len(found)):
+        some, known = columns[first : first + len(found)], 0
         for lane, column in enumerate(some):
             for at, letter in enumerate(b[b_spans[column, 0] : b_spans[column, 1]]):
                 if numbers[letter] == 0:
@@ -77,16 +83,17 @@ def _emit_distances(context: Any, do: Any, signature: Any, arguments: Any) -> An
         context.make_array(signature.args[i])(context, do, arguments[i]) for i in (0, 3, 4, 5)
     )
     (start, stop), bits = arguments[1:3], signature.args[4].dtype.bitwidth
-    words, floats = ir.VectorType(ir.IntType(bits), _LANES), ir.VectorType(ir.DoubleType(), _LANES)
-    whole, one = start.type, ir.Constant(words, [1] * _LANES)
+    lanes = _VECTOR_BITS // bits
+    words, floats = ir.VectorType(ir.IntType(bits), lanes), ir.VectorType(ir.DoubleType(), lanes)
+    whole, one = start.type, ir.Constant(words, [1] * lanes)
 
     def entry(array: Any, index: Any) -> Any:
         return do.zext(do.load(do.gep(array.data, [index])), whole)
 
     def row(number: Any) -> Any:
-        return do.load(do.bitcast(do.gep(places.data, [do.mul(number, whole(_LANES))]), words.as_pointer()), align=2)
+        return do.load(do.bitcast(do.gep(places.data, [do.mul(number, whole(lanes))]), words.as_pointer()), align=2)
 
-    rises, falls = (cgutils.alloca_once_value(do, ir.Constant(words, [value] * _LANES)) for value in (-1, 0))
+    rises, falls = (cgutils.alloca_once_value(do, ir.Constant(words, [value] * lanes)) for value in (-1, 0))
     with cgutils.for_range(do, stop, start) as at:
         same, up, down = row(entry(numbers, entry(text, at.index))), do.load(rises), do.load(falls)
         # Where a cell equals the one diagonally before it, and where it is one more or one less than the one beside it.
@@ -95,10 +102,10 @@ def _emit_distances(context: Any, do: Any, signature: Any, arguments: Any) -> An
         less = do.shl(do.and_(up, level), one)
         do.store(do.or_(less, do.not_(do.or_(level, more))), rises)
         do.store(do.and_(more, level), falls)
-    count = cgutils.get_or_insert_function(do.module, ir.FunctionType(words, [words]), f"llvm.ctpop.v{_LANES}i{bits}")
+    count = cgutils.get_or_insert_function(do.module, ir.FunctionType(words, [words]), f"llvm.ctpop.v{lanes}i{bits}")
     used = row(do.sub(do.extract_value(places.shape, 0), whole(1)))
     net = do.sub(*(do.call(count, [do.and_(do.load(marks), used)]) for marks in (rises, falls)))
     length = do.insert_element(ir.Constant(floats, None), do.sitofp(do.sub(stop, start), floats.element), whole(0))
-    lengths = do.shuffle_vector(length, length, ir.Constant(ir.VectorType(ir.IntType(32), _LANES), None))
+    lengths = do.shuffle_vector(length, length, ir.Constant(ir.VectorType(ir.IntType(32), lanes), None))
     do.store(do.fadd(lengths, do.sitofp(net, floats)), do.bitcast(found.data, floats.as_pointer()), align=8)
     return context.get_dummy_value()

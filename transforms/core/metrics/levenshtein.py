@@ -8,9 +8,9 @@ import numpy as np
 
 from transforms.core.errors import BadPoint
 from transforms.core.metrics.base import Kind, Metric
-from transforms.core.metrics.edits import fill_short
+from transforms.core.metrics.edits import by_word, fill_short
 from transforms.core.metrics.texts import Texts
-from transforms.core.points import Array, Floats, Points, objects
+from transforms.core.points import Array, Floats, Ints, Points, objects
 
 #: The time for a pair grows with the product of its lengths. Two strings this long take a fifth of a second.
 LONGEST = 100_000
@@ -43,6 +43,17 @@ class Levenshtein(Metric):
         if len(long := fill_short(a, b, out)):
             out[:, long] = _by_rapidfuzz(a, b[long])
         return out
+
+    def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
+        """Short strings come first, since they are quick. Their lengths alone then rule out most of the longer ones."""
+        index, distance, lengths = np.zeros(len(a), np.int64), np.full(len(a), np.inf), a.lengths
+        for columns in filter(len, by_word(b)):
+            some = b[columns]
+            rows = np.flatnonzero(np.maximum(some.lengths.min() - lengths, lengths - some.lengths.max()) <= distance)
+            found, gap = super().nearest(a[rows], some)
+            wins = (gap < distance[rows]) | ((gap == distance[rows]) & (columns[found] < index[rows]))
+            index[rows[wins]], distance[rows[wins]] = columns[found[wins]], gap[wins]
+        return index, distance
 
 
 def _by_rapidfuzz(a: Points, b: Points) -> Array:

@@ -153,5 +153,9 @@ def test_edit_distances_hold_at_every_length_and_lane(letters):
     b = concatenate([pickle.loads(pickle.dumps(b[:100])), b[100:]])
     expected = [[Levenshtein.distance(text, words[at]) for at in order] for text in texts]
     assert metric.pairwise(a, b).tolist() == expected == metric.pairwise(b, a).T.tolist()
+    for some in (slice(None), slice(0, 9), slice(9, 12)):
+        index, distance = metric.nearest(a, b[some])
+        assert (index == np.argmin(np.array(expected)[:, some], axis=1)).all()
+        assert (distance == np.array(expected)[:, some].min(axis=1)).all()
     assert metric.pairwise(a[:0], b).shape == (0, len(b)) and metric.pairwise(a, b[:0]).shape == (len(a), 0)
     assert metric.pairwise(a, metric.prepare(metric.stack([""]))).ravel().tolist() == list(map(len, texts))
