@@ -24,13 +24,13 @@ class Texts:
 
     @classmethod
     def of(cls, strings: Sequence[str]) -> Texts:
-        letters = np.frombuffer("".join(strings).encode(*_CODING), "<u4").copy()
+        letters = np.frombuffer("".join(strings).encode(*_CODING), "<u4")
         return cls.end_to_end(letters, np.fromiter(map(len, strings), np.int64, len(strings)))
 
     @classmethod
     def end_to_end(cls, letters: Array, lengths: Ints) -> Texts:
         ends = np.cumsum(lengths)
-        return cls(letters, np.column_stack([ends - lengths, ends]), int(letters.max(initial=0)))
+        return cls(letters.astype("<u4"), np.column_stack([ends - lengths, ends]), int(letters.max(initial=0)))
 
     @classmethod
     def join(cls, blocks: Sequence[Texts]) -> Texts:
@@ -41,11 +41,12 @@ class Texts:
         return len(self.spans)
 
     def __getitem__(self, rows: slice | Array) -> Texts:
-        return Texts(self.letters, self.spans[rows], self.highest)
+        spans = self.spans.view("V16")[:, 0][rows]  # As one value each, they are gathered several times faster.
+        return Texts(self.letters, spans[:, None].view(np.int64), self.highest)
 
     def __reduce__(self) -> Any:
         """Without the letters of other strings."""
-        return Texts.of, (self.tolist(),)
+        return Texts.end_to_end, (self.own_letters().astype(np.min_scalar_type(self.highest)), self.lengths)
 
     @property
     def lengths(self) -> Ints:
@@ -56,6 +57,8 @@ class Texts:
         return self.spans.nbytes + int(self.lengths.sum()) * self.letters.itemsize
 
     def own_letters(self) -> Array:
+        if len(self) and (self.spans[1:, 0] == self.spans[:-1, 1]).all():
+            return self.letters[self.spans[0, 0] : self.spans[-1, 1]]
         lengths = self.lengths
         return self.letters[np.repeat(self.spans[:, 1] - np.cumsum(lengths), lengths) + np.arange(lengths.sum())]
 
