@@ -104,9 +104,9 @@ def _matrix(parts: list[Array], chosen: Features) -> Array:
     if any(part.ndim == 2 for part in parts):
         return (np.column_stack(parts) if len(parts) > 1 else parts[0]).astype(dtype, copy=False)
     matrix = np.empty((len(parts[0]), len(parts)), dtype)
-    # Turning columns into rows is several times faster a cacheful at a time.
+    # Turning columns into rows is several times faster a cacheful at a time, unless that is a power of two.
     for group in tiles(len(parts), 16):
-        for rows in tiles(len(matrix), 8192):
+        for rows in tiles(len(matrix), 8000):
             matrix[rows, group] = np.array([part[rows] for part in parts[group]], dtype).T
     return matrix
 

@@ -19,6 +19,7 @@ from transforms.core.coreset.proxy_search import ProxySearch
 from transforms.core.coreset.pulls import CellPulls, Pull
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.coreset.strays import Strays
+from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, Census, Partition, Pool, Seeds
 from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by, width
 from transforms.core.sampling import draw, subsample
@@ -103,6 +104,8 @@ class BudgetConstruction(Construction[Cells]):
             proxy, distance = plan.space.nearest(points.points, shared.points)
         else:
             proxy, distance = summary.search.find(points.points, shared.points, plan.space)
+        if len(points) == len(block):
+            block.remember(Centers(shared.points), proxy)
         room = len(shared) < plan.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
         quota = max(LEAST_QUOTA, math.ceil(STRAY_FACTOR * plan.budget * len(points) / summary.census.n))

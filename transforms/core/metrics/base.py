@@ -71,6 +71,10 @@ class Metric(ABC):
             distance[tile] = matrix[np.arange(len(matrix)), index[tile]]
         return index, distance
 
+    def nearest_after(self, a: Points, b: Points, before: Points, owner: Ints) -> tuple[Ints, Floats]:
+        """Exactly `nearest`, but perhaps sooner for knowing that `a[i]` is near `before[owner[i]]`."""
+        return self.nearest(a, b)
+
     def rough_pairwise(self, a: Points, b: Points) -> Floats:
         """Like `pairwise`, for searches that a relative error of 1e-6 cannot mislead."""
         return self.pairwise(a, b)

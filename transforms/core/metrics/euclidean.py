@@ -5,16 +5,20 @@ large offsets, and has a known error bound. Where the two best centers are close
 compared with every center in float64. So the result is float64's, whatever the screening did.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from transforms.core.metrics.base import VectorMetric, same_width
 from transforms.core.metrics.hubs import FEWEST_CENTERS, search_for
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
 from transforms.core.metrics.simd import STRIP, two_nearest
-from transforms.core.points import Array, Floats, Ints, Points, tiles
+from transforms.core.points import Array, Floats, Ints, Points, take, tiles
 from transforms.core.runtime.jit import helper, kernel
 
 _TILE = 2 * STRIP
+#: This many values stay in the processor's cache between two kernels.
+_IN_CACHE = 1 << 18
 #: From this many dimensions, a matrix product screens faster than subtracting does.
 _WIDE = 64
 #: With this many centers, from fewer dimensions. Then the ranking must vectorise too.
@@ -51,20 +55,43 @@ class Euclidean(VectorMetric):
 
     def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
         same_width(a, b)
+        centers, found = np.ascontiguousarray(b, np.float64), None
+        if a.shape[-1] >= _VERY_WIDE and len(b) >= _FEW:
+            found = self._guessing(a, centers, lambda rows: _search(a[rows, :_FEW], centers[:, :_FEW])[0])
+        return found or _unaided(a, centers)
+
+    def nearest_after(self, a: Points, b: Points, before: Points, owner: Ints) -> tuple[Ints, Floats]:
+        same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
-        if len(a) >= 16 * max(_PILOT, len(b)) and a.shape[1] >= _VERY_WIDE and _FEW <= len(b) <= _MOST_GUESSED:
-            apart = self.rough_pairwise(centers, centers)
-            np.fill_diagonal(apart, np.inf)
-            # By the triangle inequality, no rival can win a point that is less than halfway to the next center.
-            safe = 0.499 * apart.min(axis=1)
-            index, distance = _guess(a[:_PILOT], centers)
-            if np.mean(distance < safe[index]) > 0.5:
-                index, distance = _guess(a, centers)
-                rest = np.flatnonzero(distance >= safe[index])
-                index[rest], distance[rest] = _search(a[rest], centers)
-                return index, distance
-        many = len(b) >= _MANY and a.shape[1] >= _WIDE_FOR_MANY
-        return _search_many(a, centers) if many else _search(a, centers)
+        found = self._guessing(a, centers, lambda rows: _unaided(before, centers)[0].take(owner[rows]))
+        return found or self.nearest(a, b)
+
+    def _guessing(self, a: Array, centers: Floats, guess: Callable[[slice], Ints]) -> tuple[Ints, Floats] | None:
+        """Searches only where a guess cannot be proved. None if that would not pay."""
+        if len(a) < 16 * max(_PILOT, len(centers)) or len(centers) > _MOST_GUESSED:
+            return None
+        apart = self.rough_pairwise(centers, centers)
+        np.fill_diagonal(apart, np.inf)
+        # By the triangle inequality, no rival can win a point that is less than halfway to the next center.
+        safe = 0.499 * apart.min(axis=1)
+        for rows in (slice(0, None, len(a) // _PILOT), slice(None)):
+            distance = _distances(a[rows], centers, index := guess(rows))
+            rest = np.flatnonzero(distance >= safe.take(index))
+            if rows.step and 2 * len(rest) > len(index):
+                return None
+        index[rest], distance[rest] = _unaided(take(a, rest), centers)
+        return index, distance
+
+
+def _unaided(a: Array, centers: Floats) -> tuple[Ints, Floats]:
+    many = len(centers) >= _MANY and a.shape[1] >= _WIDE_FOR_MANY
+    return _search_many(a, centers) if many else _search(a, centers)
+
+
+def _distances(a: Array, centers: Floats, index: Ints) -> Floats:
+    """Every search ends in this kernel, so that the way taken cannot change a distance's last bit."""
+    _distances_to(a, centers, index, distance := np.empty(len(a)))
+    return distance
 
 
 def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
@@ -83,8 +110,7 @@ def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     search = search_for(centers, len(a)) if len(centers) >= FEWEST_CENTERS and len(a) > 4 * len(centers) else None
     ranker = search.ranker if search else Ranker(centers)
     ranks = search.rank_all(a) if search else ranker.rank(a)
-    index, distance = ranks.centers[0], np.empty(len(a))
-    _distances_to(a, centers, index, distance)
+    distance = _distances(a, centers, index := ranks.centers[0])
     # A center that could win is within `distance` of the point, which bounds its length and so its score's error.
     error = (a.shape[1] + 8) * EPSILON * (2 * np.sqrt(ranks.lengths) + distance) ** 2 + 1e-36 / ranker.scale**2
     doubtful = np.flatnonzero(~(ranks.squares[1] > distance**2 + error))
@@ -92,16 +118,11 @@ def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     return index, distance
 
 
-def _guess(a: Array, centers: Floats) -> tuple[Ints, Floats]:
-    """Each point's nearest center in the first few coordinates, and its whole distance from that one."""
-    index, distance = _search(a[:, :_FEW], centers[:, :_FEW])
-    _distances_to(a, centers, index, distance)
-    return index, distance
-
-
 def _nearest_by_differences(a: Array, centers: Floats, origin: Floats, moved: Array, index: Ints, out: Floats) -> None:
     tile, work = np.zeros((a.shape[1], _TILE), np.float32), np.zeros((4, _TILE), np.float32)
-    _screen_differences(a, centers, origin, moved, tile, work, index, out)
+    for rows in tiles(len(a), _IN_CACHE // max(1, a.shape[1])):
+        _screen_differences(a[rows], centers, origin, moved, tile, work, index[rows])
+        out[rows] = _distances(a[rows], centers, index[rows])
 
 
 def _nearest_by_products(a: Array, centers: Floats, origin: Floats, moved: Array, index: Ints, out: Floats) -> None:
@@ -111,7 +132,8 @@ def _nearest_by_products(a: Array, centers: Floats, origin: Floats, moved: Array
     for rows in tiles(len(a), size):
         count = rows.stop - rows.start
         _shift(a[rows], origin, shifted, lengths)
-        _screen_products(a[rows], centers, shifted[:count] @ columns, norms, lengths, index[rows], out[rows])
+        _screen_products(a[rows], centers, shifted[:count] @ columns, norms, lengths, index[rows])
+        out[rows] = _distances(a[rows], centers, index[rows])
 
 
 @helper
@@ -131,7 +153,7 @@ def _distances_to(a: Array, centers: Floats, index: Ints, out: Floats) -> None:
 
 @kernel
 def _screen_differences(
-    a: Array, centers: Floats, origin: Floats, moved: Array, tile: Array, work: Array, index: Ints, out: Floats
+    a: Array, centers: Floats, origin: Floats, moved: Array, tile: Array, work: Array, index: Ints
 ) -> None:
     best, second, winner, slack = work[0], work[1], work[2], work[3]
     width = a.shape[1]
@@ -154,14 +176,13 @@ def _screen_differences(
             slack[i] = np.sqrt(second[i]) - near - error - np.float32(1e-18)
         for i in range(len(block)):
             found = int(winner[i])
-            squared = _squared(block, i, centers, found)
             if not (slack[i] > 0 and best[i] < 1e37):
                 squared = np.inf
                 for center in range(len(centers)):
                     rival = _squared(block, i, centers, center)
                     if rival < squared:
                         found, squared = center, rival
-            index[start + i], out[start + i] = found, np.sqrt(squared)
+            index[start + i] = found
 
 
 @kernel
@@ -176,9 +197,7 @@ def _shift(a: Array, origin: Floats, shifted: Array, lengths: Floats) -> None:
 
 
 @kernel
-def _screen_products(
-    a: Array, centers: Floats, products: Array, norms: Array, lengths: Floats, index: Ints, out: Floats
-) -> None:
+def _screen_products(a: Array, centers: Floats, products: Array, norms: Array, lengths: Floats, index: Ints) -> None:
     error = (a.shape[1] + 8) * EPSILON
     for i in range(len(a)):
         row = products[i]
@@ -187,17 +206,20 @@ def _screen_products(
             score = norms[center] - np.float32(2) * row[center]
             if score < least:
                 found, least = center, score
-        squared = _squared(a, i, centers, found)
-        # A center that could win is within √squared of the point, which bounds its length and so its score's error.
-        reach = 2 * np.sqrt(lengths[i]) + np.sqrt(squared)
-        limit = squared - lengths[i] + error * reach * reach + 1e-36 if reach < 1e18 else np.inf
-        guess = found
+        length = np.sqrt(lengths[i])
+        most = max(0.0, lengths[i] + least) + error * (length + np.sqrt(norms[found])) ** 2 + 1e-36
+        # A center that could win is within √most of the point, which bounds its length and so its score's error.
+        reach = 2 * length + np.sqrt(most)
+        limit = most - lengths[i] + error * reach * reach + 1e-36 if reach < 1e18 else np.inf
+        rivals, squared = 0, np.inf
         for center in range(len(norms)):
-            if not norms[center] - np.float32(2) * row[center] > limit and center != guess:
+            rivals += not norms[center] - np.float32(2) * row[center] > limit
+        for center in range(len(norms) if rivals > 1 else 0):
+            if not norms[center] - np.float32(2) * row[center] > limit:
                 rival = _squared(a, i, centers, center)
-                if rival < squared or (rival == squared and center < found):
+                if rival < squared:
                     found, squared = center, rival
-        index[i], out[i] = found, np.sqrt(squared)
+        index[i] = found
 
 
 @kernel

@@ -181,11 +181,22 @@ class Block:
         return self.take(np.flatnonzero(self.weights))
 
     def nearest(self, centers: Centers) -> tuple[Ints, Floats]:
-        """Each point's center and distance. The last answer is cached: the closing passes all ask for the same."""
-        run, key = self.partition.source.run, self.partition.index
-        last = cache.NEAREST.get(run, key)
-        if last is not None and last[0] == centers.name:
-            return last[1].astype(np.int64), last[2]
-        index, distance = self.metric.nearest(self.points, centers.points)
-        cache.NEAREST.put(run, key, (centers.name, index.astype(np.int32), distance), 12 * len(index))
-        return index, distance
+        """Each point's center and distance.
+
+        The last answer is cached. The closing passes all ask for the same, and it is a good guess at the next.
+        """
+        last: tuple[Any, ...] = cache.NEAREST.get(self.partition.source.run, self.partition.index) or (None,) * 3
+        before, owner, distance = last
+        if before is None:
+            owner, distance = self.metric.nearest(self.points, centers.points)
+        elif distance is None or before.name != centers.name:
+            owner, distance = self.metric.nearest_after(self.points, centers.points, before.points, owner)
+        else:
+            return owner.astype(np.int64), distance
+        self.remember(centers, owner, distance)
+        return owner, distance
+
+    def remember(self, centers: Centers, owner: Ints, distance: Floats | None = None) -> None:
+        """Without distances, the owners need only be near."""
+        answer = centers, owner.astype(np.int32), distance
+        cache.NEAREST.put(self.partition.source.run, self.partition.index, answer, 12 * len(owner))
