@@ -61,10 +61,12 @@ def _fill(
                     numbers[letter] = known = known + 1
                 places[numbers[letter], lane] |= np.uint64(1) << np.uint64(at)
                 places[-1, lane] |= np.uint64(1) << np.uint64(at)
+        together = some[-1] - some[0] < len(some)
         for row in range(len(out)):
             _distances(a, a_spans[row, 0], a_spans[row, 1], numbers, places, found)
-            for lane in range(len(some)):
-                out[row, np.uint64(some[lane])] = found[lane]
+            start = np.uint64(some[0])
+            for lane in range(np.uint64(len(some))):
+                out[row, start + lane if together else np.uint64(some[lane])] = found[lane]
         places[: known + 1] = 0
         places[-1] = 0
         for column in some:
