@@ -12,7 +12,7 @@ from numba.core import cgutils, types
 from numba.extending import intrinsic
 
 from transforms.core.metrics.texts import Texts
-from transforms.core.points import Array, Floats, Ints, members
+from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 
 #: A short string has a bit for each letter in one of these. Narrow lanes are quicker.
@@ -24,7 +24,8 @@ _VECTOR_BITS = 1024
 
 def by_word(texts: Texts) -> list[Ints]:
     """The strings that fit each of `_WORDS` and no narrower one, and then the long ones."""
-    return members(np.searchsorted(_BITS, texts.lengths), len(_WORDS) + 1)
+    sizes = np.searchsorted(_BITS, texts.lengths)
+    return [np.flatnonzero(sizes == size) for size in range(len(_WORDS) + 1)]
 
 
 def fill_short(a: Texts, b: Texts, out: Floats) -> Ints:
