@@ -15,7 +15,7 @@ from transforms.core.labels.summary import describe
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Skipped
 from transforms.graph.labelling import label_partition
-from transforms.graph.merges import in_order, premerged
+from transforms.graph.merges import merged, premerged
 from transforms.graph.steps import Transform, step
 
 _LOG = logging.getLogger(__name__)
@@ -44,7 +44,7 @@ def _merge(parts: Sequence[tuple[Totals, Skipped]]) -> tuple[Totals, Skipped]:
 
 
 def _conclude(_: bytes, model: Labeller, parts: Iterable[tuple[int, tuple[Totals, Skipped]]]) -> dict[str, Any]:
-    totals, skipped = _merge(in_order(parts))
+    totals, skipped = merged(parts, _merge)
     n = int(totals.sizes.sum()) + totals.outliers
     if warning := skipped.blame(n):
         _LOG.warning("%s", warning)

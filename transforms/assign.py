@@ -17,7 +17,7 @@ from transforms.core.plan import Plan
 from transforms.core.refine.solution import Solution
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.launching import origin_of, plan_behind
-from transforms.graph.merges import in_order, premerged
+from transforms.graph.merges import merged, premerged
 from transforms.graph.passes import RunPass
 from transforms.graph.progress import working
 from transforms.graph.results import assignments_of, rows_of
@@ -104,4 +104,4 @@ def _model(fitted: Fit) -> Model:
 
 
 def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, labelling.Totals]]) -> Fit:
-    return conclude(solution, labelling.Totals.merge(in_order(totals)), plan)
+    return conclude(solution, merged(totals, labelling.Totals.merge), plan)

@@ -14,7 +14,7 @@ from transforms.core.coreset.rounds import construction
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.graph.launching import note_origin, origin_of, plan_behind
-from transforms.graph.merges import in_order, premerged
+from transforms.graph.merges import merged, premerged
 from transforms.graph.progress import PROGRESS, working
 from transforms.graph.steps import Transform, count, step
 
@@ -62,7 +62,7 @@ def _first_cover(partition: Partition, plan: Plan) -> tuple[int, FirstCover] | N
 
 def _summarize(_: bytes, plan: Plan, covers: Iterable[tuple[int, FirstCover]]) -> Summary:
     build = construction(plan)
-    summary = build.summarize(build.merge_first(in_order(covers)))
+    summary = build.summarize(merged(covers, build.merge_first))
     count("round1_size", summary.first_size)
     count("broadcast_size", len(summary.cover))
     PROGRESS.info(f"Round 1: {summary.first_size:,} proxies, of which {len(summary.cover):,} are broadcast")

@@ -14,7 +14,7 @@ from transforms.core.partitions.partition import Census, Partition
 from transforms.core.plan import Plan
 from transforms.graph.elements import Elements
 from transforms.graph.launching import Origin, check_before_launch, note_origin
-from transforms.graph.merges import in_order, premerged
+from transforms.graph.merges import merged, premerged
 from transforms.graph.progress import PROGRESS, working
 from transforms.graph.reading import Files, describe_partitions
 from transforms.graph.results import type_of_rows
@@ -69,7 +69,7 @@ def _count(partition: Partition, plan: Plan) -> tuple[int, census.Count]:
 
 
 def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, census.Count]]) -> Census:
-    total = census.conclude(census.merge(in_order(counts)), plan)
+    total = census.conclude(merged(counts, census.merge), plan)
     count("points_read", total.n)
     count("points_skipped", total.skipped)
     PROGRESS.info(f"Counted {total.n:,} points" + (f", and skipped {total.skipped:,} rows" if total.skipped else ""))

@@ -17,7 +17,7 @@ from transforms.core.refine.solution import Solution
 from transforms.core.refine.stepping import refinement
 from transforms.core.round3 import run_solver
 from transforms.graph.launching import plan_behind
-from transforms.graph.merges import in_order, premerged
+from transforms.graph.merges import merged, premerged
 from transforms.graph.passes import RunPass
 from transforms.graph.progress import PROGRESS
 from transforms.graph.steps import Transform, count, step, unchanged
@@ -69,7 +69,7 @@ class _Gather(beam.CombineFn):
 
 def _solve(covers: Iterable[tuple[int, Any]], plan: Plan, summary: Summary) -> Solution:
     build = construction(plan)
-    coreset = build.coreset(build.merge_second(in_order(covers)), summary)
+    coreset = build.coreset(merged(covers, build.merge_second), summary)
     count("coreset_size", len(coreset))
     PROGRESS.info(f"Round 2: a coreset of {len(coreset):,} weighted points")
     solution = first_solution(run_solver(coreset, plan), plan)

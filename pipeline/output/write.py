@@ -16,7 +16,7 @@ from pipeline.output.keeping import Kept
 from pipeline.report.page import report
 from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import Fit
-from transforms.graph.merges import in_order, premerged
+from transforms.graph.merges import merged, premerged
 from transforms.graph.steps import Transform, step
 from transforms.model import model_of
 from transforms.tables.features import Features
@@ -64,7 +64,7 @@ def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
 
 
 def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[tuple[int, Notable]]) -> None:
-    notable, chosen = Notable.merge(in_order(parts)), output.chosen
+    notable, chosen = merged(parts, Notable.merge), output.chosen
     summary = {
         "format_version": FORMAT_VERSION,
         **(conclusion.summary if isinstance(conclusion, Fit) else conclusion),

@@ -6,6 +6,8 @@ import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
+from itertools import groupby
+from operator import itemgetter
 from typing import Any, TypeVar
 
 import apache_beam as beam
@@ -32,22 +34,32 @@ def grouped(keyed: PCollection, label: str) -> PCollection:
 def premerged(
     parts: PCollection, merge: Callable[[Sequence[Any]], Any], partitions: int | None, large: bool = False
 ) -> PCollection:
-    """Merges (partition number, part) pairs in a tree, until few enough are left for one step to take.
+    """Merges (partition number, part) pairs in a tree, until few enough are left for one step to call `merged`.
 
     `large` parts wait in the stash, if there is one.
     """
-    if large and (stash := Stash.of(parts.pipeline)).folder:
+    stash = Stash.of(parts.pipeline)
+    if large and stash.folder:
         parts |= "Park" >> step(_park, stash)
-    for level in range(merge_levels(partitions)):
+    # A level costs a stage in every pass. On one machine, that is paid only if it is known to be needed.
+    for level in range(0 if stash.folder and partitions is None else merge_levels(partitions)):
         keyed = parts | f"Key{level}" >> step(_under_parent)
         parts = grouped(keyed, f"Group{level}") | f"Merge{level}" >> step(_merge_group, merge)
     return parts
 
 
-def in_order(parts: Iterable[tuple[int, T]]) -> Sequence[T]:
-    """Sums round alike on every runner only if they are taken in partition order."""
-    ordered = [part for _, part in sorted(parts, key=lambda pair: pair[0])]
-    return _Parked(ordered) if ordered and isinstance(ordered[0], Blob) else ordered
+def merged(parts: Iterable[tuple[int, T]], merge: Callable[[Sequence[T]], T]) -> T:
+    """Finishes the tree. Sums round alike on every runner only if they are taken in one order."""
+    pairs = sorted(parts, key=itemgetter(0))
+    while pairs and pairs[-1][0] >= FAN_IN:
+        families = groupby(pairs, lambda pair: pair[0] // FAN_IN)
+        pairs = [(parent, merge(_unparked(family))) for parent, family in families]
+    return merge(_unparked(pairs))
+
+
+def _unparked(pairs: Iterable[tuple[int, T]]) -> Sequence[T]:
+    parts = [part for _, part in pairs]
+    return _Parked(parts) if parts and isinstance(parts[0], Blob) else parts
 
 
 class _Parked(Sequence[Any]):
@@ -76,4 +88,4 @@ def _under_parent(pair: tuple[int, T]) -> tuple[int, tuple[int, T]]:
 
 
 def _merge_group(group: tuple[int, Iterator[tuple[int, T]]], merge: Callable[[Sequence[T]], T]) -> tuple[int, T]:
-    return group[0], merge(in_order(group[1]))
+    return group[0], merge(_unparked(sorted(group[1], key=itemgetter(0))))

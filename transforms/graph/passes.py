@@ -10,7 +10,7 @@ from apache_beam.pvalue import AsIter, PCollection
 from transforms.core.partitions.partition import Partition
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import Solution
-from transforms.graph.merges import in_order, premerged
+from transforms.graph.merges import merged, premerged
 from transforms.graph.progress import PROGRESS, working
 from transforms.graph.steps import Transform, aside, step
 
@@ -42,7 +42,7 @@ def _measure(partition: Partition, work: Pass[T], title: str, solution: Solution
 def _advance(solution: Solution, work: Pass[T], measures: Iterable[tuple[int, T]]) -> Solution:
     if not work.needed(solution):
         return solution
-    following = work.advance(solution, work.merge(in_order(measures)))
+    following = work.advance(solution, merged(measures, work.merge))
     if news := work.news(following):
         PROGRESS.info(news)
     return following

@@ -1,0 +1,26 @@
+import apache_beam as beam
+import pytest
+
+from tests.support import collect
+from transforms.core.refine.passes import FAN_IN
+from transforms.graph.merges import merged, premerged
+
+
+def bracketed(parts):
+    """A merge that shows the order and the grouping of what it took."""
+    return parts[0] if len(parts) == 1 else tuple(parts)
+
+
+@pytest.mark.parametrize("count", [5, FAN_IN, 2 * FAN_IN + 3])
+@pytest.mark.parametrize(("local", "known"), [(True, True), (True, False), (False, False)])
+def test_the_tree_is_the_same_wherever_it_is_merged(monkeypatch, count, local, known):
+    if not local:
+        monkeypatch.setattr("transforms.graph.stash._LOCAL_RUNNERS", ())
+    numbers = [number for number in range(count) if number != 2]  # An empty partition sends nothing.
+
+    def build(pipeline):
+        parts = pipeline | beam.Create([(number, number) for number in reversed(numbers)])
+        return premerged(parts, bracketed, count if known else None)
+
+    families = [tuple(n for n in numbers if first <= n < first + FAN_IN) for first in range(0, count, FAN_IN)]
+    assert merged(collect(build), bracketed) == bracketed(families)
