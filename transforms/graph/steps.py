@@ -7,10 +7,15 @@ from typing import Any, TypeVar
 
 import apache_beam as beam
 from apache_beam.pvalue import AsSingleton, PCollection
+from apache_beam.runners.portability.fn_api_runner import worker_handlers
 
 from transforms.core.runtime.threads import one_blas_thread
 
 T = TypeVar("T")
+
+# On threads, FnApiRunner sends each buffer on every second, even in the middle of an element, which it then misreads.
+# It has no option for that, and no use for the timer: it reads nothing until a bundle ends.
+worker_handlers.DATA_BUFFER_TIME_LIMIT_MS = 0
 
 
 class Transform(beam.PTransform):
