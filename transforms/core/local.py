@@ -15,9 +15,9 @@ from transforms.core.labels.summary import Fit, conclude
 from transforms.core.partitions.partition import Partition
 from transforms.core.partitions.rows import HeldRows, Rows
 from transforms.core.plan import Plan
-from transforms.core.points import footprint, tiles
+from transforms.core.points import footprint
 from transforms.core.refine.lineup import first_solution
-from transforms.core.refine.passes import FAN_IN, Pass
+from transforms.core.refine.passes import Pass, merge_tree
 from transforms.core.refine.solution import Solution
 from transforms.core.refine.stepping import refinement
 from transforms.core.round3 import run_solver
@@ -71,6 +71,4 @@ def run_pass(step: Pass[Any], partitions: Sequence[Partition], solution: Solutio
 
 
 def _merged(parts: Sequence[T], merge: Callable[[Sequence[T]], T]) -> T:
-    while len(parts) > FAN_IN:
-        parts = [merge(parts[group]) for group in tiles(len(parts), FAN_IN)]
-    return merge(parts)
+    return merge_tree(enumerate(parts), merge)

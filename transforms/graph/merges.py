@@ -6,14 +6,12 @@ import pickle
 import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
-from itertools import groupby
-from operator import itemgetter
 from typing import Any, TypeVar
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
-from transforms.core.refine.passes import FAN_IN, merge_levels
+from transforms.core.refine.passes import FAN_IN, merge_levels, merge_tree
 from transforms.graph.stash import Blob, Stash
 from transforms.graph.steps import step
 
@@ -50,22 +48,17 @@ def premerged(
 
 def merged(parts: Iterable[tuple[int, T]], merge: Callable[[Sequence[T]], T]) -> T:
     """Finishes the tree. Sums round alike on every runner only if they are taken in one order."""
-    pairs = sorted(parts, key=itemgetter(0))
-    while pairs and pairs[-1][0] >= FAN_IN:
-        families = groupby(pairs, lambda pair: pair[0] // FAN_IN)
-        pairs = [(parent, merge(_unparked(family))) for parent, family in families]
-    return merge(_unparked(pairs))
+    return merge_tree(parts, lambda family: merge(_unparked(family)))
 
 
-def _unparked(pairs: Iterable[tuple[int, T]]) -> Sequence[T]:
-    parts = [part for _, part in pairs]
+def _unparked(parts: Sequence[T]) -> Sequence[T]:
     return _Parked(parts) if parts and isinstance(parts[0], Blob) else parts
 
 
 class _Parked(Sequence[Any]):
     """Parts that are read one at a time."""
 
-    def __init__(self, blobs: list[Any]) -> None:
+    def __init__(self, blobs: Sequence[Any]) -> None:
         self._blobs = blobs
 
     def __len__(self) -> int:
@@ -88,4 +81,4 @@ def _under_parent(pair: tuple[int, T]) -> tuple[int, tuple[int, T]]:
 
 
 def _merge_group(group: tuple[int, Iterator[tuple[int, T]]], merge: Callable[[Sequence[T]], T]) -> tuple[int, T]:
-    return group[0], merge(_unparked(sorted(group[1], key=itemgetter(0))))
+    return group[0], merged(((number % FAN_IN, part) for number, part in group[1]), merge)

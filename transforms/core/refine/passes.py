@@ -3,8 +3,10 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass
+from itertools import groupby
+from operator import itemgetter
 from typing import ClassVar, Generic, TypeVar
 
 from transforms.core.partitions.partition import Block
@@ -23,6 +25,15 @@ def merge_levels(partitions: int | None) -> int:
     if partitions is None:
         return 1
     return 0 if partitions <= FAN_IN else 1 + merge_levels(-(-partitions // FAN_IN))
+
+
+def merge_tree(parts: Iterable[tuple[int, M]], merge: Callable[[Sequence[M]], M]) -> M:
+    """Merges numbered parts, through all the levels that their numbers call for."""
+    pairs = sorted(parts, key=itemgetter(0))
+    while pairs and pairs[-1][0] >= FAN_IN:
+        families = groupby(pairs, lambda pair: pair[0] // FAN_IN)
+        pairs = [(parent, merge([part for _, part in family])) for parent, family in families]
+    return merge([part for _, part in pairs])
 
 
 @dataclass(frozen=True)
