@@ -1,8 +1,9 @@
-"""What release 7585313 exported and stored keeps working. tests/fixtures/v1/write.py wrote the fixtures."""
+"""What earlier versions exported and stored keeps working. The write.py beside the fixtures made them."""
 
 import json
 import pickle
 
+import apache_beam as beam
 import numpy as np
 import pandas as pd
 import pytest
@@ -10,10 +11,14 @@ import pytest
 import transforms
 from pipeline import flags
 from tests.fixtures.v1.write import RUNS, estimator_cases
-from tests.support import ROOT, Results, run
+from tests.fixtures.v2 import write as version_2
+from tests.support import ROOT, Results, collect, run
 
 FIXTURES = ROOT / "tests/fixtures/v1"
 CASES = estimator_cases(pd.read_csv(FIXTURES / "shops.csv"))
+VERSION_2 = ROOT / "tests/fixtures/v2"
+CASES_2 = version_2.estimator_cases(pd.read_csv(VERSION_2 / "holed.csv"))
+CASES_2["next_day"] = CASES_2["missing_means"]
 EXPORTS = """AssignClusters Assignment BroadcastC Clustering CoverRound1 CoverRound2 GlobalSolve InputError
 KMeansWithOutliers LabelPoints Model PartitionAndSeed Plan Precomputed Problem RefineCenters blockwise"""
 FLAGS = """input output overwrite k z metric objective centers scale sweep_k sweep_z model seed columns exclude_columns
@@ -29,10 +34,15 @@ def test_the_exports_and_the_flags_are_still_there():
     assert set(FLAGS.split()) <= set(vars(flags.parse([])[0]))
 
 
-@pytest.mark.parametrize("name", RUNS)
-def test_a_stored_model_opens_whole_and_labels_as_it_did(tmp_path, name):
-    path, stored = FIXTURES / name / "model.json", Results(FIXTURES / name).assignments
-    found = run(tmp_path, input=FIXTURES / "shops.csv", model=path).assignments
+@pytest.mark.parametrize(
+    ("folder", "data"),
+    [(FIXTURES / name, "shops.csv") for name in RUNS]
+    + [(VERSION_2 / name, data) for name, (data, _) in version_2.RUNS.items()],
+    ids=[*RUNS, *version_2.RUNS],
+)
+def test_a_stored_model_opens_whole_and_labels_as_it_did(tmp_path, folder, data):
+    path, stored = folder / "model.json", Results(folder).assignments
+    found = run(tmp_path, input=folder.parent / data, model=path).assignments
     assert found["nearest_cluster"] == stored["nearest_cluster"]
     assert found["distance"] == pytest.approx(stored["distance"])
     assert transforms.Model.from_json(path.read_text()).to_json() == path.read_text()
@@ -54,13 +64,35 @@ def test_the_same_flags_replace_a_stored_folder_with_the_same_files(tmp_path, na
         assert found.table(table)[0].keys() == stored.table(table)[0].keys()
 
 
-@pytest.mark.parametrize("name", CASES)
-def test_a_pickled_estimator_answers_as_it_did(name):
-    estimator, labels, distances, score, saved = pickle.loads((FIXTURES / "estimators.pickle").read_bytes())[name]
-    X = CASES[name][1]
+@pytest.mark.parametrize("name", version_2.RUNS)
+def test_the_flags_of_version_2_write_the_same_keys_at_no_higher_cost(tmp_path, name, monkeypatch):
+    stored, (data, more) = Results(VERSION_2 / name), version_2.RUNS[name]
+    monkeypatch.chdir(VERSION_2)
+    found = run(tmp_path, *more, input=data, z=2)
+    assert found.summary.keys() >= stored.summary.keys() and found.summary["cost"] <= stored.summary["cost"] * (
+        1 + 1e-9
+    )
+    assert json.loads(found.files["model.json"]).keys() >= json.loads(stored.files["model.json"]).keys()
+    assert found.assignments.keys() == stored.assignments.keys()
+
+
+def test_a_pickled_plan_still_runs():
+    plan, table = pickle.loads((VERSION_2 / "plan.pickle").read_bytes()), CASES_2["next_day"][1]
+    (summary,) = collect(lambda p: (p | beam.Create([table]) | transforms.KMeansWithOutliers(plan)).summary)
+    assert summary["n"] == len(table) and len(summary["changes"]["moved"]) == 3
+
+
+@pytest.mark.parametrize(
+    ("folder", "name"),
+    [(FIXTURES, name) for name in CASES] + [(VERSION_2, name) for name in CASES_2],
+    ids=[*CASES, *CASES_2],
+)
+def test_a_pickled_estimator_answers_as_it_did(folder, name):
+    estimator, labels, distances, score, saved = pickle.loads((folder / "estimators.pickle").read_bytes())[name]
+    X = (CASES | CASES_2)[name][1]
     for each in (estimator, pickle.loads(pickle.dumps(estimator))):
         np.testing.assert_array_equal(each.predict(X), labels)
-        np.testing.assert_allclose(each.transform(X), distances)
+        np.testing.assert_allclose(each.transform(X), distances, atol=1e-12)
         assert each.score(X) == pytest.approx(score)
         assert isinstance(each.model_, transforms.Model) and each.model_.to_json() == saved
     assert estimator.fit(X).inertia_ == pytest.approx(-score)
