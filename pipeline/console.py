@@ -17,7 +17,7 @@ from numba.core import event
 from pipeline.findings import findings
 from pipeline.flags import AS_FLAGS
 from pipeline.ticker import Ticker
-from transforms.core.errors import mistake
+from transforms.core.errors import user_error
 from transforms.graph.progress import Advance
 
 _OURS = ("pipeline", "transforms")
@@ -101,7 +101,7 @@ def holding_back_workers() -> Iterator[None]:
         try:
             yield
         except Exception as error:
-            shown = mistake(error) is None
+            shown = user_error(error) is None
             raise
         finally:
             _terminal = None

@@ -11,7 +11,7 @@ from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
 
-from transforms.core.errors import InputError, Vocabulary
+from transforms.core.errors import InputError, ParameterNames
 
 EXAMPLE_OUTPUT = "out/example"
 _MOST_IN_RANGE = 10_000
@@ -31,7 +31,7 @@ class _Version(argparse.Action):
         parser.exit()
 
 
-class _AsFlags(Vocabulary):
+class _AsFlags(ParameterNames):
     def spell(self, name: str, value: str | None) -> str:
         if name not in vars(parse([])[0]):
             return super().spell(name, value)

@@ -24,7 +24,7 @@ from transforms.files.base import Reading
 from transforms.files.matrix import RowNumbers
 from transforms.files.opening import Opened
 from transforms.graph.elements import Elements
-from transforms.model import Model, for_gaps
+from transforms.model import Model, labelling_missing
 from transforms.read import ReadPoints, files_of
 from transforms.tables.roles import Selection
 
@@ -56,7 +56,7 @@ def prepare(flags: argparse.Namespace) -> Job:
         if fitting := sorted(_FITTING & set(given(flags, Plan))):
             raise InputError(f"--model labels by its saved centers, scaling and threshold. Leave out --{fitting[0]}.")
         read_model = _read_model(flags.model, metric)
-        model, saved = parts_of(for_gaps(read_model) if flags.missing == "keep" else read_model)
+        model, saved = parts_of(labelling_missing(read_model) if flags.missing == "keep" else read_model)
         opened = source.to_label(model, saved, Elements(), flags.partitions)
     else:
         opened = source.to_fit(_plan(flags, metric), Elements())

@@ -10,7 +10,7 @@ import threading
 from collections.abc import Sequence
 
 from pipeline import flags, startup
-from transforms.core.errors import mistake
+from transforms.core.errors import user_error
 
 
 def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
@@ -42,7 +42,7 @@ def _run(arguments: Sequence[str], wait: bool, own_process: bool) -> int:
         print(str(stop) or "Stopped.", "Earlier results are only ever replaced by complete new ones.", file=sys.stderr)
         return 130
     except Exception as error:
-        message = mistake(error)
+        message = user_error(error)
         if message is None or verbose:
             raise
         print(f"Error: {flags.AS_FLAGS.reword(message)}", file=sys.stderr)

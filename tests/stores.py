@@ -22,19 +22,19 @@ class GcsServer:
         with socket.create_server(("127.0.0.1", 0)) as probe:
             port = probe.getsockname()[1]
         self.requests, self.hook, handle, write = [], lambda _: None, server.Router.handle, server.Response.write_file
-        owner = self
+        labels = self
 
         def handling(router, method):
             handler = router._request_handler
             request = Request("", method, unquote(urlsplit(handler.path).path), "/copyTo/" in handler.path)
-            owner.requests.append(request)
-            if not (status := owner.hook(request)):
+            labels.requests.append(request)
+            if not (status := labels.hook(request)):
                 return handle(router, method)
             handler.rfile.read(int(handler.headers.get("Content-Length", 0)))
             return handler.send_error(int(status[:3]))
 
         def writing(response, content, *rest, **more):
-            owner.requests[-1].served = len(content)
+            labels.requests[-1].served = len(content)
             write(response, content, *rest, **more)
 
         monkeypatch.setattr(server.Router, "handle", handling)

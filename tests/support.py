@@ -48,7 +48,7 @@ def optimum(costs, k, z, weights=None):
 
 
 def partitions(points, plan, weights=None):
-    return local.partitions_of(Rows(plan.space.stack(points), weights), plan)
+    return local.partitions_of(Rows(plan.resolved_metric.stack(points), weights), plan)
 
 
 def fit(points, weights=None, **settings):

@@ -21,7 +21,7 @@ from transforms.graph.merges import merged, premerged
 from transforms.graph.passes import RunPass
 from transforms.graph.progress import working
 from transforms.graph.results import assignments_of, rows_of
-from transforms.graph.steps import Transform, aside, count, step
+from transforms.graph.steps import Transform, as_side_input, count, step
 from transforms.model import Model, model_of
 
 
@@ -77,7 +77,7 @@ class AssignBlocks(Transform):
         for work in closing_passes(self.plan, self.counted):
             made[name := type(work).__name__] += 1
             solution = self.light | f"{name}{made[name]}" >> RunPass(work, solution, made[name])
-        labels = partitions | "Label" >> step(_label, self.plan, aside(solution))
+        labels = partitions | "Label" >> step(_label, self.plan, as_side_input(solution))
         totals = premerged(labels | "Totals" >> step(_totals), labelling.Totals.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
 
@@ -90,7 +90,7 @@ def clustering_of(labels: PCollection, fitted: PCollection, row_type: Any) -> Cl
 
 def _label(partition: Partition, plan: Plan, solution: Solution) -> labelling.Labels:
     with working("Labelling", partition):
-        labels = labelling.label(partition.load(plan.space), solution, plan)
+        labels = labelling.label(partition.load(plan.resolved_metric), solution, plan)
     count("points_trimmed", labels.totals.outliers)
     return labels
 
@@ -100,7 +100,7 @@ def _totals(labels: labelling.Labels) -> tuple[int, labelling.Totals]:
 
 
 def _model(fitted: Fit) -> Model:
-    return model_of(fitted.model, fitted.solution.census.features)
+    return model_of(fitted.model, fitted.solution.stats.features)
 
 
 def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, labelling.Totals]]) -> Fit:

@@ -73,4 +73,4 @@ def _second_cover(partition: Partition, plan: Plan, summary: Summary) -> tuple[i
     if partition.seeds is None:
         return None
     with working("Round 2", partition):
-        return partition.index, construction(plan).second_cover(partition.load(plan.space), summary)
+        return partition.index, construction(plan).second_cover(partition.load(plan.resolved_metric), summary)

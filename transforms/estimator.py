@@ -27,7 +27,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, objects, split_keys
 from transforms.core.runtime import cache
 from transforms.core.trimming import trimmed_cost
-from transforms.for_sklearn import WORDS, data_of, own_rows, settle_all, weights_of
+from transforms.for_sklearn import PARAMETER_NAMES, data_of, own_rows, settle_all, weights_of
 from transforms.model import Model, model_of
 from transforms.tables.applying import rows_for
 from transforms.tables.memory import is_batch, is_row, table_of
@@ -99,12 +99,12 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.init = init
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
-        with WORDS.spoken():
+        with PARAMETER_NAMES.in_errors():
             precomputed = self.metric == "precomputed"
             metric = Precomputed(X := validate_data(self, X)) if precomputed else resolve_metric(self.metric)
             metric = for_sparse_rows(metric) if issparse(X) else metric
             plan = self._plan(metric)
-            metric = plan.space
+            metric = plan.resolved_metric
             data: Any = np.arange(len(X)) if precomputed else data_of(self, X, metric, by_name=True, reset=True)
             if (n := data.shape[0] if issparse(data) else len(data)) < plan.largest_k:
                 raise InputError(f"n_samples={n} is below n_clusters={self.n_clusters}. Lower n_clusters.")
@@ -132,12 +132,12 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.inertia_, self.threshold_ = fitted.summary["cost"], labeller.threshold
         self.n_outliers_, self.changes_ = fitted.summary["z"], fitted.summary.get("changes")
         self.lower_bound_, self.gap_ = fitted.summary.get("lower_bound"), fitted.summary.get("gap")
-        self._share, self._n_features_out = solution.z / solution.census.weight, len(solution.centers)
+        self._share, self._n_features_out = solution.z / solution.stats.weight, len(solution.centers)
         self.labels_ = np.concatenate([labels.cluster for labels in labelled])
         order = np.arange(len(labeller.centers))
         # Numbered by their coordinates, clusters do not depend on the rows' order.
-        if plan.space.kind == "vector" and not plan.init:
-            places = [list(each.values()) if plan.space.sparse else each for each in labeller.centers]
+        if plan.resolved_metric.kind == "vector" and not plan.init:
+            places = [list(each.values()) if plan.resolved_metric.sparse else each for each in labeller.centers]
             order = np.array(sorted(order, key=places.__getitem__))
             notes = labeller.notes and replace(labeller.notes, cluster_sizes=fitted.totals.sizes[order].tolist())
             labeller = replace(labeller, centers=tuple(labeller.centers[cluster] for cluster in order), notes=notes)
@@ -160,7 +160,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         """Each row's distance to each center, with shape (n_samples, n_clusters)."""
         check_is_fitted(self)
         labeller = parts_of(self.model_)[0]
-        with WORDS.spoken():
+        with PARAMETER_NAMES.in_errors():
             if self.metric == "precomputed":
                 return looked_up(validate_data(self, X, reset=False), self.medoid_indices_)
             rows = self._rows(X)
@@ -203,6 +203,6 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         if self.metric == "precomputed":
             distances = self.transform(X)
             return Rows(distances), np.asarray(distances).argmin(axis=1), np.asarray(distances).min(axis=1)
-        with WORDS.spoken():
+        with PARAMETER_NAMES.in_errors():
             rows = self._rows(X)
             return rows, *parts_of(self.model_)[0].nearest(rows.values)

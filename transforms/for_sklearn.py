@@ -11,7 +11,7 @@ from scipy.sparse import issparse
 from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
-from transforms.core.errors import InputError, Vocabulary
+from transforms.core.errors import InputError, ParameterNames
 from transforms.core.metrics.base import Metric
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
@@ -25,7 +25,7 @@ from transforms.tables.roles import Selection
 from transforms.tables.settling import TABLE_KEYWORDS, settle
 
 _LOG = logging.getLogger(__name__)
-WORDS = Vocabulary(
+PARAMETER_NAMES = ParameterNames(
     {"k": "n_clusters", "z": "n_outliers", "seed": "random_state"}, TABLE_KEYWORDS | {"keyed", "sweep_k", "gamma"}
 )
 
@@ -43,7 +43,7 @@ def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) 
     elif isinstance(X, list | tuple) and X and is_row(X[0]):
         return X if by_name or not hasattr(X[0], "_asdict") or metric.kind == "any" else list(map(tuple, X))
     if metric.kind == "vector":
-        checks = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": not metric.gaps}
+        checks = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": not metric.allows_missing}
         return np.asarray(validate_data(estimator, X, reset=reset, **checks))
     if not hasattr(X, "shape") or len(X.shape) == 1:
         return list(X)
@@ -60,12 +60,18 @@ def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) 
 
 def settle_all(table: MemoryTable, plan: Plan) -> Features:
     """scikit-learn's users expect every column to count, also one of numbers in strings. Say so where one does not."""
-    everything = plan.space.kind == "vector" and plan.space.name != "haversine" and _all_numeric(table, spelt=True)
+    everything = (
+        plan.resolved_metric.kind == "vector"
+        and plan.resolved_metric.name != "haversine"
+        and _all_numeric(table, spelt=True)
+    )
     features = settle(
-        table, plan, Selection(columns=tuple(table.leaves) if everything and not plan.init else ()), WORDS
+        table, plan, Selection(columns=tuple(table.leaves) if everything and not plan.init else ()), PARAMETER_NAMES
     )
     if features.left_out:
-        _LOG.warning("The %s metric does not use these columns: %s.", plan.space.name, ", ".join(features.left_out))
+        _LOG.warning(
+            "The %s metric does not use these columns: %s.", plan.resolved_metric.name, ", ".join(features.left_out)
+        )
     return features
 
 
@@ -81,7 +87,7 @@ def _all_numeric(table: MemoryTable | None, spelt: bool = False) -> bool:
 
 def own_rows(table: MemoryTable, features: Features, rows: Ints, labeller: Labeller) -> Array:
     """The centers as the table has them: in its order of columns, with its dates and categories."""
-    if features.width != len(features.names) or features.gaps or (rows < 0).any():
+    if features.width != len(features.names) or features.keeps_missing or (rows < 0).any():
         return np.array(labeller.centers, object if features.form == "record" else None)
     used = [field.cells(table.data) for name, field in table.fields.items() if name in features.names]
     columns = [objects(cells.plain(each).take(rows).to_pylist()) for each in used]

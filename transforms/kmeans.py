@@ -14,7 +14,7 @@ from transforms.cover import BroadcastC, CoverRound1, CoverRound2
 from transforms.graph.deferred import Deferring
 from transforms.graph.launching import origin_of
 from transforms.graph.results import type_of_rows
-from transforms.graph.shuffle import lightened
+from transforms.graph.shuffle import without_payload
 from transforms.graph.steps import step
 from transforms.seed import PartitionAndSeed
 from transforms.solve import GlobalSolve, RefineCenters
@@ -42,7 +42,7 @@ def cluster_blocks(points: PCollection, first: PartitionAndSeed) -> tuple[PColle
     """The partitions' `Labels`, and the one `Fit`."""
     whole = points | first
     origin = origin_of(whole, first.plan)
-    plan, partitions = origin.plan, whole | "Lighten" >> step(lightened) if origin.shuffled else whole
+    plan, partitions = origin.plan, whole | "Lighten" >> step(without_payload) if origin.shuffled else whole
     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
     solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)
     solution = partitions | RefineCenters(plan, solution)

@@ -17,12 +17,12 @@ from transforms.core.model import parts_of
 from transforms.core.points import Ints
 from transforms.core.runtime.threads import one_blas_thread
 from transforms.graph import results
-from transforms.graph.cargo import Kind, as_arrow
-from transforms.graph.elements import WORDS, Elements, taken
+from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.labelling import label_partition
 from transforms.graph.reading import Files, describe_partitions
-from transforms.graph.steps import Transform, aside, count, step, unchanged
-from transforms.model import Model, for_gaps
+from transforms.graph.row_batch import Kind, as_arrow
+from transforms.graph.steps import Transform, as_side_input, count, step, unchanged
+from transforms.model import Model, labelling_missing
 from transforms.tables.applying import rows_for
 
 _BATCH = 1024
@@ -58,13 +58,17 @@ class LabelPoints(Transform):
         if self.missing not in CHOICES["missing"]:
             raise unknown("`missing`", self.missing, CHOICES["missing"])
         if self.missing == "keep":
-            model = for_gaps(model) if isinstance(model, Model) else model | "ForGaps" >> step(for_gaps)
+            model = (
+                labelling_missing(model)
+                if isinstance(model, Model)
+                else model | "AllowMissing" >> step(labelling_missing)
+            )
         if files := Files.behind(points):
             return self._label_files(points, model, files, elements)
         saved = parts_of(model)[1] if isinstance(model, Model) else None
         elements.check_schema(points.element_type, saved.renamed(elements.selection.columns).names if saved else ())
         labelled = points | "Label" >> beam.ParDo(
-            _Label(elements, self.rows), model if isinstance(model, Model) else aside(model)
+            _Label(elements, self.rows), model if isinstance(model, Model) else as_side_input(model)
         )
         # Beam drops what a DoFn yields at the end of a bundle, if the very next one takes batches, as WriteToCsv does.
         labelled |= "Flush" >> beam.Map(unchanged)
@@ -75,7 +79,7 @@ class LabelPoints(Transform):
     def _label_files(self, points: PCollection, model: Any, files: Files, elements: Elements) -> PCollection:
         if not isinstance(model, Model):
             raise InputError("To choose the files' columns, LabelPoints needs the Model itself, not a PCollection.")
-        labeller, saved = parts_of(for_gaps(model) if files.reading.missing == "keep" else model)
+        labeller, saved = parts_of(labelling_missing(model) if files.reading.missing == "keep" else model)
         partitions = describe_partitions(points, files.to_label(labeller, saved, elements))
         labels = partitions | "Label" >> step(label_partition, labeller)
         return labels | "Output" >> step(results.rows_of if self.rows else results.assignments_of, many=True)
@@ -113,7 +117,7 @@ class _Label(beam.DoFn):
         """Also returns which rows were not skipped."""
         (labeller, features), elements = parts_of(self._model), self._elements
         locate = partial(elements.locate, data)
-        with WORDS.spoken(), one_blas_thread():
+        with PARAMETER_NAMES.in_errors(), one_blas_thread():
             try:
                 rows = rows_for(elements.points(data), labeller, features, elements.selection, locate)
                 nearest, distance = labeller.nearest(rows.values)

@@ -15,7 +15,7 @@ from transforms.core.checks import POWERS
 from transforms.core.errors import InputError
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import Metric
-from transforms.core.metrics.gaps import with_gaps
+from transforms.core.metrics.missing import allowing_missing
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Fitted, Labeller, Notes, parts_of
 from transforms.core.points import Ints
@@ -55,13 +55,17 @@ class Model(Fitted):
     def predict(self, points: Any) -> Ints:
         """Each point's cluster, or −1 for an outlier or a row with no value. A table's columns are found by name."""
         labeller, features = self._parts
-        with NO_TABLE_KEYWORDS.spoken():
+        with NO_TABLE_KEYWORDS.in_errors():
             rows = rows_for(points, labeller, features)
             return rows.among_all(labeller.clusters(*labeller.nearest(rows.values)), -1)
 
     def to_json(self) -> str:
         scaler = self._scaler
-        newer = {name: True for name in ("sparse", "gaps") if getattr(self._metric, name)}
+        newer = {
+            name: True
+            for name, used in (("sparse", self._metric.sparse), ("gaps", self._metric.allows_missing))
+            if used
+        }
         document = {
             "format_version": 2 if newer else 1,
             "metric": self._metric.name,
@@ -87,7 +91,7 @@ class Model(Fitted):
         space = _metric_for(document["metric"], metric)
         try:
             space = for_sparse_rows(space) if document.get("sparse") else space
-            space = with_gaps(space) if document.get("gaps") else space
+            space = allowing_missing(space) if document.get("gaps") else space
             features = Features.from_saved(document["input"])
             labeller = _labeller(document, space, features)
             _check_centers(labeller, features)
@@ -119,10 +123,10 @@ def model_of(labeller: Labeller, features: Features | None) -> Model:
     )
 
 
-def for_gaps(model: Model) -> Model:
+def labelling_missing(model: Model) -> Model:
     """The same model, but it labels rows that have gaps."""
     labeller, features = parts_of(model)
-    return model_of(replace(labeller, metric=with_gaps(labeller.metric)), features)
+    return model_of(replace(labeller, metric=allowing_missing(labeller.metric)), features)
 
 
 def _document(text: str | bytes) -> dict[str, Any]:

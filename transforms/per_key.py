@@ -19,11 +19,11 @@ from transforms.core.groups import fit_group
 from transforms.core.metrics.base import Metric
 from transforms.core.plan import Plan
 from transforms.graph import packing
-from transforms.graph.cargo import Cargo, Kind, as_arrow, one_kind, stashed, unstashed
 from transforms.graph.deferred import Deferred, Deferring
-from transforms.graph.elements import WORDS, Elements, taken
+from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.launching import check_before_launch
 from transforms.graph.results import Labelled, ids_of
+from transforms.graph.row_batch import Kind, RowBatch, as_arrow, one_kind, stashed, unstashed
 from transforms.graph.stash import Blob, Stash
 from transforms.graph.steps import count, step
 from transforms.model import Model, model_of
@@ -71,7 +71,7 @@ class KMeansPerKey(Deferring):
             raise InputError("A stream's groups never end in the global window. Put it in windows with WindowInto.")
         # A trigger may count elements, and a timestamp may be an element's, so then each must travel alone.
         alone = not plain or windowing.timestamp_combiner != TimestampCombiner.OUTPUT_AT_EOW
-        parts = pairs | "Gather" >> beam.ParDo(_Gather(elements, self.plan.space, 1 if alone else _GATHERED))
+        parts = pairs | "Gather" >> beam.ParDo(_Gather(elements, self.plan.resolved_metric, 1 if alone else _GATHERED))
         parts.element_type = beam.typehints.Tuple[Any, Any]
         groups = parts | "Group" >> beam.GroupByKey() | "Cluster" >> step(_cluster, elements, self.plan)
         result: KeyedClustering = KeyedClustering(groups, groups | "Models" >> step(_model)).deferring(
@@ -135,16 +135,16 @@ class _Group:
 def _cluster(group: tuple[Any, Iterable[Any]], elements: Elements, plan: Plan) -> _Group | None:
     key, parts = group
     try:
-        kind, data = _whole(parts, plan.space)
-        table = elements.table(data, plan.space)
+        kind, data = _whole(parts, plan.resolved_metric)
+        table = elements.table(data, plan.resolved_metric)
         features = features_of(table, plan, elements.selection) if table else None
-        rows = elements.rows_of(data, table, plan.space, features)
+        rows = elements.rows_of(data, table, plan.resolved_metric, features)
         count("points_skipped", rows.skipped.rows)
         if not len(rows.values):
             return None
         fitted, data = fit_group(rows, plan), taken(data, rows.kept)
     except InputError as error:
-        raise InputError(f"Under the key {key!r:.80}: {WORDS.reword(str(error))}") from None
+        raise InputError(f"Under the key {key!r:.80}: {PARAMETER_NAMES.reword(str(error))}") from None
     count("points_read", len(fitted.cluster))
     count("points_trimmed", (fitted.cluster < 0).sum())
     labelled = Labelled(fitted.cluster, fitted.nearest, fitted.distance)
@@ -167,7 +167,7 @@ def _whole(parts: Iterable[Any], metric: Metric) -> tuple[Kind, Any]:
     kind = one_kind(held)
     if kind == "elements":
         return kind, packing.unpack(sorted(held[kind]), packing.may_hold_sets(metric))
-    return kind, Cargo.of(kind, [unstashed(Blob(data)) for data in held[kind]])[0].unpacked(sets=False)
+    return kind, RowBatch.of(kind, [unstashed(Blob(data)) for data in held[kind]])[0].unpacked(sets=False)
 
 
 def _model(group: _Group) -> tuple[Any, Model]:

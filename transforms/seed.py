@@ -9,8 +9,8 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
-from transforms.core.coreset import census, rounds
-from transforms.core.partitions.partition import Census, Partition
+from transforms.core.coreset import counting, rounds
+from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.plan import Plan
 from transforms.graph.elements import Elements
 from transforms.graph.launching import Origin, check_before_launch, note_origin
@@ -57,25 +57,25 @@ class PartitionAndSeed(Transform):
         else:
             self._elements.check_schema(points.element_type)
             partitions = partitions_of(points, self._elements, plan)
-        counts = premerged(partitions | "Count" >> step(_count, plan), census.merge, plan.partitions)
+        counts = premerged(partitions | "Count" >> step(_count, plan), counting.merge, plan.partitions)
         total = points.pipeline | "Once" >> beam.Impulse() | "Census" >> step(_conclude, plan, AsIter(counts))
         seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
         return note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None))
 
 
-def _count(partition: Partition, plan: Plan) -> tuple[int, census.Count]:
+def _count(partition: Partition, plan: Plan) -> tuple[int, counting.Count]:
     with working("Counting", partition):
-        return partition.index, census.count(partition, plan)
+        return partition.index, counting.count(partition, plan)
 
 
-def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, census.Count]]) -> Census:
-    total = census.conclude(merged(counts, census.merge), plan)
+def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, counting.Count]]) -> DatasetStats:
+    total = counting.conclude(merged(counts, counting.merge), plan)
     count("points_read", total.n)
     count("points_skipped", total.skipped)
     PROGRESS.info(f"Counted {total.n:,} points" + (f", and skipped {total.skipped:,} rows" if total.skipped else ""))
     return total
 
 
-def _seed(partition: Partition, plan: Plan, total: Census) -> Partition:
+def _seed(partition: Partition, plan: Plan, total: DatasetStats) -> Partition:
     with working("Seeding", partition):
-        return rounds.seed(replace(partition, census=total), plan)
+        return rounds.seed(replace(partition, stats=total), plan)

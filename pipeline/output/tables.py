@@ -98,7 +98,7 @@ def _with_values(
     """Rows that end with a point. The byte-order mark keeps Excel from misreading UTF-8."""
     shown = [name != chosen.id_column for name in chosen.names]
     lines = _lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
-    if chosen.form == "vector" and not (chosen.boxed or chosen.gaps) and all(shown) and len(values):
+    if chosen.form == "vector" and not (chosen.boxed or chosen.keeps_missing) and all(shown) and len(values):
         numbers = _spelt(np.asarray(values, np.float32 if narrow else np.float64), chosen)
         lines += map(",".join, zip(_lines(starts), numbers, strict=True))
     else:

@@ -69,10 +69,10 @@ def _picture(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
     kept = np.flatnonzero(distance <= fitted.model.threshold)
     drawn = notable.outliers.take(slice(None, None, -(-len(notable.outliers) // _DRAWN_OUTLIERS) or 1))
     points, outliers = sample.points, drawn.points
-    if metric.gaps:  # A row is drawn with its center's values in its gaps.
+    if metric.allows_missing:  # A row is drawn with its center's values in its gaps.
         points = np.where(np.isnan(points), centers[nearest], points)
         outliers = np.where(np.isnan(outliers), centers[drawn.nearest], outliers)
-    plane = plane_for(concatenate([centers, points[kept]]), metric, chosen, solution.census.scaler)
+    plane = plane_for(concatenate([centers, points[kept]]), metric, chosen, solution.stats.scaler)
     clusters = np.where(distance <= fitted.model.threshold, nearest, -1)
     far = plane.place(outliers) if len(outliers) else np.empty((0, 2))
     picture = charts.scatter(

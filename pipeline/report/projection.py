@@ -43,8 +43,8 @@ def neighbourly(distances: Floats) -> Floats:
     wanted = np.maximum(wanted, 1)
     pulls, places = (1 - np.eye(len(wanted))) / wanted**2, np.random.default_rng(0).normal(size=(len(wanted), 2))
     for _ in range(_LAYOUT_STEPS):  # Stress majorisation.
-        gaps = places[:, None] - places
-        aims = places + gaps * (wanted / np.maximum(np.linalg.norm(gaps, axis=2), 1e-9))[:, :, None]
+        differences = places[:, None] - places
+        aims = places + differences * (wanted / np.maximum(np.linalg.norm(differences, axis=2), 1e-9))[:, :, None]
         places = (pulls[:, :, None] * aims).sum(axis=1) / pulls.sum(axis=1)[:, None]
     return places
 

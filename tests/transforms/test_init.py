@@ -98,4 +98,4 @@ def test_the_transform_and_the_estimator_keep_numbers_too():
 
 def test_a_model_of_version_1_knows_no_sizes():
     old = t.Model.from_json(next((ROOT / "tests/fixtures/v1").glob("**/model.json")).read_text())
-    assert t.Plan(init=old).k == len(old.centers) and t.Plan(init=old).earlier.notes is None
+    assert t.Plan(init=old).k == len(old.centers) and t.Plan(init=old).initial_model.notes is None

@@ -44,7 +44,7 @@ def test_partition_and_seed(plan):
         assert sorted(partition.index for partition in partitions) == [0, 1, 2, 3]
         assert sorted(name for each in partitions for name, _ in each.source.data()) == sorted(dict(PAIRS))
         for partition in partitions:
-            assert partition.census.n == 1200 and partition.seeds.radius > 0
+            assert partition.stats.n == 1200 and partition.seeds.radius > 0
             assert not cdist(partition.seeds.seeds, partition.rows().values).min(axis=1).any()
 
     with pipeline() as p:

@@ -76,10 +76,10 @@ def find_break(distance: Floats, weights: Floats, counts: Floats, widest: float,
     return Break(float(math.floor(z + 1e-6)) if whole else float(z), clear, edge, widest)
 
 
-def widest_median(owner: Any, distance: Floats, weights: Floats, k: int) -> float:
+def widest_median(labels: Any, distance: Floats, weights: Floats, k: int) -> float:
     """The largest median distance in any cluster that is not tiny."""
-    order = np.lexsort((distance, owner))
-    totals = sums_by(owner, weights, k)
+    order = np.lexsort((distance, labels))
+    totals = sums_by(labels, weights, k)
     middles = np.searchsorted(
         np.cumsum(weights[order]), (np.cumsum(totals) - totals / 2)[totals >= totals.mean() * _SMALLEST_CLUSTER]
     )

@@ -60,7 +60,7 @@ def check_each(plan: Plan) -> None:
 def check_together(plan: Plan) -> None:
     if plan.gamma is not None and plan.coreset_size is not None:
         raise InputError("`gamma` and `coreset_size` are two plans. Give one of them.")
-    if plan.space.gaps and (plan.certify or plan.gamma is not None):
+    if plan.resolved_metric.allows_missing and (plan.certify or plan.gamma is not None):
         promise = "certify" if plan.certify else "gamma"
         raise InputError(f"Distances between rows with gaps are no metric, so they allow no `{promise}`. Leave it out.")
     if plan.centers == "means" and not plan.allows_means:
@@ -72,17 +72,17 @@ def check_together(plan: Plan) -> None:
             f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver`. It cannot go with "
             "`gamma`, a sweep, or gaps."
         )
-    if not plan.sampled and plan.space.sparse and plan.centers == "means":
+    if not plan.sampled and plan.resolved_metric.sparse and plan.centers == "means":
         raise InputError('Means of sparse rows need the default `solver`, and no sweep. Use `centers="points"`.')
-    if plan.scale != "none" and not plan.space.scalable:
-        what = "sparse rows" if plan.space.sparse else f"the {plan.space.name} metric"
+    if plan.scale != "none" and not plan.resolved_metric.scalable:
+        what = "sparse rows" if plan.resolved_metric.sparse else f"the {plan.resolved_metric.name} metric"
         raise InputError(f"`scale` does not apply to {what}. Leave it out.")
     if len(plan.sweep_k) * max(1, len(plan.sweep_z)) > MAX_SWEEP or len(plan.sweep_z) > MAX_SWEEP:
         raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
     if plan.budget < plan.most_centers:
         raise InputError(f"`coreset_size={plan.budget}` cannot hold {plan.most_centers} centers. Raise it.")
-    if plan.gamma is None and plan.budget > plan.method.limit:
+    if plan.gamma is None and plan.budget > plan.resolved_solver.limit:
         raise InputError(
-            f"The {plan.solver} solver takes at most {plan.method.limit:,} points, and the coreset would have "
+            f"The {plan.solver} solver takes at most {plan.resolved_solver.limit:,} points, and the coreset would have "
             f'{plan.budget:,}. Lower `coreset_size` or `k`, or use `solver="local_search"`.'
         )

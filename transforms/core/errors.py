@@ -22,12 +22,12 @@ class BadPoint(InputError):
         return f"point {self.position}: {self.reason}"
 
 
-def mistake(error: BaseException) -> str | None:
+def user_error(error: BaseException) -> str | None:
     """The message of an `InputError`, even one that a runner has turned into the text of a traceback."""
     found = [str(error)] if isinstance(error, InputError) else re.findall(r"InputError: (.*)", str(error))
     if not found:
         cause = error.__cause__ or error.__context__
-        return mistake(cause) if cause else None
+        return user_error(cause) if cause else None
     return re.sub(r" \[while running '.*", "", found[0], flags=re.DOTALL)
 
 
@@ -44,7 +44,7 @@ _KEYWORD = re.compile(r"`(\w+)(?:=([^`]+))?`")
 
 
 @dataclass(frozen=True)
-class Vocabulary:
+class ParameterNames:
     """What a caller knows the settings as.
 
     The library's messages put a keyword in backticks, as in `k` or `scale="robust"`, and keep each cure that needs one
@@ -68,7 +68,7 @@ class Vocabulary:
         return keyword[0] in self.lacking or "=".join(keyword) in self.lacking
 
     @contextmanager
-    def spoken(self) -> Iterator[None]:
+    def in_errors(self) -> Iterator[None]:
         """Rewords any `InputError` that is raised within."""
         try:
             yield

@@ -9,7 +9,7 @@ import numpy as np
 
 from transforms.core import local
 from transforms.core.amounts import AUTO, outlier_weight
-from transforms.core.coreset import census
+from transforms.core.coreset import counting
 from transforms.core.coreset.construction import SOLVE
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.model import Labeller
@@ -43,7 +43,7 @@ def fit_group(rows: Rows, plan: Plan) -> GroupFit:
         init = plan.init if plan.largest_k <= n else None
         plan = replace(plan, k=min(plan.k or plan.largest_k, n), z=z, sweep_k=(), sweep_z=(), init=init)
     usual = plan.solver == "local_search" and plan.effort == "normal" and plan.z != AUTO
-    if n <= _SMALL and usual and not (plan.sweep_k or plan.space.gaps or plan.init):
+    if n <= _SMALL and usual and not (plan.sweep_k or plan.resolved_metric.allows_missing or plan.init):
         return _fit_small(rows, plan)
     run = uuid.uuid4().hex
     try:
@@ -55,20 +55,20 @@ def fit_group(rows: Rows, plan: Plan) -> GroupFit:
 
 
 def _fit_small(rows: Rows, plan: Plan) -> GroupFit:
-    partition, metric = Partition(0, HeldRows(rows)), plan.space
-    counted = census.conclude(census.count(partition, plan), plan)
-    block, z = replace(partition, census=counted).load(metric), counted.outliers(plan.z)
-    points, weighty = block.points, block.weighty()
-    costs = metric.rough_pairwise(weighty.points, weighty.points) ** plan.power
-    answers = quick_search(costs, weighty.weights, plan.largest_k, z, plan.rng(SOLVE))
+    partition, metric = Partition(0, HeldRows(rows)), plan.resolved_metric
+    counted = counting.conclude(counting.count(partition, plan), plan)
+    block, z = replace(partition, stats=counted).load(metric), counted.outliers(plan.z)
+    points, positive = block.points, block.with_positive_weight()
+    costs = metric.rough_pairwise(positive.points, positive.points) ** plan.power
+    answers = quick_search(costs, positive.weights, plan.largest_k, z, plan.rng(SOLVE))
     if plan.centers == "means":
-        zeros = np.zeros(len(weighty))
-        whole = Coreset(weighty, weighty.points, zeros, zeros, counted, len(weighty), 0)
-        moved = (trimmed_lloyd(whole, weighty.points[chosen], z, plan) for chosen in answers)
+        zeros = np.zeros(len(positive))
+        whole = Coreset(positive, positive.points, zeros, zeros, counted, len(positive), 0)
+        moved = (trimmed_lloyd(whole, positive.points[chosen], z, plan) for chosen in answers)
         centers = min(moved, key=lambda pair: pair[1])[0]
         values = centers if counted.scaler is None else counted.scaler.undo(centers)
     else:
-        centers, values = weighty.points[answers[0]], rows.values[weighty.keys[answers[0]]]
+        centers, values = positive.points[answers[0]], rows.values[positive.keys[answers[0]]]
     nearest, distance = metric.nearest(points, centers)
     kept = kept_weights(distance, block.weights, z)
     threshold = float(distance[kept > 0].max())

@@ -32,6 +32,6 @@ def inherited(init: Any, given: dict[str, Any]) -> dict[str, Any]:
         )
         if ours != theirs:
             raise InputError(f"`{name}` is {ours}, and in the `init` model it is {theirs}. Leave it out.")
-    if "metric" in given and not (model.metric.sparse or model.metric.gaps):
+    if "metric" in given and not (model.metric.sparse or model.metric.allows_missing):
         del settled["metric"]
     return settled

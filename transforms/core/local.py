@@ -6,8 +6,7 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, TypeVar
 
-from transforms.core.coreset import census as counting
-from transforms.core.coreset import rounds
+from transforms.core.coreset import counting, rounds
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.labels import labelling
 from transforms.core.labels.closing import closing_passes
@@ -42,7 +41,7 @@ def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Fit, list[labellin
         for step in [refinement(plan)] * plan.rounds + closing_passes(plan):
             solution = run_pass(step, partitions, solution)
         labelled = in_parallel(
-            lambda partition: labelling.label(partition.load(plan.space), solution, plan), partitions
+            lambda partition: labelling.label(partition.load(plan.resolved_metric), solution, plan), partitions
         )
         totals = _merged([labels.totals for labels in labelled], labelling.Totals.merge)
         return conclude(solution, totals, plan), labelled
@@ -50,15 +49,15 @@ def fit(partitions: Sequence[Partition], plan: Plan) -> tuple[Fit, list[labellin
 
 def seeded(partitions: Sequence[Partition], plan: Plan) -> list[Partition]:
     counts = in_parallel(lambda partition: counting.count(partition, plan), partitions)
-    census = counting.conclude(_merged(counts, counting.merge), plan)
-    return in_parallel(lambda partition: rounds.seed(replace(partition, census=census), plan), partitions)
+    stats = counting.conclude(_merged(counts, counting.merge), plan)
+    return in_parallel(lambda partition: rounds.seed(replace(partition, stats=stats), plan), partitions)
 
 
 def build_coreset(partitions: Sequence[Partition], plan: Plan) -> Coreset:
     build = rounds.construction(plan)
     live = [partition for partition in partitions if partition.seeds]
     summary = build.summarize(_merged(in_parallel(build.first_cover, live), build.merge_first))
-    seconds = in_parallel(lambda partition: build.second_cover(partition.load(plan.space), summary), live)
+    seconds = in_parallel(lambda partition: build.second_cover(partition.load(plan.resolved_metric), summary), live)
     return build.coreset(_merged(seconds, build.merge_second), summary)
 
 
@@ -66,7 +65,7 @@ def run_pass(step: Pass[Any], partitions: Sequence[Partition], solution: Solutio
     if not step.needed(solution):
         return solution
     live = [partition for partition in partitions if partition.seeds]
-    measures = in_parallel(lambda partition: step.measure(partition.load(step.plan.space), solution), live)
+    measures = in_parallel(lambda partition: step.measure(partition.load(step.plan.resolved_metric), solution), live)
     return step.advance(solution, _merged(measures, step.merge))
 
 

@@ -14,7 +14,7 @@ from transforms.core.checks import MAX_K, POWERS, check_each, check_together
 from transforms.core.inherited import inherited
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
-from transforms.core.metrics.gaps import with_gaps
+from transforms.core.metrics.missing import allowing_missing
 from transforms.core.model import Fitted, Labeller, parts_of
 from transforms.core.runtime.importing import name_of
 from transforms.core.solvers import Solver, resolve_solver
@@ -105,17 +105,17 @@ class Plan:
         check_together(self)
 
     @cached_property
-    def space(self) -> Metric:
+    def resolved_metric(self) -> Metric:
         metric = resolve_metric(self.metric)
-        return with_gaps(metric) if self.missing == "keep" else metric
+        return allowing_missing(metric) if self.missing == "keep" else metric
 
     @cached_property
-    def earlier(self) -> Labeller | None:
+    def initial_model(self) -> Labeller | None:
         """The mathematics of `init`."""
-        return None if self.init is None else replace(parts_of(self.init)[0], metric=self.space)
+        return None if self.init is None else replace(parts_of(self.init)[0], metric=self.resolved_metric)
 
     @cached_property
-    def method(self) -> Solver:
+    def resolved_solver(self) -> Solver:
         return resolve_solver(self.solver)
 
     @property
@@ -126,34 +126,36 @@ class Plan:
     @property
     def has_means(self) -> bool:
         """Whether a cluster's mean is its best free center."""
-        return (self.space.euclidean and self.power == 2) or (self.space.gaps and self.centers == "means")
+        return (self.resolved_metric.euclidean and self.power == 2) or (
+            self.resolved_metric.allows_missing and self.centers == "means"
+        )
 
     @property
     def allows_means(self) -> bool:
-        return self.space.name in ("euclidean", "cosine") and self.power == 2
+        return self.resolved_metric.name in ("euclidean", "cosine") and self.power == 2
 
     @property
     def sampled(self) -> bool:
         """Whether the coreset is a large weighted sample, in which round 3 seeks means directly."""
         usual = self.gamma is None and self.solver == "local_search" and not (self.sweep_k or self.sweep_z)
         many = self.largest_k >= _MANY_MEANS and self.coreset_size is None
-        wanted = self.largest_k > MAX_K or (self.centers == "means" and (many or self.space.sparse))
-        return self.allows_means and usual and wanted and not self.space.gaps
+        wanted = self.largest_k > MAX_K or (self.centers == "means" and (many or self.resolved_metric.sparse))
+        return self.allows_means and usual and wanted and not self.resolved_metric.allows_missing
 
     @property
     def searches_on(self) -> bool:
         """Whether refinement is followed by a longer search, on the rows themselves."""
-        return self.effort == "high" and not (self.sampled or self.space.gaps)
+        return self.effort == "high" and not (self.sampled or self.resolved_metric.allows_missing)
 
     @property
-    def more(self) -> int:
+    def effort_multiplier(self) -> int:
         """What the effort multiplies a budget by."""
         return _MORE_AT_HIGH_EFFORT if self.effort == "high" else 1
 
     @property
     def spherical(self) -> bool:
         """Whether the centers are free directions."""
-        return self.centers == "means" and self.space.name == "cosine"
+        return self.centers == "means" and self.resolved_metric.name == "cosine"
 
     @property
     def trims(self) -> bool:
@@ -167,12 +169,12 @@ class Plan:
     @property
     def most_centers(self) -> int:
         """The paper's ρk."""
-        return self.method.most_centers(self.largest_k, self.epsilon)
+        return self.resolved_solver.most_centers(self.largest_k, self.epsilon)
 
     def most_outliers(self, total_weight: float, whole: bool = True) -> float:
         """The paper's τz."""
         z = max(outlier_weight(z, total_weight, whole) for z in (self.z, *self.sweep_z))
-        return z * (self.outlier_factor if self.method.extra_outliers else 1)
+        return z * (self.outlier_factor if self.resolved_solver.extra_outliers else 1)
 
     @property
     def budget(self) -> int:
@@ -181,21 +183,23 @@ class Plan:
             return self.coreset_size
         k = self.most_centers
         if self.sampled:
-            return max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * k) * self.more
-        least, per_center = _CELLS_WITH_MEANS if self.has_means and not self.space.gaps else _CELLS_WITHOUT_MEANS
-        usual = max(least, min(int(per_center / self.space.expense * k), _MOST_USUAL_CELLS))
-        wanted = max(_CELLS_FOR_SLOW_METRICS if self.space.slow else usual, _CELLS_TO_CHOOSE_FROM * k)
-        return max(_FEWEST_CELLS_PER_CENTER * k, min(wanted, self.method.coreset_size))
+            return max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * k) * self.effort_multiplier
+        least, per_center = (
+            _CELLS_WITH_MEANS if self.has_means and not self.resolved_metric.allows_missing else _CELLS_WITHOUT_MEANS
+        )
+        usual = max(least, min(int(per_center / self.resolved_metric.expense * k), _MOST_USUAL_CELLS))
+        wanted = max(_CELLS_FOR_SLOW_METRICS if self.resolved_metric.slow else usual, _CELLS_TO_CHOOSE_FROM * k)
+        return max(_FEWEST_CELLS_PER_CENTER * k, min(wanted, self.resolved_solver.coreset_size))
 
     @property
     def rounds(self) -> int:
         if self.refine_rounds is not None:
             return self.refine_rounds
         if self.sampled:
-            return _ROUNDS_AFTER_A_SAMPLE * self.more
+            return _ROUNDS_AFTER_A_SAMPLE * self.effort_multiplier
         if self.has_means:
             return _ROUNDS_WITH_MEANS
-        return 1 if self.space.gaps else _ROUNDS_WITHOUT_MEANS
+        return 1 if self.resolved_metric.allows_missing else _ROUNDS_WITHOUT_MEANS
 
     def rng(self, *stream: int) -> np.random.Generator:
         """Randomness that depends on the seed and on `stream` alone, so a retried bundle repeats itself."""
@@ -205,11 +209,11 @@ class Plan:
         """The settings, fit for JSON."""
         settings = {field.name: getattr(self, field.name) for field in fields(self)}
         settings.update(
-            metric=self.space.name,
+            metric=self.resolved_metric.name,
             solver=self.solver if isinstance(self.solver, str) else name_of(self.solver),
             coreset_size=self.budget if self.gamma is None else None,
             refine_rounds=self.rounds,
-            missing="keep" if self.space.gaps else None,
+            missing="keep" if self.resolved_metric.allows_missing else None,
             init=self.init is not None,
         )
         return {name: np.asarray(value, object).tolist() for name, value in settings.items()}

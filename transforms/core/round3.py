@@ -11,12 +11,12 @@ from transforms.core.amounts import AUTO
 from transforms.core.breaks import SOUGHT, Break, find_break, widest_median
 from transforms.core.coreset import paper
 from transforms.core.coreset.construction import BREAK, SOLVE, SWEEP
-from transforms.core.coreset.filling import filled
+from transforms.core.coreset.imputation import filled
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.pulls import on_sphere
 from transforms.core.errors import InputError
 from transforms.core.means.finding import find_means
-from transforms.core.means.moves import Clusters
+from transforms.core.means.hartigan import Clusters
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
 from transforms.core.points import Points, WeightedPoints, footprint, plain
@@ -84,20 +84,20 @@ class Round3:
 
 
 def run_solver(coreset: Coreset, plan: Plan) -> Round3:
-    if len(coreset) > plan.method.limit:
+    if len(coreset) > plan.resolved_solver.limit:
         raise InputError(
-            f"The {plan.solver} solver takes at most {plan.method.limit:,} points, and the coreset has "
+            f"The {plan.solver} solver takes at most {plan.resolved_solver.limit:,} points, and the coreset has "
             f'{len(coreset):,}. Use `coreset_size` in place of `gamma`. Or use `solver="local_search"`.'
         )
-    rng, z = plan.rng(SOLVE), coreset.census.outliers(plan.z)
+    rng, z = plan.rng(SOLVE), coreset.stats.outliers(plan.z)
     if plan.sampled:
         return _seek_means(coreset, z, plan, rng)
     most = max(TABLE_ENTRIES // len(coreset), 2 * plan.most_centers)
     offered = subsample(coreset.weights, coreset.weights, most, rng)[0]
-    rows, donors = coreset.proxies.take(offered), None
-    if plan.space.gaps:
-        rows, donors = filled(coreset.proxies, offered, plan.most_centers, plan.space)
-    sites = coreset.sites[offered] if plan.centers == "means" and donors is None else rows.points
+    rows, imputed_from = coreset.proxies.take(offered), None
+    if plan.resolved_metric.allows_missing:
+        rows, imputed_from = filled(coreset.proxies, offered, plan.most_centers, plan.resolved_metric)
+    sites = coreset.sites[offered] if plan.centers == "means" and imputed_from is None else rows.points
     matrix = Matrix(lambda some: coreset.costs(sites[some], plan), len(rows))
     problem = Problem(weights=coreset.weights, k=plan.largest_k, z=z, rng=rng, _matrix=matrix)
     problem, found_z = _with_z(problem, sites, coreset, plan)
@@ -107,25 +107,32 @@ def run_solver(coreset: Coreset, plan: Plan) -> Round3:
     if k != problem.k:
         problem, found_z = _with_z(replace(problem, k=int(k)), sites, coreset, plan)
     options = Options(
-        plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, _effort(coreset, plan) * plan.more
+        plan.epsilon,
+        plan.swap_size,
+        plan.outlier_factor,
+        plan.time_limit,
+        _effort(coreset, plan) * plan.effort_multiplier,
     )
-    if plan.earlier is not None:
-        options = replace(options, start=np.unique(plan.space.nearest(plan.earlier.points, sites)[0]))
-    answer = plan.method.solve(replace(problem, z=_with_margin(problem.z, coreset)), options)
+    if plan.initial_model is not None:
+        options = replace(options, start=np.unique(plan.resolved_metric.nearest(plan.initial_model.points, sites)[0]))
+    answer = plan.resolved_solver.solve(replace(problem, z=_with_margin(problem.z, coreset)), options)
     record = Round3Record(
         coreset_size=len(coreset),
         round1_size=coreset.first_size,
         movement=coreset.movement,
         stray_movement=coreset.stray_movement,
         stray_weight=plain(round(coreset.stray_weight, 6)),
-        paper=None if plan.gamma is None else paper.parameters(plan, coreset.census.weight),
+        paper=None if plan.gamma is None else paper.parameters(plan, coreset.stats.weight),
         sweep=swept,
         solver=_solver_record(answer, problem, sites, coreset, plan),
     )
-    chosen = (answer.centers, *answer.rivals)
+    chosen = (answer.centers, *answer.runners_up)
     answers = [Centers.among(rows, each) for each in chosen]
-    if donors is not None:
-        answers = [replace(each, donors=donors[np.searchsorted(rows.keys, each.as_points().keys)]) for each in answers]
+    if imputed_from is not None:
+        answers = [
+            replace(each, imputed_from=imputed_from[np.searchsorted(rows.keys, each.as_points().keys)])
+            for each in answers
+        ]
     starts = [sites[each] for each in chosen]
     return Round3(coreset, problem.k, problem.z, answers, starts, _sample(coreset, rng), record, found_z)
 
@@ -138,18 +145,26 @@ def _with_z(problem: Problem, sites: Points, coreset: Coreset, plan: Plan) -> tu
 
 
 def _break_at(centers: Points, coreset: Coreset, plan: Plan) -> Break:
-    owner, costs = coreset.nearest(centers, plan)
+    labels, costs = coreset.nearest(centers, plan)
     distance, weights = costs ** (1 / plan.power), coreset.weights
     near = distance <= REACH * threshold(distance, weights, SOUGHT * weights.sum())
-    widest = widest_median(owner[near], distance[near], weights[near], len(centers))
-    return find_break(distance, weights, np.ones(len(weights)), widest, coreset.census.whole)
+    widest = widest_median(labels[near], distance[near], weights[near], len(centers))
+    return find_break(distance, weights, np.ones(len(weights)), widest, coreset.stats.whole)
 
 
 def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator) -> Round3:
     points, k = coreset.proxies, plan.largest_k
 
     def search(left_out: float) -> Clusters:
-        return find_means(points.points, points.weights, k, _with_margin(left_out, coreset), plan.space, plan.more, rng)
+        return find_means(
+            points.points,
+            points.weights,
+            k,
+            _with_margin(left_out, coreset),
+            plan.resolved_metric,
+            plan.effort_multiplier,
+            rng,
+        )
 
     found, found_z = search(z), None
     if plan.z == AUTO:
@@ -160,9 +175,9 @@ def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator
         found = search(z) if z > loose else found
     centers = Centers(on_sphere(found.means, points.points[: len(found.means)]) if plan.spherical else found.means)
     if plan.centers == "points":
-        owner, distance = plan.space.nearest(points.points, found.means)
-        order = np.lexsort((distance, owner))
-        centers = Centers.among(points, order[np.unique(owner[order], return_index=True)[1]])
+        labels, distance = plan.resolved_metric.nearest(points.points, found.means)
+        order = np.lexsort((distance, labels))
+        centers = Centers.among(points, order[np.unique(labels[order], return_index=True)[1]])
     solver = SolverRecord(len(centers), plain(z), found.cost, found.cost, converged=True, optimal_on_coreset=False)
     record = Round3Record(len(coreset), coreset.first_size, None, 0.0, 0, None, None, solver)
     return Round3(coreset, k, z, [centers], [found.means], _sample(coreset, rng), record, found_z, found.cap**0.5)
@@ -170,21 +185,21 @@ def _seek_means(coreset: Coreset, z: float, plan: Plan, rng: np.random.Generator
 
 def _with_margin(z: float, coreset: Coreset) -> float:
     """A sample may weigh its far points at a little over z, and then centers would be spent on the excess."""
-    if not z or coreset.movement is not None or len(coreset) >= coreset.census.n:
+    if not z or coreset.movement is not None or len(coreset) >= coreset.stats.n:
         return z
-    return min(z * _SAMPLE_MARGIN + 2 * float(coreset.weights.mean()), (z + coreset.census.weight) / 2)
+    return min(z * _SAMPLE_MARGIN + 2 * float(coreset.weights.mean()), (z + coreset.stats.weight) / 2)
 
 
 def _sweep(problem: Problem, coreset: Coreset, plan: Plan) -> Sweep | None:
     if not (plan.sweep_k or plan.sweep_z):
         return None
-    zs = {coreset.census.outliers(z): str(z) for z in plan.sweep_z} or {problem.z: str(plan.z)}
+    zs = {coreset.stats.outliers(z): str(z) for z in plan.sweep_z} or {problem.z: str(plan.z)}
     return sweep(problem, plan.sweep_k, zs, [plan.rng(SWEEP, row) for row in range(len(zs))])
 
 
 def _effort(coreset: Coreset, plan: Plan) -> float:
     """The search grows with k, up to the cost of a pass over the data."""
-    pairs = coreset.census.n * plan.largest_k
+    pairs = coreset.stats.n * plan.largest_k
     effort = np.clip(pairs / _PAIRS_PER_EFFORT, 1, 1 + plan.largest_k / _CENTERS_PER_EFFORT)
     if plan.has_means:
         return float(effort)

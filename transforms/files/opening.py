@@ -5,11 +5,11 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass, replace
 
-from transforms.core.coreset import census, paper, rounds
+from transforms.core.coreset import counting, paper, rounds
 from transforms.core.coreset.statistics import exponent_of
-from transforms.core.errors import InputError, Vocabulary, unknown
+from transforms.core.errors import InputError, ParameterNames, unknown
 from transforms.core.metrics.sparse import for_sparse_rows
-from transforms.core.partitions.partition import Census
+from transforms.core.partitions.partition import DatasetStats
 from transforms.core.plan import Plan
 from transforms.core.points import Array, footprint
 from transforms.core.runtime.threads import in_parallel
@@ -49,16 +49,16 @@ def open_to_fit(
     opened = _open(pattern, reading, selection, plan, earlier_features(plan, selection), output)
     source, pieces, n, plan = replace(opened.input, run=run), opened.pieces, opened.rows, opened.plan
     first, chosen = source.files[0], source.chosen
-    values = advise(first, chosen, plan, lambda: _spread_sample(opened), Vocabulary())
+    values = advise(first, chosen, plan, lambda: _spread_sample(opened), ParameterNames())
     if chosen.form == "index":
         plan = replace(plan, metric=StoredMatrix(first))
     if chosen.boxed:
-        plan = replace(plan, metric=plan.space.tried_on(values))
-    if plan.space.scalable:
+        plan = replace(plan, metric=plan.resolved_metric.tried_on(values))
+    if plan.resolved_metric.scalable:
         source = replace(source, ordinary=exponent_of(values) == 0)
     if pieces and FileRows((first.sample,), chosen).plain_rows is not None:
-        census.check_size(plan, Census(n, n, 0, None))
-    census.check_provable(plan, n, chosen.width)
+        counting.check_size(plan, DatasetStats(n, n, 0, None))
+    counting.check_provable(plan, n, chosen.width)
     if plan.gamma is not None and chosen.weight_column is None:
         paper.check_memory(plan, n, n, _bytes_per_point(values, chosen))
     return _partitioned(Opened(source, pieces, plan, n), values)
@@ -76,12 +76,16 @@ def _open(
 ) -> Opened:
     if reading.format not in (None, *formats.FORMATS):
         raise unknown("`format`", reading.format, formats.FORMATS)
-    files = formats.open_input(pattern, replace(reading, kind=plan.space.kind, named=selection.named), output)
-    chosen = _matrix(files, selection) if plan.space.kind == "index" else choose(files, plan.space, selection, saved)
+    files = formats.open_input(pattern, replace(reading, kind=plan.resolved_metric.kind, named=selection.named), output)
+    chosen = (
+        _matrix(files, selection)
+        if plan.resolved_metric.kind == "index"
+        else choose(files, plan.resolved_metric, selection, saved)
+    )
     first = files[0]
     chosen = kept_sparse(chosen, first, plan) if saved is None else chosen
-    if chosen.form == "sparse" and not plan.space.sparse:
-        plan = replace(plan, metric=for_sparse_rows(plan.space))
+    if chosen.form == "sparse" and not plan.resolved_metric.sparse:
+        plan = replace(plan, metric=for_sparse_rows(plan.resolved_metric))
     more = f" and {len(files) - 1:,} more file{'s' * (len(files) > 2)}" if len(files) > 1 else ""
     _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
     say_what_is_used(chosen)

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from apache_beam.typehints import schemas
 
-from transforms.core.errors import InputError, Vocabulary
+from transforms.core.errors import InputError, ParameterNames
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.rows import Rows
 from transforms.core.points import Floats, Ints
@@ -21,7 +21,7 @@ from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection
 from transforms.tables.settling import TABLE_KEYWORDS
 
-WORDS = Vocabulary(lacking=TABLE_KEYWORDS - {"columns", "id_column", "weight_column"})
+PARAMETER_NAMES = ParameterNames(lacking=TABLE_KEYWORDS - {"columns", "id_column", "weight_column"})
 
 
 @dataclass(frozen=True)

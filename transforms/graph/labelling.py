@@ -11,7 +11,7 @@ from transforms.core.errors import BadPoint, InputError
 from transforms.core.labels.labelling import Labels, Totals
 from transforms.core.metrics.precomputed import looked_up
 from transforms.core.model import Labeller
-from transforms.core.partitions.partition import Census, Partition
+from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.points import Floats, Ints, tiles
 from transforms.files.npy import NpyFile
 from transforms.files.source import FileRows
@@ -23,7 +23,7 @@ _VALUES_AT_ONCE = 1 << 22
 
 def label_partition(partition: Partition, model: Labeller) -> Labels:
     metric = model.metric
-    block = replace(partition, census=Census(0, 0, 0, model.scaler)).load(metric)
+    block = replace(partition, stats=DatasetStats(0, 0, 0, model.scaler)).load(metric)
     with working("Labelling", partition):
         found = _look_up(partition, model) if metric.kind == "index" else metric.nearest(block.points, model.points)
     cluster = model.clusters(*found)

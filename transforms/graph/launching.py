@@ -12,7 +12,7 @@ from apache_beam.pvalue import PCollection
 from transforms.core.coreset import paper
 from transforms.core.errors import InputError
 from transforms.core.plan import Plan
-from transforms.graph.elements import WORDS, Elements
+from transforms.graph.elements import PARAMETER_NAMES, Elements
 from transforms.tables.settling import features_of
 
 _LOG = logging.getLogger(__name__)
@@ -39,14 +39,22 @@ def origin_of(partitions: PCollection, plan: Plan) -> Origin:
 
 def plan_behind(source: PCollection, plan: Plan) -> Plan:
     """Files may turn out to be sparse, or be read with their gaps, and then every round needs that metric."""
-    space = origin_of(source, plan).plan.space
-    return replace(plan, metric=space) if (space.sparse, space.gaps) != (plan.space.sparse, plan.space.gaps) else plan
+    space = origin_of(source, plan).plan.resolved_metric
+    return (
+        replace(plan, metric=space)
+        if (space.sparse, space.allows_missing) != (plan.resolved_metric.sparse, plan.resolved_metric.allows_missing)
+        else plan
+    )
 
 
 def check_before_launch(plan: Plan, elements: Elements, sample: list[Any]) -> None:
     if not isinstance(plan, Plan):
         raise InputError(f'The first argument is a Plan, as in Plan(k=10, z="1%"), not {plan!r:.80}.')
-    for name, function in (("metric", plan.space), ("solver", plan.method), ("weight function", elements.weight)):
+    for name, function in (
+        ("metric", plan.resolved_metric),
+        ("solver", plan.resolved_solver),
+        ("weight function", elements.weight),
+    ):
         try:
             pickler.loads(pickler.dumps(function))
         except Exception as error:
@@ -55,8 +63,8 @@ def check_before_launch(plan: Plan, elements: Elements, sample: list[Any]) -> No
                 "Open files, locks and connections inside the function, not around it."
             ) from error
     if sample:
-        bare, metric = Elements(elements.selection), plan.space
-        with WORDS.spoken():
+        bare, metric = Elements(elements.selection), plan.resolved_metric
+        with PARAMETER_NAMES.in_errors():
             table = bare.table(sample, metric)
             features = features_of(table, plan, bare.selection) if table else None
             metric.tried_on(metric.prepare(bare.rows(sample, metric, features).values))

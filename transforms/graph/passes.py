@@ -12,7 +12,7 @@ from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import Solution
 from transforms.graph.merges import merged, premerged
 from transforms.graph.progress import PROGRESS, working
-from transforms.graph.steps import Transform, aside, step
+from transforms.graph.steps import Transform, as_side_input, step
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ class RunPass(Transform):
 
     def expand(self, partitions: PCollection) -> PCollection:
         work = self._work
-        measures = partitions | "Measure" >> step(_measure, work, self._title, aside(self._solution))
+        measures = partitions | "Measure" >> step(_measure, work, self._title, as_side_input(self._solution))
         measures = premerged(measures, work.merge, work.plan.partitions, work.large)
         return self._solution | "Advance" >> step(_advance, work, AsIter(measures))
 
@@ -36,7 +36,7 @@ def _measure(partition: Partition, work: Pass[T], title: str, solution: Solution
     if partition.seeds is None or not work.needed(solution):
         return None
     with working(title, partition):
-        return partition.index, work.measure(partition.load(work.plan.space), solution)
+        return partition.index, work.measure(partition.load(work.plan.resolved_metric), solution)
 
 
 def _advance(solution: Solution, work: Pass[T], measures: Iterable[tuple[int, T]]) -> Solution:

@@ -15,8 +15,8 @@ from transforms.core.errors import InputError
 from transforms.core.labels.labelling import Labels
 from transforms.core.points import Floats, Ints
 from transforms.files.source import FileRows
-from transforms.graph.cargo import Kind, as_batch
 from transforms.graph.elements import Elements, fields_of
+from transforms.graph.row_batch import Kind, as_batch
 from transforms.graph.shuffle import ShuffledRows
 from transforms.tables.cells import as_objects
 from transforms.tables.memory import is_row

@@ -19,17 +19,17 @@ import numpy as np
 from apache_beam.pvalue import AsSingleton, PCollection
 from apache_beam.transforms.window import GlobalWindows
 
-from transforms.core.coreset import census, rounds
+from transforms.core.coreset import counting, rounds
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Metric
-from transforms.core.partitions.partition import Census, Partition
+from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.partitions.rows import Rows, Source
 from transforms.core.plan import Plan
 from transforms.core.points import Ints, footprint, tiles
 from transforms.graph import packing
-from transforms.graph.cargo import Cargo, Kind, as_arrow
-from transforms.graph.elements import WORDS, Elements, taken
+from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.merges import grouped
+from transforms.graph.row_batch import Kind, RowBatch, as_arrow
 from transforms.graph.stash import Blob, Stash
 from transforms.graph.steps import step
 from transforms.tables.features import Features
@@ -52,7 +52,7 @@ class ShuffledRows(Source):
     count: int
     kind: Kind
     #: The user's elements, which only the first pass and the last need.
-    cargo: Blob | None
+    payload: Blob | None
     elements: Elements
     sets: bool
     run: str | None = None
@@ -68,17 +68,17 @@ class ShuffledRows(Source):
         return rows
 
     def data(self) -> Any:
-        assert self.cargo is not None, "the partition has left its elements behind"
-        return taken(Cargo.from_blob(self.kind, self.cargo).unpacked(self.sets), self.kept)
+        assert self.payload is not None, "the partition has left its elements behind"
+        return taken(RowBatch.from_blob(self.kind, self.payload).unpacked(self.sets), self.kept)
 
     def locate(self, rows: Rows, position: int) -> str:
         return self.elements.locate(self.data(), position)
 
 
-def lightened(partition: Partition) -> Partition:
+def without_payload(partition: Partition) -> Partition:
     """Without the user's elements, for the passes that need only their points."""
     source = partition.source
-    return replace(partition, source=replace(source, cargo=None)) if isinstance(source, ShuffledRows) else partition
+    return replace(partition, source=replace(source, payload=None)) if isinstance(source, ShuffledRows) else partition
 
 
 def partitions_of(points: PCollection, elements: Elements, plan: Plan) -> PCollection:
@@ -89,11 +89,13 @@ def partitions_of(points: PCollection, elements: Elements, plan: Plan) -> PColle
             "bounded sample, after WindowInto(GlobalWindows()) if need be, and label the stream with LabelPoints."
         )
     stash = Stash.of(points.pipeline)
-    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.space, stash))
+    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.resolved_metric, stash))
     survey = parcels | "Survey" >> step(getattr, "survey") | "Total" >> beam.CombineGlobally(_merge_surveys)
     layout = AsSingleton(survey | "Layout" >> step(_layout, elements, plan))
     dealt = parcels | "Deal" >> step(_deal, layout, many=True)
-    return grouped(dealt, "Shuffle") | "Gather" >> step(_gather, elements, plan.space, stash, layout, many=True)
+    return grouped(dealt, "Shuffle") | "Gather" >> step(
+        _gather, elements, plan.resolved_metric, stash, layout, many=True
+    )
 
 
 @dataclass(frozen=True)
@@ -101,12 +103,12 @@ class _Survey:
     n: int
     size: int
     #: The distinct rows of least hash, which are the same however the input comes.
-    sample: Cargo
+    sample: RowBatch
 
 
 @dataclass(frozen=True)
 class _Parcel:
-    cargo: Blob
+    payload: Blob
     survey: _Survey
 
 
@@ -149,9 +151,9 @@ class _Batch(beam.DoFn):
         self.start_bundle()
         for kind, parts in held.items():
             if any(map(len, parts)):
-                cargo, size = Cargo.of_packed(parts) if kind == "elements" else Cargo.of(kind, parts)
-                sample = pickle.loads(pickle.dumps(cargo[:SAMPLE_ROWS]))  # A slice would keep the whole alive.
-                parcels.append(_Parcel(cargo.stashed(self._stash), _Survey(int(cargo.copies.sum()), size, sample)))
+                payload, size = RowBatch.of_packed(parts) if kind == "elements" else RowBatch.of(kind, parts)
+                sample = pickle.loads(pickle.dumps(payload[:SAMPLE_ROWS]))  # A slice would keep the whole alive.
+                parcels.append(_Parcel(payload.stashed(self._stash), _Survey(int(payload.copies.sum()), size, sample)))
         return list(map(GlobalWindows.windowed_value, parcels))
 
     def _pack(self) -> None:
@@ -163,18 +165,18 @@ class _Batch(beam.DoFn):
 def _merge_surveys(surveys: Iterable[Any]) -> Any:
     if not (parts := [part for part in surveys if part is not None]):
         return None
-    sample = Cargo.join([part.sample for part in parts])[:SAMPLE_ROWS]
+    sample = RowBatch.join([part.sample for part in parts])[:SAMPLE_ROWS]
     return _Survey(sum(part.n for part in parts), sum(part.size for part in parts), sample)
 
 
 def _layout(survey: _Survey | None, elements: Elements, plan: Plan) -> _Layout:
     if survey is None:
-        census.check_size(plan, Census(0, 0, 0, None))
+        counting.check_size(plan, DatasetStats(0, 0, 0, None))
     assert survey is not None
     once = survey.sample.with_copies(np.minimum(survey.sample.copies, 2))  # Enough to show that a row is repeated.
-    with WORDS.spoken():
-        table = elements.table(once.unpacked(packing.may_hold_sets(plan.space)), plan.space)
-        features = settle(table, plan, elements.selection, WORDS) if table else None
+    with PARAMETER_NAMES.in_errors():
+        table = elements.table(once.unpacked(packing.may_hold_sets(plan.resolved_metric)), plan.resolved_metric)
+        features = settle(table, plan, elements.selection, PARAMETER_NAMES) if table else None
     count = rounds.partition_count(plan, survey.n, survey.size / survey.n)
     # The run's name is drawn here, not in the graph: one graph may run twice on different data.
     return _Layout(count, uuid.uuid4().hex, survey.sample.kind, features, bool(table and table.named))
@@ -182,28 +184,28 @@ def _layout(survey: _Survey | None, elements: Elements, plan: Plan) -> _Layout:
 
 def _deal(parcel: _Parcel, layout: _Layout) -> Iterator[tuple[int, _Hand]]:
     """Each partition takes a range of hashes, so its rows lie together."""
-    cargo, half = Cargo.from_blob(layout.kind, parcel.cargo), np.uint64(32)
-    owner = (cargo.hashes[:, 0] >> half) * np.uint64(layout.partitions) >> half
-    for start, stop in pairwise([0, *(np.flatnonzero(owner[1:] != owner[:-1]) + 1).tolist(), len(cargo)]):
-        shared = parcel.cargo.path is not None
-        hand = (parcel.cargo, start, stop) if shared else (cargo[start:stop].stashed(Stash()), 0, stop - start)
-        yield int(owner[start]), hand
+    payload, half = RowBatch.from_blob(layout.kind, parcel.payload), np.uint64(32)
+    partition = (payload.hashes[:, 0] >> half) * np.uint64(layout.partitions) >> half
+    for start, stop in pairwise([0, *(np.flatnonzero(partition[1:] != partition[:-1]) + 1).tolist(), len(payload)]):
+        shared = parcel.payload.path is not None
+        hand = (parcel.payload, start, stop) if shared else (payload[start:stop].stashed(Stash()), 0, stop - start)
+        yield int(partition[start]), hand
 
 
 def _gather(
     group: tuple[int, Iterable[_Hand]], elements: Elements, metric: Metric, stash: Stash, layout: _Layout
 ) -> Iterator[Partition]:
-    whole = Cargo.join([Cargo.from_blob(layout.kind, blob, slice(start, stop)) for blob, start, stop in group[1]])
+    whole = RowBatch.join([RowBatch.from_blob(layout.kind, blob, slice(start, stop)) for blob, start, stop in group[1]])
     parts, sets = [whole.with_copies(np.minimum(whole.copies, _MOST_COPIES))], packing.may_hold_sets(metric)
     for row in np.flatnonzero(whole.copies > _MOST_COPIES).tolist():
         for extra in tiles(int(whole.copies[row]) - _MOST_COPIES, _MOST_COPIES):
             parts.append(whole[row : row + 1].with_copies(np.array([extra.stop - extra.start])))
-    for number, cargo in enumerate(parts):
-        with WORDS.spoken():
-            rows = elements.rows(cargo.unpacked(sets), metric, layout.features)
-        blobs = stash.put(footprint(rows.values), partial(pickle.dump, rows, protocol=5)), cargo.stashed(stash)
+    for number, payload in enumerate(parts):
+        with PARAMETER_NAMES.in_errors():
+            rows = elements.rows(payload.unpacked(sets), metric, layout.features)
+        blobs = stash.put(footprint(rows.values), partial(pickle.dump, rows, protocol=5)), payload.stashed(stash)
         features = layout.features if layout.named else None
-        source = ShuffledRows(blobs[0], len(rows.values), cargo.kind, blobs[1], replace(elements, weight=None), sets)
+        source = ShuffledRows(blobs[0], len(rows.values), payload.kind, blobs[1], replace(elements, weight=None), sets)
         yield Partition(
             group[0] + number * layout.partitions, replace(source, run=layout.run, features=features, kept=rows.kept)
         )

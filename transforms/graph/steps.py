@@ -54,7 +54,7 @@ def count(name: str, amount: int) -> None:
     beam.metrics.Metrics.counter("kmeans_outliers", name).inc(int(amount))
 
 
-def aside(single: PCollection) -> AsSingleton:
+def as_side_input(single: PCollection) -> AsSingleton:
     """A side input of a PCollection that is also some step's main input.
 
     It goes through a copy. FnApiRunner can take a stage that reads a PCollection for the one that makes it, and then

@@ -37,7 +37,7 @@ _SET_ASIDE = "Drop it, unless you mean that. Setting it aside takes `exclude_col
 
 def warnings(table: Table, values: Array, chosen: Features, plan: Plan, more: Callable[[], Array]) -> Iterator[str]:
     """`values` are a sample's. The first rows of a sorted table say little of its spread, so `more` gives others."""
-    if plan.space.name == "levenshtein" and len(values) and np.median(list(map(len, values))) > _LONG_STRING:
+    if plan.resolved_metric.name == "levenshtein" and len(values) and np.median(list(map(len, values))) > _LONG_STRING:
         yield f"Most strings have over {_LONG_STRING:,} characters, so this will be slow. Shorter ones would help."
     if chosen.form not in ("vector", "record") or chosen.boxed or chosen.width != len(chosen.features):
         return
@@ -50,11 +50,11 @@ def warnings(table: Table, values: Array, chosen: Features, plan: Plan, more: Ca
         kind = _category_looks_like(name, cells) if cells.dtype == object else _looks_like(table.column(name), cells)
         if kind:
             yield f"The column {name!r} looks like {kind}. {_SET_ASIDE}"
-    if plan.space.name == "gower":
+    if plan.resolved_metric.name == "gower":
         for column in filter(None, map(table.columns.find, chosen.left_out)):
             if column.type == "time":
                 yield f"The dates in {column.name!r} are not used. To use them, name every column in `columns`."
-    if plan.space.scalable and plan.scale == "none" and chosen.width > 1 and len(values) >= _ENOUGH_ROWS:
+    if plan.resolved_metric.scalable and plan.scale == "none" and chosen.width > 1 and len(values) >= _ENOUGH_ROWS:
         at, times = _widest(values)
         at, times = _widest(more()) if times > _DROWNS else (at, times)
         if times > _DROWNS:

@@ -112,13 +112,13 @@ def _spelt_numbers(cells: pa.Array, origin: Origin) -> Floats:
     if kind == "text" and np.isnan(values).all():
         values = spelling.parse_times(cells)
     for at in np.flatnonzero(np.isnan(values) & ~missing)[:1]:
-        cure = "Check `decimal`. " if Readings.of(cells[at : at + 1]).numeric[0] else ""
+        hint = "Check `decimal`. " if Readings.of(cells[at : at + 1]).numeric[0] else ""
         if origin.table.textual and origin.first_row + at == 0:
-            cure += "If this row holds units or more of the header, delete it. "
+            hint += "If this row holds units or more of the header, delete it. "
         raise origin.error(
             at,
             f"{cells[at].as_py()[:60]!r} is not a {'date such as 2024-12-31' if kind == 'time' else 'number'}. "
-            f'Mend it, or drop the column. {cure}To skip such rows, list it in `na_values` and give `missing="skip"`.',
+            f'Mend it, or drop the column. {hint}To skip such rows, list it in `na_values` and give `missing="skip"`.',
         )
     values[missing] = np.nan
     return values

@@ -49,7 +49,7 @@ class Features:
     boxed: bool = False
     float32: bool = False
     #: Whether a row with gaps is kept, as long as it has some value.
-    gaps: bool = False
+    keeps_missing: bool = False
     item_separator: str | None = None
     id_column: str | None = None
     #: Whether ids are written as text, because the files' types for them differ.

@@ -12,9 +12,9 @@ import pyarrow as pa
 
 from transforms.core.metrics import records
 from transforms.core.metrics.base import KEEP, Metric
-from transforms.core.metrics.sparse_rows import Sparse
 from transforms.core.partitions.rows import Rows, Skipped
 from transforms.core.points import Array, Floats, objects, tiles
+from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
 from transforms.tables.features import WANTS, Feature, Features
 from transforms.tables.schema import is_spark_vector
@@ -43,18 +43,18 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
     else:
         parts, weights, ids = _read_columns(batch, chosen, origins)
         values = _matrix(parts, chosen) if chosen.form == "vector" else np.empty(0)
-    kept, gaps = None, Counter[str]()
+    kept, missing = None, Counter[str]()
     if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
         checked = [*zip(chosen.names, parts, strict=True), (chosen.weight_column, weights)]
         named = [(origins[name], part) for name, part in checked if name and part is not None]
-        kept, gaps = _not_blank(parts, weights) if chosen.gaps else _complete(named)
+        kept, missing = _not_blank(parts, weights) if chosen.keeps_missing else _complete(named)
     if kept is not None:
         weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
         values, parts = (values[kept], []) if chosen.form == "vector" else (values, [part[kept] for part in parts])
     values = values if chosen.form == "vector" else _points(parts, chosen)
     if chosen.boxed:
         values = objects(values if chosen.form == "vector" else values.tolist())
-    return Rows(values, weights, ids, Skipped(len(batch) - len(values), gaps), kept)
+    return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept)
 
 
 def _read_columns(batch: Batch, chosen: Features, origins: dict[str, cells.Origin]) -> tuple[list[Array], Any, Any]:
@@ -114,35 +114,35 @@ def _matrix(parts: list[Array], chosen: Features) -> Array:
 def bare_rows(points: Any, metric: Metric) -> Rows:
     """Of points that are no table."""
     values = metric.stack(points)
-    kept = _not_blank(records.fields(values) or [values], None)[0] if metric.gaps and len(values) else None
+    kept = _not_blank(records.fields(values) or [values], None)[0] if metric.allows_missing and len(values) else None
     return Rows(values) if kept is None else Rows(values[kept], skipped=Skipped(len(values) - len(kept)), kept=kept)
 
 
 def _not_blank(parts: list[Array], weights: Floats | None) -> tuple[Array | None, Counter[str]]:
     """The rows that have some value and their weight, or None if that is all of them."""
-    has = [~_gaps(p) if p.dtype == object or p.ndim == 1 else np.isfinite(p).any(axis=1) for p in parts]
+    has = [~_is_missing(p) if p.dtype == object or p.ndim == 1 else np.isfinite(p).any(axis=1) for p in parts]
     usable = np.any(has, axis=0) & (True if weights is None else np.isfinite(weights))
     return None if usable.all() else np.flatnonzero(usable), Counter()
 
 
 def _complete(parts: list[tuple[cells.Origin, Array]]) -> tuple[Array | None, Counter[str]]:
     """The rows that lack nothing, or None if that is all of them; and how many each column lacks."""
-    gaps = np.array([_gaps(part) for _, part in parts])
-    lacking = gaps.any(axis=0)
+    missing = np.array([_is_missing(part) for _, part in parts])
+    lacking = missing.any(axis=0)
     if not lacking.any():
         return None, Counter()
     if parts[0][0].table.reading.missing == "skip":
-        counts = zip(parts, gaps.sum(axis=1).tolist(), strict=True)
+        counts = zip(parts, missing.sum(axis=1).tolist(), strict=True)
         return np.flatnonzero(~lacking), Counter({origin.column.name: count for (origin, _), count in counts if count})
     row = int(lacking.argmax())
-    raise parts[gaps[:, row].argmax()][0].error(
+    raise parts[missing[:, row].argmax()][0].error(
         row,
         "the value is missing, NaN or infinite. Fill it in, or drop the row. "
         f'{KEEP} To skip them all, give `missing="skip"`. To leave the column out, name it in `exclude_columns`.',
     )
 
 
-def _gaps(part: Any) -> Array:
+def _is_missing(part: Any) -> Array:
     if isinstance(part, _SparsePart):
         return part.lacking
     if part.dtype == object:

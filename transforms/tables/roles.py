@@ -58,7 +58,7 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
     return replace(
         chosen,
         boxed=metric.kind == "any",
-        gaps=metric.gaps and first.reading.missing != "skip",
+        keeps_missing=metric.allows_missing and first.reading.missing != "skip",
         float32=metric.kind == "vector" and all(column.narrow for column in used),
         id_column=id_column,
         id_as_text=len({table.column(id_column).stored for table in tables}) > 1 if id_column else False,
@@ -85,7 +85,11 @@ def earlier_features(plan: Plan, selection: Selection) -> Features | None:
 
 def kept_sparse(chosen: Features, table: Table, plan: Plan) -> Features:
     """The same features as sparse rows, if the table has them so and the plan can take them."""
-    plain = plan.space.name in ("euclidean", "cosine") and plan.scale == "none" and not (plan.space.gaps or plan.init)
+    plain = (
+        plan.resolved_metric.name in ("euclidean", "cosine")
+        and plan.scale == "none"
+        and not (plan.resolved_metric.allows_missing or plan.init)
+    )
     if not (plain and [each.role for each in chosen.features] == ["vector"]):
         return chosen
     if not vectors.mostly_zeros(_sample(table, chosen.names[0], "vector"), chosen.width):

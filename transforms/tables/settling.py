@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 
 import numpy as np
 
-from transforms.core.errors import Vocabulary
+from transforms.core.errors import ParameterNames
 from transforms.core.plan import Plan
 from transforms.core.points import Array
 from transforms.tables import advice
@@ -27,7 +27,7 @@ TABLE_KEYWORDS = frozenset(f.name for kind in (CellRules, Selection) for f in fi
     "missing",
     'missing="skip"',
 }
-NO_TABLE_KEYWORDS = Vocabulary(lacking=TABLE_KEYWORDS | {"missing"})
+NO_TABLE_KEYWORDS = ParameterNames(lacking=TABLE_KEYWORDS | {"missing"})
 
 
 def say_what_is_used(chosen: Features) -> None:
@@ -37,7 +37,7 @@ def say_what_is_used(chosen: Features) -> None:
             _LOG.info("%s: %s%s", title, ", ".join(names[:_LISTED]), rest)
 
 
-def advise(table: Table, chosen: Features, plan: Plan, more: Callable[[], Array], words: Vocabulary) -> Array:
+def advise(table: Table, chosen: Features, plan: Plan, more: Callable[[], Array], words: ParameterNames) -> Array:
     """Logs the warnings. Returns the values of the table's sample."""
     values = rows_of(table.sample, chosen).values
     for warning in advice.warnings(table, values, chosen, plan, more):
@@ -50,10 +50,10 @@ def features_of(table: MemoryTable, plan: Plan, selection: Selection) -> Feature
     everything = not (table.named or selection.columns)
     saved = earlier_features(plan, selection) if table.named else None
     selection = replace(selection, columns=tuple(table.leaves)) if everything else selection
-    return choose([table], plan.space, selection, saved)
+    return choose([table], plan.resolved_metric, selection, saved)
 
 
-def settle(table: MemoryTable, plan: Plan, selection: Selection, words: Vocabulary) -> Features:
+def settle(table: MemoryTable, plan: Plan, selection: Selection, words: ParameterNames) -> Features:
     """The features of a table in memory, with advice if its columns have names to give it by."""
     chosen = features_of(table, plan, selection)
     if not table.named:

@@ -32,7 +32,7 @@ ISO_TIME = r"^\d{4}-(0[1-9]|1[0-2])-(0[1-9]|[12]\d|3[01])([T ]\d\d:\d\d(:\d\d(\.
 AMBIGUOUS = "?"
 
 _TRUE, _FALSE = ("true", "yes"), ("false", "no")
-_GAPS = " '’\u00a0\u202f\u2009"
+_GROUP_MARKS = " '’\u00a0\u202f\u2009"
 _PADDING = " \t\r\n\u00a0\u202f\u2009\u200b\ufeff\x1a\0"
 
 
@@ -66,7 +66,7 @@ def parse(cells: pa.Array, decimal: str) -> Floats:
         (r"^([\d.,]+)-$", r"-\1"),
     ):
         cells = pc.replace_substring_regex(cells, pattern, replacement)
-    group, mark = f"[{'.' if decimal == ',' else ','}{_GAPS}]", f"[{decimal}]"
+    group, mark = f"[{'.' if decimal == ',' else ','}{_GROUP_MARKS}]", f"[{decimal}]"
     whole = rf"(\d+|[1-9]\d{{0,2}}({group}\d{{3}})+|[1-9]\d?(,\d\d)+,\d{{3}})"
     valid = pc.match_substring_regex(cells, rf"^[+-]?({whole}({mark}\d*)?|{mark}\d+)([eE][+-]?\d+)?$")
     plain = pc.replace_substring(pc.replace_substring_regex(cells, group, ""), decimal, ".")

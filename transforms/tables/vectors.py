@@ -8,8 +8,8 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from transforms.core.metrics.sparse_rows import WIDTH, Sparse
 from transforms.core.points import Array, Ints, objects
+from transforms.core.sparse_rows import WIDTH, Sparse
 from transforms.tables import spelling
 from transforms.tables.cells import Origin, numbers, plain
 from transforms.tables.schema import is_list, is_spark_vector
@@ -51,7 +51,9 @@ def sparse_rows(cells: Any, origin: Origin) -> tuple[Sparse, Array]:
 def sparse_sets(cells: Any, origin: Origin) -> Array:
     """The columns that each row has, or None where it is missing."""
     block, lacking = sparse_rows(cells, origin)
-    return objects(None if gap else frozenset(row["indices"]) for row, gap in zip(block.tolist(), lacking, strict=True))
+    return objects(
+        None if absent else frozenset(row["indices"]) for row, absent in zip(block.tolist(), lacking, strict=True)
+    )
 
 
 def matrix(cells: Any, origin: Origin, width: int) -> Array:

@@ -18,7 +18,7 @@ from sklearn.metrics.pairwise import haversine_distances
 from pipeline.run import main
 from tests.support import Results, collect, flags_of, optimum
 from transforms import InputError, KMeansWithOutliers, LabelPoints, Model, Plan
-from transforms.core.errors import mistake
+from transforms.core.errors import user_error
 from transforms.estimator import KMeansOutliers
 
 N = 24
@@ -29,7 +29,7 @@ AGE, DAYS, SHOP = 30 * GROUP + _RNG.integers(20, 26, N), 400 * GROUP + _RNG.inte
 SHOP[:4] = 102
 DATES = [datetime.date(2020, 1, 1) + datetime.timedelta(int(day)) for day in DAYS]
 TIER, ZIP = _RNG.choice(["x", "y"], N), _RNG.integers(10_000, 99_000, N)
-WORDS = [("cat", "house")[group] + "".join(_RNG.choice(list("st"), 3)) for group in GROUP]
+PARAMETER_NAMES = [("cat", "house")[group] + "".join(_RNG.choice(list("st"), 3)) for group in GROUP]
 ITEMS = [[f"g{group}", *map(str, _RNG.choice(9, 3, replace=False))] for group in GROUP]
 
 
@@ -59,8 +59,8 @@ TABLES = {
     "sets": ("jaccard", {"items": ITEMS}, [[len({*a} ^ {*b}) / len({*a, *b}) for a in ITEMS] for b in ITEMS]),
     "letters": (
         "hamming",
-        {"word": [w[-6:] for w in WORDS]},
-        cdist(*[[[*map(ord, w[-6:])] for w in WORDS]] * 2, "hamming"),
+        {"word": [w[-6:] for w in PARAMETER_NAMES]},
+        cdist(*[[[*map(ord, w[-6:])] for w in PARAMETER_NAMES]] * 2, "hamming"),
     ),
     "postal": ("euclidean", {"zip": ZIP, "a": A}, euclidean(ZIP, A)),
 }
@@ -151,7 +151,7 @@ def test_every_entry_refuses_a_gap_by_its_column(tmp_path, capsys, entry):
         said = capsys.readouterr().err
         assert "--missing=skip" in said and "`" not in said
     except (InputError, RuntimeError) as error:
-        said = mistake(error)
+        said = user_error(error)
         assert not re.search("--|exclude_columns", said)
     assert "column 'age': the value is missing" in said
 

@@ -13,14 +13,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.coreset.construction import COVER, MERGE, SEED, STRAYS, SUMMARY, Construction, FirstCover, Summary
+from transforms.core.coreset.construction import COVER, MERGE, ROUND_2, SEED, SUMMARY, Construction, FirstCover, Summary
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
 from transforms.core.coreset.pulls import CellPulls, Pull
 from transforms.core.coreset.seeding import spread_out
-from transforms.core.coreset.strays import Strays
+from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.centers import Centers
-from transforms.core.partitions.partition import Block, Census, Partition, Pool, Seeds
+from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
 from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by, width
 from transforms.core.sampling import draw, subsample
 from transforms.core.trimming import threshold
@@ -30,7 +30,7 @@ _SEEDS = 24
 #: The sample that they are drawn from. It is smaller for wide points, of which a partition holds few.
 _SEED_SAMPLE, _LEAST_SEED_SAMPLE, _SEED_VALUES = 2048, 512, 1 << 19
 #: |C| and the sample of strays, as multiples of the budget.
-FIRST_FACTOR, STRAY_FACTOR = 4, 2
+FIRST_FACTOR, UNCOVERED_FACTOR = 4, 2
 #: What a partition may send, however small its share: with sorted input it may hold a cluster that no other has.
 LEAST_QUOTA = 128
 #: The sample that C_i is drawn from, as a multiple of |C_i|. It is smaller where distances are dear.
@@ -48,24 +48,26 @@ class Cells:
     weights: Floats
     costs: Floats
     pulls: CellPulls | None
-    strays: Strays
+    uncovered: Uncovered
     stray_movement: float
 
 
 class BudgetConstruction(Construction[Cells]):
     def seed(self, block: Block) -> Seeds:
         """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
-        plan, points, census = self.plan, block.weighty(), block.partition.census
+        plan, points, stats = self.plan, block.with_positive_weight(), block.partition.stats
         rng = plan.rng(SEED, block.partition.index)
         draws = int(np.clip(_SEED_VALUES // width(points.points), _LEAST_SEED_SAMPLE, _SEED_SAMPLE))
         sample, drawn = np.unique(draw(points.weights, draws, rng), return_counts=True)
         times = drawn.astype(np.float64)
-        picks, _, gaps = spread_out(points.points[sample], times, _SEEDS, 0, plan.space, plan.power, rng)
-        seeds, radius = points.points[sample[picks]], self._radius(gaps, times, census)
-        size = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / plan.space.expense)) * self._first_quota(len(points), census)
+        picks, _, distance = spread_out(points.points[sample], times, _SEEDS, 0, plan.resolved_metric, plan.power, rng)
+        seeds, radius = points.points[sample[picks]], self._radius(distance, times, stats)
+        size = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / plan.resolved_metric.expense)) * self._first_quota(
+            len(points), stats
+        )
         if len(points) <= size:
             return Seeds(seeds, radius, len(points), Pool.of(points))
-        distance = plan.space.nearest(points.points, seeds)[1]
+        distance = plan.resolved_metric.nearest(points.points, seeds)[1]
         far, near = np.flatnonzero(distance > radius), np.flatnonzero(distance <= radius)
         chosen, weights = subsample(points.weights[far], points.weights[far] * distance[far], size // 3, rng)
         far_pool = points.take(far[chosen], weights)
@@ -74,64 +76,69 @@ class BudgetConstruction(Construction[Cells]):
         return Seeds(seeds, radius, len(points), Pool.of(pool))
 
     def first_cover(self, partition: Partition) -> FirstCover:
-        seeds, census = partition.seeds, partition.census
+        seeds, stats = partition.seeds, partition.stats
         assert seeds is not None and seeds.pool is not None, "the partition was seeded under another plan"
-        pool, quota = seeds.pool.points(partition.load(self.plan.space)), self._first_quota(seeds.rows, census)
+        pool, quota = seeds.pool.points(partition.load(self.plan.resolved_metric)), self._first_quota(seeds.rows, stats)
         cover, distance = self._cover(pool, quota, seeds.radius, COVER, partition.index)
-        radius = self._radius(distance, pool.weights, census)
-        return FirstCover(cover, np.array([radius]), np.array([pool.weights.sum()]), census)
+        radius = self._radius(distance, pool.weights, stats)
+        return FirstCover(cover, np.array([radius]), np.array([pool.weights.sum()]), stats)
 
     def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover:
         first = FirstCover.join(parts)
         radius, cover, size = _typical_radius(first), first.cover, FIRST_FACTOR * self.plan.budget
         if len(cover) > FIRST_FACTOR * size:
             cover = self._cover(cover, size, radius, MERGE, int(cover.keys[0]))[0]
-        return FirstCover(cover, np.array([radius]), np.array([first.totals.sum()]), first.census)
+        return FirstCover(cover, np.array([radius]), np.array([first.totals.sum()]), first.stats)
 
     def summarize(self, first: FirstCover) -> Summary:
-        plan, census, radius = self.plan, first.census, _typical_radius(first)
-        shared, distance = self._cover(first.cover, self._shared_size(census), radius, SUMMARY)
+        plan, stats, radius = self.plan, first.stats, _typical_radius(first)
+        shared, distance = self._cover(first.cover, self._shared_size(stats), radius, SUMMARY)
         # Twice the radius that nearly all points were seen to be within leaves only true strangers beyond.
-        radius = max(2 * radius, self._radius(distance, first.cover.weights, census))
+        radius = max(2 * radius, self._radius(distance, first.cover.weights, stats))
         search = None
-        if plan.space.tried_on(shared.points).triangle and census.n * len(shared) * plan.space.expense > _FULL_SEARCH:
-            search = ProxySearch.over(shared, plan.space, plan.rng(SUMMARY, 1))
-        return Summary(shared, radius, census, len(first.cover), search)
+        if (
+            plan.resolved_metric.tried_on(shared.points).triangle
+            and stats.n * len(shared) * plan.resolved_metric.expense > _FULL_SEARCH
+        ):
+            search = ProxySearch.over(shared, plan.resolved_metric, plan.rng(SUMMARY, 1))
+        return Summary(shared, radius, stats, len(first.cover), search)
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
-        plan, points, shared = self.plan, block.weighty(), summary.cover
+        plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
         if summary.search is None:
-            proxy, distance = plan.space.nearest(points.points, shared.points)
+            proxy, distance = plan.resolved_metric.nearest(points.points, shared.points)
         else:
-            proxy, distance = summary.search.find(points.points, shared.points, plan.space)
+            proxy, distance = summary.search.find(points.points, shared.points, plan.resolved_metric)
         if len(points) == len(block):
             block.remember(Centers(shared.points), proxy)
         room = len(shared) < plan.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
-        quota = max(LEAST_QUOTA, math.ceil(STRAY_FACTOR * plan.budget * len(points) / summary.census.n))
-        strays = Strays.sample(points, far, distance[far], quota, plan.rng(STRAYS, 0, block.partition.index))
+        quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * plan.budget * len(points) / summary.stats.n))
+        uncovered = Uncovered.sample(points, far, distance[far], quota, plan.rng(ROUND_2, 0, block.partition.index))
         costs, weights = distance**plan.power, points.weights.copy()
         stray_movement, weights[far] = float(weights[far] @ costs[far]), 0
         totals, pulls = sums_by(proxy, weights, len(shared)), None
         if plan.has_means:
-            pull, share = Pull.of(points.points, weights, proxy, shared.points), len(points) / summary.census.n
-            pulls = CellPulls.sample(pull, share, plan.rng(STRAYS, 3, block.partition.index))
+            pull, share = Pull.of(points.points, weights, proxy, shared.points), len(points) / summary.stats.n
+            pulls = CellPulls.sample(pull, share, plan.rng(ROUND_2, 3, block.partition.index))
         return Cells(
             totals,
             sums_by(proxy, weights * costs, len(shared)),
             pulls,
-            strays,
+            uncovered,
             stray_movement,
         )
 
     def merge_second(self, parts: Sequence[Cells]) -> Cells:
-        strays = Strays.join([part.strays for part in parts])
+        uncovered = Uncovered.join([part.uncovered for part in parts])
         pulls = [part.pulls for part in parts if part.pulls is not None]
         return Cells(
             np.sum([part.weights for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
             CellPulls.merge(pulls) if pulls else None,
-            strays.thinned(STRAY_FACTOR * self.plan.budget, self.plan.rng(STRAYS, 1, *strays.points.keys[:1].tolist())),
+            uncovered.thinned(
+                UNCOVERED_FACTOR * self.plan.budget, self.plan.rng(ROUND_2, 1, *uncovered.points.keys[:1].tolist())
+            ),
             sum(part.stray_movement for part in parts),
         )
 
@@ -148,44 +155,44 @@ class BudgetConstruction(Construction[Cells]):
             sites[at] += shifts
             spread[at], floor[at] = np.maximum(residual[at] - (shifts**2).sum(axis=1), 0), 0
         room = plan.budget - len(cells)
-        strays, stray_floor = second.strays.settle(room, summary.radius, plan, plan.rng(STRAYS, 2))
+        uncovered, uncovered_floor = second.uncovered.settle(room, summary.radius, plan, plan.rng(ROUND_2, 2))
         return Coreset(
-            WeightedPoints.join([cells, strays]),
-            concatenate([sites, strays.points]),
-            np.concatenate([spread, np.zeros(len(strays))]),
-            np.concatenate([floor, stray_floor]),
-            summary.census,
+            WeightedPoints.join([cells, uncovered]),
+            concatenate([sites, uncovered.points]),
+            np.concatenate([spread, np.zeros(len(uncovered))]),
+            np.concatenate([floor, uncovered_floor]),
+            summary.stats,
             summary.first_size,
             float(second.costs.sum()) + second.stray_movement,
             second.stray_movement,
-            float(strays.weights.sum()),
+            float(uncovered.weights.sum()),
         )
 
-    def _shared_size(self, census: Census) -> int:
+    def _shared_size(self, stats: DatasetStats) -> int:
         """A fifth of the budget is kept for strays, unless every point fits."""
         budget = self.plan.budget
-        return budget if census.n <= budget else max(self.plan.most_centers, budget - budget // 5)
+        return budget if stats.n <= budget else max(self.plan.most_centers, budget - budget // 5)
 
-    def _first_quota(self, rows: int, census: Census) -> int:
+    def _first_quota(self, rows: int, stats: DatasetStats) -> int:
         """|C_i|. The basic variant shares all of C, so it draws no more than it will share."""
-        shared = self._shared_size(census)
+        shared = self._shared_size(stats)
         if self.plan.variant == "basic":
-            return math.ceil(shared * rows / census.n)
-        return min(shared, max(LEAST_QUOTA, math.ceil(FIRST_FACTOR * shared * rows / census.n)))
+            return math.ceil(shared * rows / stats.n)
+        return min(shared, max(LEAST_QUOTA, math.ceil(FIRST_FACTOR * shared * rows / stats.n)))
 
-    def _radius(self, distance: Floats, weights: Floats, census: Census) -> float:
+    def _radius(self, distance: Floats, weights: Floats, stats: DatasetStats) -> float:
         """The distance that all but the outliers, and a margin, are within. Duplicates of a proxy say nothing."""
-        outliers = self.plan.most_outliers(census.weight, census.whole) / census.weight
+        outliers = self.plan.most_outliers(stats.weight, stats.whole) / stats.weight
         share = min(0.5, _FRINGE + _OUTLIER_MARGIN * outliers)
         apart = distance > 0
         return threshold(distance[apart], weights[apart], min(share * weights.sum(), weights[apart].sum() / 2))
 
     def _cover(self, points: WeightedPoints, size: int, radius: float, *stream: int) -> tuple[WeightedPoints, Floats]:
         plan = self.plan
-        picks, owner, distance = spread_out(
-            points.points, points.weights, size, radius, plan.space, plan.power, plan.rng(*stream)
+        picks, labels, distance = spread_out(
+            points.points, points.weights, size, radius, plan.resolved_metric, plan.power, plan.rng(*stream)
         )
-        return points.take(picks, sums_by(owner, points.weights, len(picks))), distance
+        return points.take(picks, sums_by(labels, points.weights, len(picks))), distance
 
 
 def _typical_radius(first: FirstCover) -> float:

@@ -10,12 +10,12 @@ from typing import Any, Generic, TypeVar
 import numpy as np
 
 from transforms.core.coreset.proxies import Coreset
-from transforms.core.partitions.partition import Block, Census, Partition, Seeds
+from transforms.core.partitions.partition import Block, DatasetStats, Partition, Seeds
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, WeightedPoints
 
 # Streams of randomness, one for each step that draws.
-SEED, COVER, MERGE, SUMMARY, STRAYS, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK, SPECIMENS = range(11)
+SEED, COVER, MERGE, SUMMARY, ROUND_2, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK, RESERVOIR = range(11)
 
 T = TypeVar("T")
 
@@ -27,7 +27,7 @@ class FirstCover:
     cover: WeightedPoints
     radii: Floats
     totals: Floats
-    census: Census
+    stats: DatasetStats
 
     @classmethod
     def join(cls, parts: Sequence[FirstCover]) -> FirstCover:
@@ -35,7 +35,7 @@ class FirstCover:
             WeightedPoints.join([part.cover for part in parts]),
             np.concatenate([part.radii for part in parts]),
             np.concatenate([part.totals for part in parts]),
-            parts[0].census,
+            parts[0].stats,
         )
 
 
@@ -45,7 +45,7 @@ class Summary:
 
     cover: WeightedPoints
     radius: float
-    census: Census
+    stats: DatasetStats
     first_size: int
     #: An index of `cover`, where the construction keeps one.
     search: Any = None

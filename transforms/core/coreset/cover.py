@@ -31,11 +31,11 @@ def cover_with_balls(points: WeightedPoints, x: Points, delta: float, radius: fl
     while len(waiting):
         batch = waiting[:_BATCH]
         picks = batch[_greedy(metric.pairwise(points.points[batch], points.points[batch]) <= reach[batch])]
-        index, gap = metric.nearest(points.points[waiting], points.points[picks])
+        index, found_distance = metric.nearest(points.points[waiting], points.points[picks])
         own = np.searchsorted(waiting, picks)
-        index[own], gap[own] = np.arange(len(picks)), 0
-        covered = gap <= reach[waiting]
-        proxy_of[waiting[covered]], distance[waiting[covered]] = len(chosen) + index[covered], gap[covered]
+        index[own], found_distance[own] = np.arange(len(picks)), 0
+        covered = found_distance <= reach[waiting]
+        proxy_of[waiting[covered]], distance[waiting[covered]] = len(chosen) + index[covered], found_distance[covered]
         chosen, waiting = np.concatenate([chosen, picks]), waiting[~covered]
     return Cover(points.take(chosen, sums_by(proxy_of, points.weights, len(chosen))), proxy_of, distance)
 

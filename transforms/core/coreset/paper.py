@@ -90,36 +90,38 @@ class SecondCover:
 
 class PaperConstruction(Construction[SecondCover]):
     def seed(self, block: Block) -> Seeds:
-        plan, points, partition = self.plan, block.weighty(), block.partition
-        count, rng = seed_count(plan, partition.census.weight), plan.rng(SEED, partition.index)
-        seeds = points.points[kmeans_pp(points.points, points.weights, count, plan.space, plan.power, rng)]
-        costs = plan.space.nearest(points.points, seeds)[1] ** plan.power
+        plan, points, partition = self.plan, block.with_positive_weight(), block.partition
+        count, rng = seed_count(plan, partition.stats.weight), plan.rng(SEED, partition.index)
+        seeds = points.points[kmeans_pp(points.points, points.weights, count, plan.resolved_metric, plan.power, rng)]
+        costs = plan.resolved_metric.nearest(points.points, seeds)[1] ** plan.power
         return Seeds(seeds, float(np.average(costs, weights=points.weights)) ** (1 / plan.power), len(points))
 
     def first_cover(self, partition: Partition) -> FirstCover:
-        plan, census, seeds = self.plan, partition.census, partition.seeds
+        plan, stats, seeds = self.plan, partition.stats, partition.seeds
         assert seeds is not None
-        points = partition.load(plan.space).weighty()
-        cover = cover_with_balls(points, seeds.seeds, delta(plan, census.weight), seeds.radius, plan.space)
-        return FirstCover(cover.proxies, np.array([seeds.radius]), np.array([points.weights.sum()]), census)
+        points = partition.load(plan.resolved_metric).with_positive_weight()
+        cover = cover_with_balls(points, seeds.seeds, delta(plan, stats.weight), seeds.radius, plan.resolved_metric)
+        return FirstCover(cover.proxies, np.array([seeds.radius]), np.array([points.weights.sum()]), stats)
 
     def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover:
         _check_all_fit([part.cover for part in parts])
         return FirstCover.join(parts)
 
     def summarize(self, first: FirstCover) -> Summary:
-        plan, c, weight = self.plan, first.cover, first.census.weight
-        plan.space.tried_on(c.points)
+        plan, c, weight = self.plan, first.cover, first.stats.weight
+        plan.resolved_metric.tried_on(c.points)
         radius = float(np.average(first.radii**plan.power, weights=first.totals)) ** (1 / plan.power)
         if plan.variant == "improved":
-            s_c = kmeans_pp(c.points, c.weights, seed_count(plan, weight), plan.space, plan.power, plan.rng(SUMMARY))
-            c = cover_with_balls(c, c.points[s_c], delta(plan, weight), radius, plan.space).proxies
-        return Summary(c, radius, first.census, len(first.cover))
+            s_c = kmeans_pp(
+                c.points, c.weights, seed_count(plan, weight), plan.resolved_metric, plan.power, plan.rng(SUMMARY)
+            )
+            c = cover_with_balls(c, c.points[s_c], delta(plan, weight), radius, plan.resolved_metric).proxies
+        return Summary(c, radius, first.stats, len(first.cover))
 
     def second_cover(self, block: Block, summary: Summary) -> SecondCover:
-        plan, points = self.plan, block.weighty()
-        precision = delta(plan, summary.census.weight)
-        cover = cover_with_balls(points, summary.cover.points, precision, summary.radius, plan.space)
+        plan, points = self.plan, block.with_positive_weight()
+        precision = delta(plan, summary.stats.weight)
+        cover = cover_with_balls(points, summary.cover.points, precision, summary.radius, plan.resolved_metric)
         return SecondCover(cover.proxies, float(points.weights @ cover.distance**plan.power))
 
     def merge_second(self, parts: Sequence[SecondCover]) -> SecondCover:
@@ -129,7 +131,7 @@ class PaperConstruction(Construction[SecondCover]):
 
     def coreset(self, second: SecondCover, summary: Summary) -> Coreset:
         t, zeros = second.cover, np.zeros(len(second.cover))
-        return Coreset(t, t.points, zeros, zeros, summary.census, summary.first_size, second.movement)
+        return Coreset(t, t.points, zeros, zeros, summary.stats, summary.first_size, second.movement)
 
 
 def _check_all_fit(covers: Sequence[WeightedPoints]) -> None:

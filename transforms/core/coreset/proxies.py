@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.partitions.partition import Census
+from transforms.core.partitions.partition import DatasetStats
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, Points, WeightedPoints
 
@@ -23,7 +23,7 @@ class Coreset:
     sites: Points
     spread: Floats
     floor: Floats
-    census: Census
+    stats: DatasetStats
     #: |C|, after round 1.
     first_size: int
     #: Σ w · d(p, π(p))^power over all points, and the part of it that is owed to strays. A sample has none.
@@ -40,11 +40,11 @@ class Coreset:
 
     def costs(self, centers: Points, plan: Plan) -> Floats:
         """The cost of a unit of each proxy's weight at each center, with shape (centers, proxies)."""
-        return self._cost(plan.space.rough_pairwise(centers, self.sites), plan)
+        return self._cost(plan.resolved_metric.rough_pairwise(centers, self.sites), plan)
 
     def nearest(self, centers: Points, plan: Plan) -> tuple[Ints, Floats]:
         """Each proxy's center, and the cost of a unit of its weight."""
-        index, distance = plan.space.nearest(self.sites, centers)
+        index, distance = plan.resolved_metric.nearest(self.sites, centers)
         return index, self._cost(distance, plan)
 
     def _cost(self, distances: Floats, plan: Plan) -> Floats:

@@ -19,18 +19,18 @@ class ProxySearch:
     inequality it is near, and a point that coincides with a proxy always finds it.
     """
 
-    hubs: Points
+    pivots: Points
     lists: list[Ints]
 
     @classmethod
     def over(cls, proxies: WeightedPoints, metric: Metric, rng: np.random.Generator) -> ProxySearch:
-        hubs = np.unique(draw(proxies.weights, int(len(proxies) ** 0.5) + 1, rng))
-        home = metric.nearest(proxies.points, proxies.points[hubs])[0]
-        used = np.unique(home)
-        return cls(proxies.points[hubs[used]], [np.flatnonzero(home == hub) for hub in used])
+        pivots = np.unique(draw(proxies.weights, int(len(proxies) ** 0.5) + 1, rng))
+        labels = metric.nearest(proxies.points, proxies.points[pivots])[0]
+        used = np.unique(labels)
+        return cls(proxies.points[pivots[used]], [np.flatnonzero(labels == pivot) for pivot in used])
 
     def find(self, points: Points, proxies: Points, metric: Metric) -> tuple[Ints, Floats]:
-        proxy, distance = metric.nearest(points, self.hubs)
+        proxy, distance = metric.nearest(points, self.pivots)
         groups = members(proxy, len(self.lists))
         for listed, group in zip(self.lists, groups, strict=True):
             if len(group):

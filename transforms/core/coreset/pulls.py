@@ -27,14 +27,14 @@ class Pull:
     offsets: Floats
 
     @classmethod
-    def of(cls, points: Array, weights: Floats, owner: Ints, centers: Array, gaps: bool = False) -> Pull:
+    def of(cls, points: Array, weights: Floats, labels: Ints, centers: Array, gaps: bool = False) -> Pull:
         """With `gaps`, each column has a weight of its own. A point with few values pulls harder on those."""
         if gaps:
             has = ~np.isnan(points)
-            weights, points = weights / has.mean(axis=1), np.where(has, points, centers[owner])
-            totals = offsets_from(has.astype(np.float64), weights, owner, np.zeros(centers.shape))
-            return cls(totals, offsets_from(points, weights, owner, centers))
-        return cls(sums_by(owner, weights, len(centers)), offsets_from(points, weights, owner, centers))
+            weights, points = weights / has.mean(axis=1), np.where(has, points, centers[labels])
+            totals = offsets_from(has.astype(np.float64), weights, labels, np.zeros(centers.shape))
+            return cls(totals, offsets_from(points, weights, labels, centers))
+        return cls(sums_by(labels, weights, len(centers)), offsets_from(points, weights, labels, centers))
 
     @classmethod
     def merge(cls, parts: Sequence[Pull]) -> Pull:

@@ -12,7 +12,7 @@ from transforms.core.plan import Plan
 
 
 def construction(plan: Plan) -> Construction[Any]:
-    if plan.sampled or plan.space.gaps:
+    if plan.sampled or plan.resolved_metric.allows_missing:
         return SampledConstruction(plan)
     return BudgetConstruction(plan) if plan.gamma is None else paper.PaperConstruction(plan)
 
@@ -30,5 +30,5 @@ def partition_count(plan: Plan, n: int, bytes_per_point: float) -> int:
 
 def seed(partition: Partition, plan: Plan) -> Partition:
     """The partition with its seeds. One with no weight gets none, and takes no part until it is labelled."""
-    block = partition.load(plan.space)
+    block = partition.load(plan.resolved_metric)
     return replace(partition, seeds=construction(plan).seed(block) if block.weights.any() else None)

@@ -32,18 +32,18 @@ def spread_out(
     that outliers cannot take the whole budget. One third see them uncapped, and so find small far clusters.
     """
     picks = np.empty(0, np.int64)
-    owner, distance = np.zeros(len(weights), np.int64), np.full(len(weights), np.inf)
+    labels, distance = np.zeros(len(weights), np.int64), np.full(len(weights), np.inf)
     batch = draw(weights, 1, rng) if count < len(weights) else np.arange(len(weights))
     while len(batch):
-        index, gap = metric.nearest(points, points[batch])
-        closer = gap < distance
+        index, found_distance = metric.nearest(points, points[batch])
+        closer = found_distance < distance
         # Of picks that coincide, only the first is anyone's nearest.
         useful = np.bincount(index[closer], minlength=len(batch)) > 0
-        owner[closer], distance[closer] = len(picks) + (np.cumsum(useful) - 1)[index[closer]], gap[closer]
+        labels[closer], distance[closer] = len(picks) + (np.cumsum(useful) - 1)[index[closer]], found_distance[closer]
         picks = np.concatenate([picks, batch[useful]])
         distance[batch] = 0  # A user's metric may be a rounding error above zero there.
         size = min(count - len(picks), max(3, len(picks) // 3))
         capped = np.minimum(distance / radius, 1) ** power if radius > 0 else distance > 0
         far = draw(weights * distance**power, size // 3, rng)
         batch = np.union1d(far, draw(weights * capped, size - size // 3, rng))
-    return picks, owner, distance
+    return picks, labels, distance

@@ -10,7 +10,7 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.metrics.base import finite
-from transforms.core.metrics.gaps import require_values
+from transforms.core.metrics.missing import require_values
 from transforms.core.points import Array, Floats
 from transforms.core.scaling import Scaler
 

@@ -52,10 +52,10 @@ class Window:
         bits = bits_of(distance)
         below, above = bits < self.low, bits > self.high
         inside = np.flatnonzero(~(below | above))
-        shift, owner = (_FINE, 0) if self.crowded else (0, partition)
+        shift, holder = (_FINE, 0) if self.crowded else (0, partition)
         prefixes, into = np.unique(np.append(bits[inside], [self.low - 1, self.high + 1]) >> shift, return_inverse=True)
         sums = sums_by(into, np.append(weights[inside], [weights @ below, weights @ above]), len(prefixes))
-        return Shortlist(prefixes[sums > 0], np.full(np.count_nonzero(sums), owner), sums[sums > 0])
+        return Shortlist(prefixes[sums > 0], np.full(np.count_nonzero(sums), holder), sums[sums > 0])
 
     def narrowed(self, found: Shortlist, z: float) -> Window | Quotas:
         at, left = trim_end(found.weights, z)

@@ -61,7 +61,7 @@ class NarrowBoundary(Pass[Shortlist]):
 def closing_passes(plan: Plan, counted: bool = False) -> list[Pass[Any]]:
     """What comes between a solution and its labels. `counted` says that refinement has made the histogram."""
     count: list[Pass[Any]] = [] if counted else [CountDistances(plan)]
-    inherit = [Inherit(plan)] if plan.earlier else []
+    inherit = [Inherit(plan)] if plan.initial_model else []
     return [*count, *optimum_passes(plan), *inherit, *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
 
 

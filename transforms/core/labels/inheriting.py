@@ -31,7 +31,7 @@ class Inherit(Pass[list[Histogram]]):
         return True
 
     def measure(self, block: Block, solution: Solution) -> list[Histogram]:
-        old, space = self._earlier.points, self.plan.space
+        old, space = self._earlier.points, self.plan.resolved_metric
         found = [space.nearest(block.points, old)[1]]
         if len(solution.centers) < len(old):
             found.append(space.nearest(block.points, self._numbered(solution.centers).points)[1])
@@ -42,7 +42,7 @@ class Inherit(Pass[list[Histogram]]):
 
     def advance(self, solution: Solution, measured: list[Histogram]) -> Solution:
         assert solution.histogram is not None
-        earlier, space, power = self._earlier, self.plan.space, self.plan.power
+        earlier, space, power = self._earlier, self.plan.resolved_metric, self.plan.power
         old, centers, histogram = earlier.points, self._numbered(solution.centers), [*measured, solution.histogram][1]
         least_before, before = measured[0].cost_bounds(solution.z, power)
         moved = _moves(old, centers.points, space)
@@ -55,20 +55,20 @@ class Inherit(Pass[list[Histogram]]):
 
     @property
     def _earlier(self) -> Labeller:
-        assert self.plan.earlier is not None
-        return self.plan.earlier
+        assert self.plan.initial_model is not None
+        return self.plan.initial_model
 
     def _numbered(self, centers: Centers) -> Centers:
         """A number that finds no new center keeps its old one."""
         old, count = self._earlier.points, len(centers)
-        order = match(old, centers.points, self.plan.space)
+        order = match(old, centers.points, self.plan.resolved_metric)
         if count >= len(old):
             return centers.take(np.concatenate([order, np.setdiff1d(np.arange(count), order)]))
-        keys, donors = (
+        keys, imputed_from = (
             None if part is None else np.concatenate([part, np.full((len(old), *part.shape[1:]), -1)])
-            for part in (centers.keys, centers.donors)
+            for part in (centers.keys, centers.imputed_from)
         )
-        both = Centers(concatenate([centers.points, old]), keys, donors)
+        both = Centers(concatenate([centers.points, old]), keys, imputed_from)
         return both.take(np.where(order < 0, count + np.arange(len(old)), order))
 
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from transforms.core.labels.boundary import Quotas
 from transforms.core.labels.closing import boundary_of
-from transforms.core.labels.specimens import Specimens
+from transforms.core.labels.reservoir import ReservoirSample
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, make_keys, split_keys, sums_by
@@ -28,7 +28,7 @@ class Totals:
     threshold: float
     #: By key, the rows of these partitions that the centers are made of, as the user gave them.
     sources: dict[int, Any]
-    specimens: Specimens | None = None
+    reservoir: ReservoirSample | None = None
 
     @classmethod
     def of(cls, cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, k: int, power: int) -> Totals:
@@ -38,14 +38,14 @@ class Totals:
 
     @classmethod
     def merge(cls, parts: Sequence[Totals]) -> Totals:
-        specimens = [part.specimens for part in parts if part.specimens]
+        reservoir = [part.reservoir for part in parts if part.reservoir]
         return cls(
             np.sum([part.sizes for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
             sum(part.outliers for part in parts),
             max(part.threshold for part in parts),
             {key: value for part in parts for key, value in part.sources.items()},
-            Specimens.merge(specimens) if specimens else None,
+            ReservoirSample.merge(reservoir) if reservoir else None,
         )
 
 
@@ -68,14 +68,16 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     nearest, distance = block.nearest(solution.centers)
     outlier, kept = boundary.apply(distance, block.weights, index)
     cluster = np.where(outlier, -1, nearest)
-    positions, donors = centers_in(solution, index)[1], solution.centers.donors
-    if donors is not None:
-        positions = split_keys(np.unique(donors[split_keys(donors)[0] == index]))[1]
+    positions, imputed_from = centers_in(solution, index)[1], solution.centers.imputed_from
+    if imputed_from is not None:
+        positions = split_keys(np.unique(imputed_from[split_keys(imputed_from)[0] == index]))[1]
     sources = dict(zip(make_keys(index, positions).tolist(), block.rows.values[positions].tolist(), strict=True))
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
     unmeasured = plan.centers == "points" and solution.cost_with_means is None
-    if unmeasured and plan.allows_means and not plan.space.gaps and len(block):
-        totals = replace(totals, specimens=Specimens.of(block, cluster, distance, kept, len(solution.centers), plan))
+    if unmeasured and plan.allows_means and not plan.resolved_metric.allows_missing and len(block):
+        totals = replace(
+            totals, reservoir=ReservoirSample.of(block, cluster, distance, kept, len(solution.centers), plan)
+        )
     return Labels(block, cluster, nearest, distance, replace(totals, sources=sources), solution)
 
 

@@ -24,13 +24,13 @@ class Fit:
 
 
 def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
-    census, notes = solution.census, Notes(totals.sizes.tolist(), plan.scale, plan.centers)
+    stats, notes = solution.stats, Notes(totals.sizes.tolist(), plan.scale, plan.centers)
     values = _as_given(solution, totals, plan)
-    model = Labeller(tuple(values), totals.threshold, plan.objective, plan.space, census.scaler, notes)
+    model = Labeller(tuple(values), totals.threshold, plan.objective, plan.resolved_metric, stats.scaler, notes)
     summary = {
-        "n": census.n,
-        "skipped_rows": census.skipped,
-        "total_weight": plain(census.weight),
+        "n": stats.n,
+        "skipped_rows": stats.skipped,
+        "total_weight": plain(stats.weight),
         "k": solution.k,
         "z": plain(solution.z),
         **describe(totals),
@@ -44,17 +44,19 @@ def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
 
 def _as_given(solution: Solution, totals: Totals, plan: Plan) -> Iterator[Any]:
     """The centers in the input's units."""
-    centers, scaler = solution.centers, solution.census.scaler
+    centers, scaler = solution.centers, solution.stats.scaler
     if centers.keys is None:
         yield from (centers.points if scaler is None else scaler.undo(centers.points)).tolist()
         return
     for cluster, key in enumerate(centers.keys.tolist()):
-        if key < 0 and plan.earlier is not None:
-            yield plan.earlier.centers[cluster]
-        elif centers.donors is None:
+        if key < 0 and plan.initial_model is not None:
+            yield plan.initial_model.centers[cluster]
+        elif centers.imputed_from is None:
             yield totals.sources[key]
         else:
-            values = (totals.sources[donor][at] for at, donor in enumerate(centers.donors[cluster].tolist()))
+            values = (
+                totals.sources[source_key][at] for at, source_key in enumerate(centers.imputed_from[cluster].tolist())
+            )
             yield type(totals.sources[key])(values)
 
 
@@ -75,7 +77,7 @@ def _about_the_bound(solution: Solution, cost: float) -> dict[str, float]:
 
 def _about_the_search(solution: Solution, totals: Totals, plan: Plan) -> dict[str, Any]:
     entries = {**asdict(solution.round3), "refinement_costs": list(solution.refinement_costs) or None}
-    estimate = totals.specimens and totals.specimens.cost_with_means(totals.sizes, totals.costs, plan)
+    estimate = totals.reservoir and totals.reservoir.cost_with_means(totals.sizes, totals.costs, plan)
     entries["cost_with_means"] = solution.cost_with_means if estimate is None else estimate
     entries["auto_z"] = solution.found_z and solution.found_z.described()
     entries["changes"] = solution.changes and asdict(solution.changes)

@@ -21,20 +21,20 @@ _HOPE = 60
 
 
 def improved(
-    points: Floats, weights: Floats, means: Floats, owner: Ints, kept: Array, cap: float, work: float, seed: int
+    points: Floats, weights: Floats, means: Floats, labels: Ints, kept: Array, cap: float, work: float, seed: int
 ) -> tuple[Floats, float]:
     """Lowers Σ w · min(cost, cap) for about that much `work`. Returns the means, and the work done.
 
-    `owner` is each point's nearest mean, and is overwritten. Only the points that are `kept` start in their clusters.
+    `labels` is each point's nearest mean, and is overwritten. Only the points that are `kept` start in their clusters.
     """
     marks = np.zeros((3, len(points)))
     marks[_COUNTED] = kept
-    means, totals = averages(points, weights * kept, owner, means)
-    return means, _search(points, weights, owner, marks, means, totals, cap, float(work), seed)
+    means, totals = averages(points, weights * kept, labels, means)
+    return means, _search(points, weights, labels, marks, means, totals, cap, float(work), seed)
 
 
 @helper
-def _gap(a: Floats, i: int, b: Floats, j: int) -> float:
+def _squared(a: Floats, i: int, b: Floats, j: int) -> float:
     total = 0.0
     for axis in range(a.shape[1]):
         total += (a[i, axis] - b[j, axis]) ** 2
@@ -42,7 +42,7 @@ def _gap(a: Floats, i: int, b: Floats, j: int) -> float:
 
 
 @helper
-def _pull(points: Floats, i: int, weight: float, means: Floats, totals: Floats, cluster: int) -> None:
+def _add_point(points: Floats, i: int, weight: float, means: Floats, totals: Floats, cluster: int) -> None:
     totals[cluster] += weight
     for axis in range(points.shape[1]):
         means[cluster, axis] += (points[i, axis] - means[cluster, axis]) * (weight / totals[cluster])
@@ -55,11 +55,11 @@ def _loosen(means: Floats, before: Floats, reach: Floats, slack: Floats, stirred
     for own in range(len(means)):
         slack[own], stirred[own] = 0, False
     for center in range(len(means)):
-        moved = np.sqrt(_gap(means, center, before, center))
+        moved = np.sqrt(_squared(means, center, before, center))
         if moved > 0:
             stirred[center], work = True, work + means.size
             for own in range(len(means)):
-                if own != center and _gap(means, center, before, own) < reach[own] ** 2:
+                if own != center and _squared(means, center, before, own) < reach[own] ** 2:
                     slack[own], stirred[own] = max(slack[own], moved), True
     return work
 
@@ -68,7 +68,7 @@ def _loosen(means: Floats, before: Floats, reach: Floats, slack: Floats, stirred
 def _sweep(
     points: Floats,
     weights: Floats,
-    owner: Ints,
+    labels: Ints,
     marks: Floats,
     means: Floats,
     totals: Floats,
@@ -81,23 +81,23 @@ def _sweep(
     for own in range(len(means)):
         reach[own] = 0 if stirred[own] else reach[own]
     for i in range(len(points)):
-        own, w = owner[i], weights[i]
+        own, w = labels[i], weights[i]
         if not stirred[own]:
             continue
-        gap, bound, counted = (
-            _gap(points, i, means, own),
+        squared, bound, counted = (
+            _squared(points, i, means, own),
             max(0.0, marks[_BOUND, i] - slack[own]),
             marks[_COUNTED, i] > 0,
         )
         work += points.shape[1] + 12
         rest = totals[own] - w if counted else totals[own] + w
-        at_home = gap * totals[own] / rest if rest > 1e-9 * w else 0.0
-        best, least = own, at_home
-        if bound * bound < min(at_home, cap):
+        staying = squared * totals[own] / rest if rest > 1e-9 * w else 0.0
+        best, least = own, staying
+        if bound * bound < min(staying, cap):
             second = np.inf
             for center in range(len(means)):
                 if center != own:
-                    cost = _gap(points, i, means, center) * totals[center] / (totals[center] + w)
+                    cost = _squared(points, i, means, center) * totals[center] / (totals[center] + w)
                     if cost < least:
                         best, least, second = center, cost, least
                     elif cost < second:
@@ -105,14 +105,14 @@ def _sweep(
             bound, work = np.sqrt(second), work + means.size + 4 * len(means)
         stays_in = least <= cap
         if best != own or stays_in != counted:
-            saved += w * ((at_home if counted else cap) - min(least, cap))
+            saved += w * ((staying if counted else cap) - min(least, cap))
             if counted:
-                _pull(points, i, -w, means, totals, own)
+                _add_point(points, i, -w, means, totals, own)
             if stays_in:
-                _pull(points, i, w, means, totals, best)
-            owner[i], marks[_COUNTED, i], gap = best, stays_in, _gap(points, i, means, best)
-        marks[_OWN, i], marks[_BOUND, i] = gap, min(bound, 2 * np.sqrt(cap))
-        reach[best] = max(reach[best], np.sqrt(gap) + marks[_BOUND, i])
+                _add_point(points, i, w, means, totals, best)
+            labels[i], marks[_COUNTED, i], squared = best, stays_in, _squared(points, i, means, best)
+        marks[_OWN, i], marks[_BOUND, i] = squared, min(bound, 2 * np.sqrt(cap))
+        reach[best] = max(reach[best], np.sqrt(squared) + marks[_BOUND, i])
     return saved, work
 
 
@@ -133,35 +133,35 @@ def _copy(source: Array, target: Array) -> None:
 
 @helper
 def _move_a_center(
-    points: Floats, weights: Floats, owner: Ints, marks: Floats, means: Floats, totals: Floats, cap: float, cost: float
+    points: Floats, weights: Floats, labels: Ints, marks: Floats, means: Floats, totals: Floats, cap: float, cost: float
 ) -> None:
     """The least needed of a few goes to a point that is drawn by its cost."""
     need = np.zeros(len(means))
     left, arrival = np.random.random() * cost, 0  # noqa: NPY002
     for i in range(len(points)):
-        need[owner[i]] += weights[i] * max(0.0, min(marks[_BOUND, i] ** 2, cap) - marks[_OWN, i])
+        need[labels[i]] += weights[i] * max(0.0, min(marks[_BOUND, i] ** 2, cap) - marks[_OWN, i])
         arrival, left = i if left > 0 else arrival, left - weights[i] * min(marks[_OWN, i], cap)
     leaving = np.random.randint(len(means))  # noqa: NPY002
     for _ in range(np.random.randint(4)):  # noqa: NPY002
         other = np.random.randint(len(means))  # noqa: NPY002
         leaving = other if need[other] < need[leaving] else leaving
-    home, w = owner[arrival], weights[arrival]
-    if home != leaving and marks[_COUNTED, arrival] > 0:
-        if totals[home] - w <= 1e-9 * w:
+    own, w = labels[arrival], weights[arrival]
+    if own != leaving and marks[_COUNTED, arrival] > 0:
+        if totals[own] - w <= 1e-9 * w:
             return
-        _pull(points, arrival, -w, means, totals, home)
+        _add_point(points, arrival, -w, means, totals, own)
     for i in range(len(points)):
-        marks[_COUNTED, i] = 0 if owner[i] == leaving else marks[_COUNTED, i]
+        marks[_COUNTED, i] = 0 if labels[i] == leaving else marks[_COUNTED, i]
     for axis in range(points.shape[1]):
         means[leaving, axis] = points[arrival, axis]
-    totals[leaving], owner[arrival], marks[_COUNTED, arrival], marks[_BOUND, arrival] = w, leaving, 1, 0
+    totals[leaving], labels[arrival], marks[_COUNTED, arrival], marks[_BOUND, arrival] = w, leaving, 1, 0
 
 
 @kernel
 def _search(
     points: Floats,
     weights: Floats,
-    owner: Ints,
+    labels: Ints,
     marks: Floats,
     means: Floats,
     totals: Floats,
@@ -172,12 +172,12 @@ def _search(
     np.random.seed(seed)  # noqa: NPY002  It is numba's generator, of which each thread has its own.
     k, work, best = len(means), 0.0, np.inf
     reach, slack, stirred, before = np.zeros(k), np.zeros(k), np.ones(k, np.bool_), means.copy()
-    kept_owner, kept_marks, kept_means = owner.copy(), marks.copy(), means.copy()
+    kept_labels, kept_marks, kept_means = labels.copy(), marks.copy(), means.copy()
     kept_totals, kept_reach = totals.copy(), reach.copy()
     while True:
         for sweep in range(1000):
             _copy(means, before)
-            saved, spent = _sweep(points, weights, owner, marks, means, totals, cap, reach, slack, stirred)
+            saved, spent = _sweep(points, weights, labels, marks, means, totals, cap, reach, slack, stirred)
             cost = _cost(weights, marks, cap)
             work += spent + _loosen(means, before, reach, slack, stirred)
             if sweep and (saved <= _SETTLED * cost or cost - _HOPE * saved > best):
@@ -188,9 +188,9 @@ def _search(
             _copy(now if keep else kept, kept if keep else now)
         for line, kept_line in ((totals, kept_totals), (reach, kept_reach)):
             _copy(line if keep else kept_line, kept_line if keep else line)
-        _copy(owner if keep else kept_owner, kept_owner if keep else owner)
+        _copy(labels if keep else kept_labels, kept_labels if keep else labels)
         if work >= most or k == 1 or not 0 < best < np.inf:
             return work
         _copy(means, before)
-        _move_a_center(points, weights, owner, marks, means, totals, cap, best)
+        _move_a_center(points, weights, labels, marks, means, totals, cap, best)
         work += _loosen(means, before, reach, slack, stirred)

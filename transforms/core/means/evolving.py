@@ -52,12 +52,12 @@ def improve(
     points: Floats, weights: Floats, means: Floats, z: float, work: float, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """One descent, then moves of single centers for about that much `work`. Returns the means and the work done."""
-    owner, distance = _EUCLIDEAN.nearest(points, means)
+    labels, distance = _EUCLIDEAN.nearest(points, means)
     cap = cap_at(distance**2, weights, z) * (1 + 1e-9)
-    means, spent = improved(points, weights, means, owner, distance**2 <= cap, cap, work, int(rng.integers(1 << 31)))
+    means, spent = improved(points, weights, means, labels, distance**2 <= cap, cap, work, int(rng.integers(1 << 31)))
     for _ in range(_LLOYD_STEPS if z else 0):  # The descent held θ still, and so left out more or less than z.
-        owner, distance = _EUCLIDEAN.nearest(points, means)
-        means, spent = averages(points, kept_weights(distance, weights, z), owner, means)[0], spent + 100 * len(points)
+        labels, distance = _EUCLIDEAN.nearest(points, means)
+        means, spent = averages(points, kept_weights(distance, weights, z), labels, means)[0], spent + 100 * len(points)
     return means, spent + points.size * len(means) / 4
 
 

@@ -7,8 +7,8 @@ from dataclasses import replace
 import numpy as np
 
 from transforms.core.errors import InputError
+from transforms.core.means.hartigan import Clusters, sweeps
 from transforms.core.means.merging import merged
-from transforms.core.means.moves import Clusters, sweeps
 from transforms.core.means.splitting import split
 from transforms.core.metrics.base import Metric
 from transforms.core.points import Floats, Points

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from transforms.core.metrics import METRICS
-from transforms.core.metrics.hubs import Search
+from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.points import Floats, Ints, tiles
 from transforms.core.runtime.jit import helper, kernel
 from transforms.core.runtime.threads import in_parallel
@@ -38,7 +38,7 @@ def _neighbours(means: Floats) -> Ints:
             distances = METRICS["euclidean"].rough_pairwise(means[group[0][some]], means[among])
             found[group[0][some]] = among[np.argpartition(distances, found.shape[1] - 1, axis=1)[:, : found.shape[1]]]
 
-    in_parallel(fill, Search(means, 50 * len(means)).groups(means))
+    in_parallel(fill, InvertedIndex(means, 50 * len(means)).groups(means))
     return found
 
 

@@ -38,10 +38,10 @@ def _split(
     sample, starts = take(points, few), dense(take(points, rng.permutation(few)[:size]))
     groups = _lloyd(sample, times.astype(np.float64), starts, share, _GROUP_STEPS, threads)
     ranks = ranked(points, groups, threads)
-    owner, costs = ranks.centers[0], ranks.squares[0]
+    labels, costs = ranks.centers[0], ranks.squares[0]
     kept = weights * (costs <= cap_at(costs, weights, share * weights.sum()))
     # Half of the cells go by weight, and half by cost.
-    masses = [sums_by(owner, each, len(groups)) for each in (kept, kept * costs)]
+    masses = [sums_by(labels, each, len(groups)) for each in (kept, kept * costs)]
     due = np.ceil(count * np.mean([mass / mass.sum() for mass in masses if mass.any()], axis=0)).astype(int)
 
     def cells(job: tuple[Ints, int, np.random.Generator]) -> Floats:
@@ -51,7 +51,7 @@ def _split(
         return _leaf(take(points, rows), weights[rows], wanted, metric, own)
 
     jobs = [
-        job for job in zip(members(owner, len(groups)), due.tolist(), rng.spawn(len(groups)), strict=True) if job[1]
+        job for job in zip(members(labels, len(groups)), due.tolist(), rng.spawn(len(groups)), strict=True) if job[1]
     ]
     return np.vstack(in_parallel(cells, jobs) if threads else list(map(cells, jobs)))
 

@@ -39,7 +39,7 @@ class Metric(ABC):
     #: Whether its points are `Sparse`.
     sparse = False
     #: Whether its points may lack values.
-    gaps = False
+    allows_missing = False
     #: Whether `scale=` applies.
     scalable = False
     #: Roughly what one distance costs, in multiples of a short vector's. It sizes the optional work.
@@ -71,7 +71,7 @@ class Metric(ABC):
             distance[tile] = matrix[np.arange(len(matrix)), index[tile]]
         return index, distance
 
-    def nearest_after(self, a: Points, b: Points, before: Points, owner: Ints) -> tuple[Ints, Floats]:
+    def nearest_after(self, a: Points, b: Points, before: Points, labels: Ints) -> tuple[Ints, Floats]:
         """Exactly `nearest`, but perhaps sooner for knowing that `a[i]` is near `before[owner[i]]`."""
         return self.nearest(a, b)
 

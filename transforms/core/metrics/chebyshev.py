@@ -1,7 +1,7 @@
 """Chebyshev distance: max |a − b|."""
 
 from transforms.core.metrics.base import VectorMetric
-from transforms.core.metrics.coordinatewise import largest_gaps
+from transforms.core.metrics.coordinatewise import largest_differences
 from transforms.core.points import Floats, Points
 
 
@@ -9,4 +9,4 @@ class Chebyshev(VectorMetric):
     name = "chebyshev"
 
     def pairwise(self, a: Points, b: Points) -> Floats:
-        return largest_gaps(a, b)
+        return largest_differences(a, b)

@@ -7,12 +7,12 @@ from transforms.core.points import Array, Floats
 from transforms.core.runtime.jit import kernel
 
 
-def summed_gaps(a: Array, b: Array, cap: float = np.inf) -> Floats:
+def summed_differences(a: Array, b: Array, cap: float = np.inf) -> Floats:
     """Σ min(|a − b|, cap) for every pair."""
     return _fold(a, b, cap, largest=False)
 
 
-def largest_gaps(a: Array, b: Array) -> Floats:
+def largest_differences(a: Array, b: Array) -> Floats:
     """max |a − b| for every pair."""
     return _fold(a, b, np.inf, largest=True)
 
@@ -35,9 +35,9 @@ def _fold_kernel(a: Floats, transposed: Floats, cap: float, largest: bool, out: 
             value, column = a[i, axis], transposed[axis]
             if largest:
                 for j in range(len(row)):
-                    gap = abs(value - column[j])
-                    row[j] = gap if gap > row[j] else row[j]
+                    difference = abs(value - column[j])
+                    row[j] = difference if difference > row[j] else row[j]
             else:
                 for j in range(len(row)):
-                    gap = abs(value - column[j])
-                    row[j] += gap if gap < cap else cap
+                    difference = abs(value - column[j])
+                    row[j] += difference if difference < cap else cap

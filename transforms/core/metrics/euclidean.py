@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 
 from transforms.core.metrics.base import VectorMetric, same_width
-from transforms.core.metrics.hubs import FEWEST_CENTERS, search_for
+from transforms.core.metrics.inverted_index import FEWEST_CENTERS, index_for
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
 from transforms.core.metrics.simd import STRIP, two_nearest
 from transforms.core.points import Array, Floats, Ints, Points, take, tiles
@@ -60,10 +60,10 @@ class Euclidean(VectorMetric):
             found = self._guessing(a, centers, lambda rows: _search(a[rows, :_FEW], centers[:, :_FEW])[0])
         return found or _unaided(a, centers)
 
-    def nearest_after(self, a: Points, b: Points, before: Points, owner: Ints) -> tuple[Ints, Floats]:
+    def nearest_after(self, a: Points, b: Points, before: Points, labels: Ints) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
-        found = self._guessing(a, centers, lambda rows: _unaided(before, centers)[0].take(owner[rows]))
+        found = self._guessing(a, centers, lambda rows: _unaided(before, centers)[0].take(labels[rows]))
         return found or self.nearest(a, b)
 
     def _guessing(self, a: Array, centers: Floats, guess: Callable[[slice], Ints]) -> tuple[Ints, Floats] | None:
@@ -107,7 +107,7 @@ def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
 
 def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     """Takes the roughly nearest center where the runner-up is further behind than rounding explains."""
-    search = search_for(centers, len(a)) if len(centers) >= FEWEST_CENTERS and len(a) > 4 * len(centers) else None
+    search = index_for(centers, len(a)) if len(centers) >= FEWEST_CENTERS and len(a) > 4 * len(centers) else None
     ranker = search.ranker if search else Ranker(centers)
     ranks = search.rank_all(a) if search else ranker.rank(a)
     distance = _distances(a, centers, index := ranks.centers[0])
@@ -140,8 +140,8 @@ def _nearest_by_products(a: Array, centers: Floats, origin: Floats, moved: Array
 def _squared(a: Array, i: int, b: Array, j: int) -> float:
     total = 0.0
     for axis in range(a.shape[1]):
-        gap = np.float64(a[i, axis]) - b[j, axis]
-        total += gap * gap
+        difference = np.float64(a[i, axis]) - b[j, axis]
+        total += difference * difference
     return total
 
 
@@ -179,9 +179,9 @@ def _screen_differences(
             if not (slack[i] > 0 and best[i] < 1e37):
                 squared = np.inf
                 for center in range(len(centers)):
-                    rival = _squared(block, i, centers, center)
-                    if rival < squared:
-                        found, squared = center, rival
+                    other = _squared(block, i, centers, center)
+                    if other < squared:
+                        found, squared = center, other
             index[start + i] = found
 
 
@@ -211,14 +211,14 @@ def _screen_products(a: Array, centers: Floats, products: Array, norms: Array, l
         # A center that could win is within √most of the point, which bounds its length and so its score's error.
         reach = 2 * length + np.sqrt(most)
         limit = most - lengths[i] + error * reach * reach + 1e-36 if reach < 1e18 else np.inf
-        rivals, squared = 0, np.inf
+        contending, squared = 0, np.inf
         for center in range(len(norms)):
-            rivals += not norms[center] - np.float32(2) * row[center] > limit
-        for center in range(len(norms) if rivals > 1 else 0):
+            contending += not norms[center] - np.float32(2) * row[center] > limit
+        for center in range(len(norms) if contending > 1 else 0):
             if not norms[center] - np.float32(2) * row[center] > limit:
-                rival = _squared(a, i, centers, center)
-                if rival < squared:
-                    found, squared = center, rival
+                other = _squared(a, i, centers, center)
+                if other < squared:
+                    found, squared = center, other
         index[i] = found
 
 
@@ -229,8 +229,8 @@ def _pairwise(a: Floats, transposed: Floats, out: Floats) -> None:
         for axis in range(a.shape[1]):
             value, column = a[i, axis], transposed[axis]
             for j in range(len(row)):
-                gap = value - column[j]
-                row[j] += gap * gap
+                difference = value - column[j]
+                row[j] += difference * difference
         for j in range(len(row)):
             row[j] = np.sqrt(row[j])
 

@@ -1,6 +1,6 @@
 """Gower distance: the mean over fields of |a − b| / range for a number, and of 0 or 1 for a category."""
 
-from transforms.core.metrics.coordinatewise import summed_gaps
+from transforms.core.metrics.coordinatewise import summed_differences
 from transforms.core.metrics.records import RecordMetric
 from transforms.core.points import Floats, Points
 
@@ -11,4 +11,4 @@ class Gower(RecordMetric):
     name = "gower"
 
     def pairwise(self, a: Points, b: Points) -> Floats:
-        return summed_gaps(a, b, cap=1.0) / a.shape[1]
+        return summed_differences(a, b, cap=1.0) / a.shape[1]

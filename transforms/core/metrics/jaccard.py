@@ -9,9 +9,9 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Kind, Metric
 from transforms.core.metrics.records import codes
-from transforms.core.metrics.sparse_rows import Sparse
 from transforms.core.points import Array, Floats, Ints, Points, Ragged, objects
 from transforms.core.runtime.jit import kernel
+from transforms.core.sparse_rows import Sparse
 
 
 class Jaccard(Metric):

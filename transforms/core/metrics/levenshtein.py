@@ -50,9 +50,11 @@ class Levenshtein(Metric):
         for columns in filter(len, by_word(b)):
             some = b[columns]
             rows = np.flatnonzero(np.maximum(some.lengths.min() - lengths, lengths - some.lengths.max()) <= distance)
-            found, gap = super().nearest(a[rows], some)
-            wins = (gap < distance[rows]) | ((gap == distance[rows]) & (columns[found] < index[rows]))
-            index[rows[wins]], distance[rows[wins]] = columns[found[wins]], gap[wins]
+            found, found_distance = super().nearest(a[rows], some)
+            wins = (found_distance < distance[rows]) | (
+                (found_distance == distance[rows]) & (columns[found] < index[rows])
+            )
+            index[rows[wins]], distance[rows[wins]] = columns[found[wins]], found_distance[wins]
         return index, distance
 
 

@@ -1,7 +1,7 @@
 """Manhattan distance: Σ |a − b|."""
 
 from transforms.core.metrics.base import VectorMetric
-from transforms.core.metrics.coordinatewise import summed_gaps
+from transforms.core.metrics.coordinatewise import summed_differences
 from transforms.core.points import Floats, Points
 
 
@@ -9,4 +9,4 @@ class Manhattan(VectorMetric):
     name = "manhattan"
 
     def pairwise(self, a: Points, b: Points) -> Floats:
-        return summed_gaps(a, b)
+        return summed_differences(a, b)

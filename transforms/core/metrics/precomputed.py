@@ -54,14 +54,14 @@ class Precomputed(Metric):
             rows, columns = matrix[own].astype(np.float64), matrix[:, own].T
             diagonal = np.arange(len(matrix)) == own[:, None]
             noise = _noise(rows)
-            for fault, cure in (
+            for fault, hint in (
                 (_impossible(rows), _IMPOSSIBLE),
                 (diagonal & (rows > noise), "The diagonal must be zero: give distances, not similarities."),
                 (np.abs(rows - columns) > noise, "The matrix must be symmetric: average it with its transpose."),
             ):
                 for i, j in np.argwhere(fault)[:1]:
                     entries = f"entry [{own[i]}, {j}] is {rows[i, j]:g} and [{j}, {own[i]}] is {columns[i, j]:g}"
-                    raise BadPoint(tile.start + i, f"{entries}. {cure}")
+                    raise BadPoint(tile.start + i, f"{entries}. {hint}")
         return values
 
     def pairwise(self, a: Points, b: Points) -> Floats:

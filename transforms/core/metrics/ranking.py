@@ -56,8 +56,8 @@ def amid(points: Array) -> Floats:
 class Ranker:
     def __init__(self, centers: Array) -> None:
         self.origin = amid(centers)
-        gaps = np.abs(centers[:: len(centers) // 15 + 1] - self.origin).max(axis=1)
-        typical = np.sort(gaps[gaps > 0])[(np.count_nonzero(gaps) - 1) // 2] if gaps.any() else 0.5
+        reaches = np.abs(centers[:: len(centers) // 15 + 1] - self.origin).max(axis=1)
+        typical = np.sort(reaches[reaches > 0])[(np.count_nonzero(reaches) - 1) // 2] if reaches.any() else 0.5
         #: A power of two, by which coordinates are multiplied.
         self.scale = 2.0 ** -int(np.clip(np.frexp(typical)[1], -450, 450))
         self._centers = self._extended(centers, np.arange(len(centers)))[0]

@@ -101,6 +101,6 @@ def _spread(builder: Any, value: Any) -> Any:
 
 
 def _add_square(builder: Any, coordinate: Any, strip: Any, total: Any) -> None:
-    gap = builder.fsub(_spread(builder, builder.load(coordinate)), builder.load(strip, align=4))
-    square = builder.fmul(gap, gap, flags=["contract"])
+    difference = builder.fsub(_spread(builder, builder.load(coordinate)), builder.load(strip, align=4))
+    square = builder.fmul(difference, difference, flags=["contract"])
     builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)

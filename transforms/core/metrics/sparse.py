@@ -10,9 +10,9 @@ import numpy as np
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import LARGEST, TILE_PAIRS, Metric
 from transforms.core.metrics.cosine import ZERO_VECTOR
-from transforms.core.metrics.sparse_rows import WIDTH, Sparse
 from transforms.core.points import Array, Floats, Ints, Points, tiles
 from transforms.core.runtime.jit import kernel
+from transforms.core.sparse_rows import WIDTH, Sparse
 
 
 class SparseEuclidean(Metric):

@@ -11,7 +11,7 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.optimum.pricing import Cell, Market
+from transforms.core.optimum.pricing import Cell, Relaxation
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
@@ -38,19 +38,19 @@ class Lists:
     limits: Floats
 
     @classmethod
-    def of(cls, market: Market, rows: Ints, limits: Floats) -> Lists:
+    def of(cls, relaxation: Relaxation, rows: Ints, limits: Floats) -> Lists:
         def lists(cell: Cell) -> list[tuple[Array, Array]]:
             served, costs = [[np.empty(0, np.int32)] for _ in cell.rows], [[np.empty(0, np.float32)] for _ in cell.rows]
-            for reached, distances in market.near(cell, limits):
+            for reached, distances in relaxation.near(cell, limits):
                 with np.errstate(over="ignore"):
-                    shares = distances**market.power / limits[reached]
+                    shares = distances**relaxation.power / limits[reached]
                 for at, row in enumerate(shares):
                     below = np.flatnonzero(row < 1)
                     served[at].append(reached[below].astype(np.int32))
                     costs[at].append(row[below].astype(np.float32))
             return list(zip(map(np.concatenate, served), map(np.concatenate, costs), strict=True))
 
-        cells = market.cells(rows)
+        cells = relaxation.cells(rows)
         served, costs = zip(*(pair for found in in_parallel(lists, cells) for pair in found), strict=True)
         starts, rows = np.cumsum([0, *map(len, served)]), np.concatenate([cell.rows for cell in cells])
         return cls(rows, starts, np.concatenate(served), np.concatenate(costs), limits)
@@ -58,18 +58,18 @@ class Lists:
 
 @dataclass(frozen=True)
 class Ascent:
-    prices: Floats
+    multipliers: Floats
     #: What the bound would be if there were no other candidates.
     value: float
     #: For each candidate, its profit at those prices, and the share by which it is open.
-    profits: Floats
+    reduced_costs: Floats
     opened: Floats
 
 
 def ascend(
     lists: Lists,
     weights: Floats,
-    prices: Floats,
+    multipliers: Floats,
     opened: Floats,
     k: int,
     z: float,
@@ -79,48 +79,52 @@ def ascend(
 ) -> Ascent:
     """Never ends below its start. `mean` is some solution's mean cost, and `pace` scales the first steps."""
     limits, everyone = lists.limits, np.arange(len(lists.rows))
-    scales, units = prices + mean, (weights * limits / mean).astype(np.float32)
-    entries, profits, masses = (lists.starts, lists.served, lists.costs), np.zeros(len(opened)), np.zeros(len(opened))
+    scales, units = multipliers + mean, (weights * limits / mean).astype(np.float32)
+    entries, reduced_costs, masses = (
+        (lists.starts, lists.served, lists.costs),
+        np.zeros(len(opened)),
+        np.zeros(len(opened)),
+    )
 
     def tried(trial: Floats) -> Ascent:
-        _profits(*entries, everyone, (trial / limits).astype(np.float32), units, profits, masses)
-        value = float(weights @ trial - z * trial.max() - mean * np.sort(profits)[-k:].sum())
-        return Ascent(trial, value, mean * profits, opened)
+        _reduced_costs(*entries, everyone, (trial / limits).astype(np.float32), units, reduced_costs, masses)
+        value = float(weights @ trial - z * trial.max() - mean * np.sort(reduced_costs)[-k:].sum())
+        return Ascent(trial, value, mean * reduced_costs, opened)
 
-    best, watched, total = tried(prices), everyone, np.zeros(len(prices))
+    best, watched, total = tried(multipliers), everyone, np.zeros(len(multipliers))
     for step, length in enumerate(np.geomspace(max(_FIRST_PACE * pace, _LAST_PACE), _LAST_PACE * pace, steps), 1):
-        shares = (prices / limits).astype(np.float32)
-        _profits(*entries, watched, shares, units, profits, masses)
+        shares = (multipliers / limits).astype(np.float32)
+        _reduced_costs(*entries, watched, shares, units, reduced_costs, masses)
         responses = _RESPONSE / length / np.maximum(masses, 1e-9 * masses.max() + 1e-30)
-        before, opened = opened, _opened(opened, profits, responses, watched, float(k))
-        unserved, ahead = np.ones(len(prices)), 2 * opened - before
+        before, opened = opened, _opened(opened, reduced_costs, responses, watched, float(k))
+        unserved, ahead = np.ones(len(multipliers)), 2 * opened - before
         _serve(*entries, np.flatnonzero(ahead), shares, ahead, unserved)
         moves = scales * length
-        prices = np.clip(prices + moves * unserved, 0, limits)
-        prices = _levelled(prices, moves, weights, float(z)) if z else prices
-        total += prices
+        multipliers = np.clip(multipliers + moves * unserved, 0, limits)
+        multipliers = _levelled(multipliers, moves, weights, float(z)) if z else multipliers
+        total += multipliers
         if step % _REFRESH == 0:
-            best, total = max(best, tried(total / _REFRESH), key=lambda each: each.value), np.zeros(len(prices))
-            bar = profits[opened > 0].min(initial=np.inf)
-            watched = np.flatnonzero((opened > 0) | (profits + _NEARLY * length * masses >= bar))
+            best, total = max(best, tried(total / _REFRESH), key=lambda each: each.value), np.zeros(len(multipliers))
+            bar = reduced_costs[opened > 0].min(initial=np.inf)
+            watched = np.flatnonzero((opened > 0) | (reduced_costs + _NEARLY * length * masses >= bar))
     return replace(best, opened=opened)
 
 
-def _opened(opened: Floats, profits: Floats, responses: Floats, watched: Ints, k: float) -> Floats:
+def _opened(opened: Floats, reduced_costs: Floats, responses: Floats, watched: Ints, k: float) -> Floats:
     """Moves the shares by their profits' excess over the level at which they add up to k."""
     steps, found = responses[watched], np.zeros(len(opened))
-    aims = profits[watched] + opened[watched] / steps
+    aims = reduced_costs[watched] + opened[watched] / steps
     level = _level(aims, 1 / steps, np.ones(len(aims)), k, 0.0, float(aims.max()), 48)
     found[watched] = np.clip((aims - level) * steps, 0, 1)
     return found
 
 
-def _levelled(prices: Floats, moves: Floats, weights: Floats, z: float) -> Floats:
+def _levelled(multipliers: Floats, moves: Floats, weights: Floats, z: float) -> Floats:
     """The z largest prices earn nothing, so all are cut at the level where z units of weight lose a whole move."""
-    high = float(prices.max())
+    high = float(multipliers.max())
     low = max(0.0, high - 2 * float(moves.max()))
-    near = np.flatnonzero(prices >= low)
-    return np.minimum(prices, _level(prices[near], moves[near], weights[near], z, low, high, 16))
+    near = np.flatnonzero(multipliers >= low)
+    return np.minimum(multipliers, _level(multipliers[near], moves[near], weights[near], z, low, high, 16))
 
 
 @kernel
@@ -137,8 +141,15 @@ def _level(
 
 
 @kernel
-def _profits(
-    starts: Ints, served: Array, costs: Array, among: Ints, prices: Array, units: Array, out: Floats, masses: Floats
+def _reduced_costs(
+    starts: Ints,
+    served: Array,
+    costs: Array,
+    among: Ints,
+    multipliers: Array,
+    units: Array,
+    out: Floats,
+    masses: Floats,
 ) -> None:
     """A candidate's mass is how fast its profit grows with the prices."""
     for j in among:
@@ -146,16 +157,18 @@ def _profits(
         mass: Any = 0.0
         for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
             i = np.uint32(served[at])
-            gain = prices[i] - costs[at]
+            gain = multipliers[i] - costs[at]
             unit = units[i] * (gain > 0)
             total, mass = total + unit * gain, mass + unit
         out[j], masses[j] = total, mass
 
 
 @kernel
-def _serve(starts: Ints, served: Array, costs: Array, among: Ints, prices: Array, opened: Floats, out: Floats) -> None:
+def _serve(
+    starts: Ints, served: Array, costs: Array, among: Ints, multipliers: Array, opened: Floats, out: Floats
+) -> None:
     for j in among:
         share = opened[j]
         for at in range(np.uint64(starts[j]), np.uint64(starts[j + 1])):
             i = np.uint32(served[at])
-            out[i] -= share if costs[at] < prices[i] else 0.0
+            out[i] -= share if costs[at] < multipliers[i] else 0.0

@@ -12,14 +12,14 @@ import numpy as np
 from transforms.core.coreset.construction import OPTIMUM
 from transforms.core.coreset.pulls import on_sphere
 from transforms.core.means.evolving import evolve
-from transforms.core.optimum.pricing import Market, lower_bound
+from transforms.core.optimum.pricing import Relaxation, lower_bound
 from transforms.core.optimum.relaxation import relax
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, WeightedPoints, distinct, footprint, split_keys, take
 from transforms.core.refine.passes import Pass
-from transforms.core.refine.solution import Agenda, Prices, Solution, Trial
+from transforms.core.refine.solution import Candidate, Multipliers, RefinementState, Solution
 from transforms.core.refine.step import Refine
 from transforms.core.sampling import banded_subsample
 
@@ -49,9 +49,9 @@ class Search(Pass[WeightedPoints]):
         plan, n = self.plan, len(block)
         if plan.certify:
             return distinct(block.take(np.arange(n)))
-        most = _SEARCHED_IF_SLOW if plan.space.slow else _SEARCHED_ROWS
-        quota = math.ceil(min(most, _SEARCHED_BYTES * n / footprint(block.points)) * n / solution.census.n)
-        rows = distinct(block.weighty())
+        most = _SEARCHED_IF_SLOW if plan.resolved_metric.slow else _SEARCHED_ROWS
+        quota = math.ceil(min(most, _SEARCHED_BYTES * n / footprint(block.points)) * n / solution.stats.n)
+        rows = distinct(block.with_positive_weight())
         distance = block.nearest(solution.centers)[1][split_keys(rows.keys)[1]]
         scores = rows.weights * (1 + np.minimum(distance / (np.median(distance) or 1), 3) ** plan.power)
         return rows.take(*banded_subsample(rows.weights, scores, distance, quota, plan.rng(OPTIMUM, 0, rows.keys[0])))
@@ -61,19 +61,19 @@ class Search(Pass[WeightedPoints]):
 
     def advance(self, solution: Solution, measured: WeightedPoints) -> Solution:
         assert solution.histogram is not None
-        plan, rng, agenda = self.plan, self.plan.rng(OPTIMUM, 1), Agenda(_TRIALS[self.plan.effort])
+        plan, rng, state = self.plan, self.plan.rng(OPTIMUM, 1), RefinementState(_TRIALS[self.plan.effort])
         threshold = solution.histogram.cutoff(solution.z)
         if plan.centers == "means" and plan.searches_on:
             rows, start = measured.take(measured.weights > 0), solution.centers.points
             means = evolve(rows.points, rows.weights, start, solution.z, _WORK_FOR_MEANS, rng)
-            agenda = replace(
-                agenda, means=(Trial(Centers(on_sphere(means, start) if plan.spherical else means), threshold),)
+            state = replace(
+                state, means=(Candidate(Centers(on_sphere(means, start) if plan.spherical else means), threshold),)
             )
         if plan.centers == "points" or plan.certify:
-            market = Market(measured.points, measured.weights, plan.space, plan.power)
+            relaxation = Relaxation(measured.points, measured.weights, plan.resolved_metric, plan.power)
             effort = _EFFORT[plan.effort] * (plan.centers == "points")
             found = relax(
-                market,
+                relaxation,
                 _nearest_rows(measured, solution, plan),
                 _most(solution),
                 solution.z,
@@ -81,11 +81,11 @@ class Search(Pass[WeightedPoints]):
                 _CLOSED[plan.certify],
                 rng,
             )
-            solution = replace(solution, prices=Prices(measured, found.prices) if plan.certify else None)
-            trial = Trial(Centers.among(measured, found.centers), threshold)
+            solution = replace(solution, multipliers=Multipliers(measured, found.multipliers) if plan.certify else None)
+            trial = Candidate(Centers.among(measured, found.centers), threshold)
             if effort and trial.centers.name != solution.centers.name:
-                agenda = replace(agenda, contenders=(trial,))
-        return replace(solution, agenda=agenda if agenda.means or agenda.contenders else None)
+                state = replace(state, contenders=(trial,))
+        return replace(solution, state=state if state.means or state.contenders else None)
 
 
 class Price(Pass[Floats]):
@@ -97,22 +97,24 @@ class Price(Pass[Floats]):
         return True
 
     def measure(self, block: Block, solution: Solution) -> Floats:
-        assert solution.prices is not None
-        rows, prices = solution.prices.rows, solution.prices.prices
-        market = Market(rows.points, rows.weights, self.plan.space, self.plan.power)
-        cells = market.cells(np.flatnonzero(split_keys(rows.keys)[0] == block.partition.index))
-        profits = np.concatenate([np.empty(0), *(market.profits(cell, prices)[0] for cell in cells)])
-        return np.sort(profits)[-_most(solution) :]
+        assert solution.multipliers is not None
+        rows, multipliers = solution.multipliers.rows, solution.multipliers.multipliers
+        relaxation = Relaxation(rows.points, rows.weights, self.plan.resolved_metric, self.plan.power)
+        cells = relaxation.cells(np.flatnonzero(split_keys(rows.keys)[0] == block.partition.index))
+        reduced_costs = np.concatenate(
+            [np.empty(0), *(relaxation.reduced_costs(cell, multipliers)[0] for cell in cells)]
+        )
+        return np.sort(reduced_costs)[-_most(solution) :]
 
     def merge(self, parts: Sequence[Floats]) -> Floats:
         return np.concatenate(parts)
 
     def advance(self, solution: Solution, measured: Floats) -> Solution:
-        assert solution.prices is not None
+        assert solution.multipliers is not None
         largest = np.sort(measured)[-_most(solution) :]
-        bound = lower_bound(solution.prices.prices, solution.prices.rows.weights, solution.z, largest)
+        bound = lower_bound(solution.multipliers.multipliers, solution.multipliers.rows.weights, solution.z, largest)
         # Some row of each cluster costs at most twice what its mean does.
-        return replace(solution, prices=None, lower_bound=bound / 2 if self.plan.centers == "means" else bound)
+        return replace(solution, multipliers=None, lower_bound=bound / 2 if self.plan.centers == "means" else bound)
 
 
 def optimum_passes(plan: Plan) -> list[Pass[Any]]:
@@ -127,5 +129,5 @@ def _most(solution: Solution) -> int:
 
 
 def _nearest_rows(rows: WeightedPoints, solution: Solution, plan: Plan) -> Ints:
-    weighty = np.flatnonzero(rows.weights)
-    return np.unique(weighty[plan.space.nearest(solution.centers.points, take(rows.points, weighty))[0]])
+    positive = np.flatnonzero(rows.weights)
+    return np.unique(positive[plan.resolved_metric.nearest(solution.centers.points, take(rows.points, positive))[0]])

@@ -34,7 +34,7 @@ class Cell:
 
 
 @dataclass(frozen=True)
-class Market:
+class Relaxation:
     """The distinct points, as customers and as candidates."""
 
     points: Points
@@ -48,8 +48,8 @@ class Market:
         if not self.metric.triangle or self.metric.kind == "any" or self.metric.sparse or not len(rows):
             return [Cell(rows[tile], np.inf) for tile in tiles(len(rows), size)]
         pivots = rows[np.random.default_rng(0).permutation(len(rows))[: len(rows) // size + 1]]
-        home, distance = self.metric.nearest(take(self.points, rows), take(self.points, pivots))
-        groups = [group[np.argsort(distance[group], kind="stable")] for group in members(home, len(pivots))]
+        labels, distance = self.metric.nearest(take(self.points, rows), take(self.points, pivots))
+        groups = [group[np.argsort(distance[group], kind="stable")] for group in members(labels, len(pivots))]
         firsts = [(group, take(self.points, rows[group[:1]])) for group in groups if len(group)]
         return [
             Cell(rows[group], float(self.metric.pairwise(first, take(self.points, rows[group])).max()))
@@ -66,28 +66,32 @@ class Market:
         for tile in tiles(len(reached), max(256, _TILE_PAIRS // len(cell.rows))):
             yield reached[tile], self.metric.least_pairwise(candidates, take(self.points, reached[tile]))
 
-    def profits(self, cell: Cell, prices: Floats) -> tuple[Floats, int]:
+    def reduced_costs(self, cell: Cell, multipliers: Floats) -> tuple[Floats, int]:
         """Never below the true ones. Also returns how many pairs were measured."""
-        profits, pairs = np.zeros(len(cell.rows)), 0
-        for reached, distances in self.near(cell, prices):
-            _add_profits(distances, prices[reached], self.weights[reached], self.power, 1 - _DOUBT, profits)
+        reduced_costs, pairs = np.zeros(len(cell.rows)), 0
+        for reached, distances in self.near(cell, multipliers):
+            _add_reduced_costs(
+                distances, multipliers[reached], self.weights[reached], self.power, 1 - _DOUBT, reduced_costs
+            )
             pairs += distances.size
-        return profits, pairs
+        return reduced_costs, pairs
 
 
-def lower_bound(prices: Floats, weights: Floats, z: float, largest_profits: Floats) -> float:
-    """`largest_profits` are the k largest of all candidates."""
-    paid, profit = trimmed_cost(prices, weights, z), float(largest_profits.sum())
-    slivers = _SUM_DOUBT * z * float(prices.max())
-    return max(0.0, paid * (1 - _SUM_DOUBT) - profit * (1 + _SUM_DOUBT) - slivers)
+def lower_bound(multipliers: Floats, weights: Floats, z: float, largest_reduced_costs: Floats) -> float:
+    """`largest_reduced_costs` are the k largest of all candidates."""
+    paid, reduced_cost = trimmed_cost(multipliers, weights, z), float(largest_reduced_costs.sum())
+    slivers = _SUM_DOUBT * z * float(multipliers.max())
+    return max(0.0, paid * (1 - _SUM_DOUBT) - reduced_cost * (1 + _SUM_DOUBT) - slivers)
 
 
 @kernel
-def _add_profits(distances: Floats, prices: Floats, weights: Floats, power: int, less: float, out: Floats) -> None:
+def _add_reduced_costs(
+    distances: Floats, multipliers: Floats, weights: Floats, power: int, less: float, out: Floats
+) -> None:
     for j in range(len(distances)):
         row, total = distances[j], 0.0
         for i in range(len(row)):
             distance = row[i] * less
-            gain = prices[i] - (distance * distance if power == 2 else distance)
+            gain = multipliers[i] - (distance * distance if power == 2 else distance)
             total += weights[i] * (gain if gain > 0 else 0.0)
         out[j] += total

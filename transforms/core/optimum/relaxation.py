@@ -11,7 +11,7 @@ import numpy as np
 
 from transforms.core.metrics.base import TILE_PAIRS
 from transforms.core.optimum.ascent import Ascent, Lists, ascend
-from transforms.core.optimum.pricing import Market
+from transforms.core.optimum.pricing import Relaxation
 from transforms.core.points import Floats, Ints, members, sums_by, take, tiles, width
 from transforms.core.runtime.threads import in_parallel
 from transforms.core.solvers.local_search import search
@@ -36,54 +36,54 @@ _TABLE_ENTRIES = 32e6
 
 @dataclass(frozen=True)
 class Relaxed:
-    prices: Floats
+    multipliers: Floats
     #: The cheapest rows found.
     centers: Ints
 
 
 def relax(
-    market: Market, centers: Ints, k: int, z: float, effort: float, enough: float, rng: np.random.Generator
+    relaxation: Relaxation, centers: Ints, k: int, z: float, effort: float, enough: float, rng: np.random.Generator
 ) -> Relaxed:
     """`effort` scales the search for cheaper centers, and may be 0. A gap of `enough` ends it early."""
-    n, weights = len(market.weights), market.weights
-    owner, first, second = _two_nearest(market, centers)
+    n, weights = len(relaxation.weights), relaxation.weights
+    labels, first, second = _two_nearest(relaxation, centers)
     cost, cap = trimmed_cost(first, weights, z), cap_at(first, weights, z)
     if cost == 0:
         return Relaxed(np.zeros(n), centers)
     mean, new = cost / weights.sum(), max(_FEWEST_NEW, _NEW_PER_CENTER * k)
-    prices = np.minimum(np.minimum((first + second) / 2, first + 2 * mean), cap)
+    multipliers = np.minimum(np.minimum((first + second) / 2, first + 2 * mean), cap)
     # Each center's rivals start with its nearest neighbours.
-    near = [group[np.argsort(first[group], kind="stable")] for group in members(owner, len(centers))]
+    near = [group[np.argsort(first[group], kind="stable")] for group in members(labels, len(centers))]
     spaced = [group[np.unique(np.geomspace(1, len(group), new // k).astype(int)) - 1] for group in near if len(group)]
-    listed, shopper = np.union1d(centers, np.concatenate(spaced)), _Shopper(market, rng)
+    listed, generator = np.union1d(centers, np.concatenate(spaced)), _ColumnGenerator(relaxation, rng)
     opened = sums_by(centers, np.ones(len(centers)), n)
     for number in range(_ROUNDS):
-        lists = Lists.of(market, listed, prices + _ROOM * (prices + mean))
-        found = ascend(lists, weights, prices, opened[lists.rows], k, z, mean, _STEPS, _SLOWING**number)
+        lists = Lists.of(relaxation, listed, multipliers + _ROOM * (multipliers + mean))
+        found = ascend(lists, weights, multipliers, opened[lists.rows], k, z, mean, _STEPS, _SLOWING**number)
         opened[:], opened[lists.rows] = 0, found.opened
-        prices, ranked = found.prices, lists.rows[np.lexsort((-found.profits, -found.opened.round(2)))]
+        multipliers, ranked = found.multipliers, lists.rows[np.lexsort((-found.reduced_costs, -found.opened.round(2)))]
         if effort and number % 2:
-            centers, cost = _swapped(market, centers, cost, ranked, z, effort, rng)
+            centers, cost = _swapped(relaxation, centers, cost, ranked, z, effort, rng)
             if cost < mean * weights.sum() / 2:  # The prices were of another order, and would take long to fall.
-                return relax(market, centers, k, z, effort, enough, rng)
+                return relax(relaxation, centers, k, z, effort, enough, rng)
         if number == _ROUNDS - 1:
             break
-        better, excess = shopper.better_than(found, lists, k)
+        better, excess = generator.better_than(found, lists, k)
         if found.value - excess >= cost * (1 - enough):
             break
         better = better[:new]
         room = np.clip(_ENTRIES_PER_POINT * n, _FEWEST_ENTRIES, _MOST_ENTRIES) * len(listed) / max(lists.starts[-1], 1)
         listed = np.union1d(np.concatenate([centers, better]), ranked[: max(2 * k, int(room) - len(better))])
-    return Relaxed(prices, centers)
+    return Relaxed(multipliers, centers)
 
 
-class _Shopper:
+class _ColumnGenerator:
     """Prices as many rows as it can afford: those that did best before, and others in turn."""
 
-    def __init__(self, market: Market, rng: np.random.Generator) -> None:
-        n = len(market.weights)
-        expense = market.metric.expense * max(1, width(market.points) / _SHORT / 4)
-        self._market, self._pairs = market, max(_FEWEST_PAIRS, _PAIRS_PER_POINT * n) / expense
+    def __init__(self, relaxation: Relaxation, rng: np.random.Generator) -> None:
+        n = len(relaxation.weights)
+        expense = relaxation.metric.expense * max(1, width(relaxation.points) / _SHORT / 4)
+        self._market, self._pairs = relaxation, max(_FEWEST_PAIRS, _PAIRS_PER_POINT * n) / expense
         self._turn, self._last = rng.permutation(n), np.zeros(n)
         self._pairs_per_row = float(n)
 
@@ -100,50 +100,57 @@ class _Shopper:
         if not len(rows):
             return rows, 0
         self._turn, cells = np.roll(self._turn, len(hopeful) - count), self._market.cells(rows)
-        profits, pairs = zip(*in_parallel(lambda cell: self._market.profits(cell, found.prices), cells), strict=True)
-        rows, profit = np.concatenate([cell.rows for cell in cells]), np.concatenate(profits)
+        reduced_costs, pairs = zip(
+            *in_parallel(lambda cell: self._market.reduced_costs(cell, found.multipliers), cells), strict=True
+        )
+        rows, reduced_cost = np.concatenate([cell.rows for cell in cells]), np.concatenate(reduced_costs)
         self._pairs_per_row = max(1.0, sum(pairs) / len(rows))
-        self._last[rows], self._last[lists.rows] = profit, found.profits
-        places = np.concatenate([np.argsort(np.argsort(-each, kind="stable")) for each in profits])
-        order = np.lexsort((-profit, places))
-        top = np.sort(found.profits)[-k:]
-        return rows[order[profit[order] > top[0]]], float(np.sort(np.append(top, profit))[-k:].sum() - top.sum())
+        self._last[rows], self._last[lists.rows] = reduced_cost, found.reduced_costs
+        places = np.concatenate([np.argsort(np.argsort(-each, kind="stable")) for each in reduced_costs])
+        order = np.lexsort((-reduced_cost, places))
+        top = np.sort(found.reduced_costs)[-k:]
+        return rows[order[reduced_cost[order] > top[0]]], float(
+            np.sort(np.append(top, reduced_cost))[-k:].sum() - top.sum()
+        )
 
 
-def _two_nearest(market: Market, centers: Ints) -> tuple[Ints, Floats, Floats]:
+def _two_nearest(relaxation: Relaxation, centers: Ints) -> tuple[Ints, Floats, Floats]:
     """Each point's center, its cost there, and its cost at the next."""
-    points, chosen = market.points, take(market.points, centers)
+    points, chosen = relaxation.points, take(relaxation.points, centers)
 
     def ranked(tile: slice) -> tuple[Ints, Floats, Floats]:
-        costs = market.metric.rough_pairwise(points[tile], chosen) ** market.power
-        owner, first = costs.argmin(axis=1), costs.min(axis=1)
-        costs[np.arange(len(costs)), owner] = np.inf
-        return owner, first, costs.min(axis=1)
+        costs = relaxation.metric.rough_pairwise(points[tile], chosen) ** relaxation.power
+        labels, first = costs.argmin(axis=1), costs.min(axis=1)
+        costs[np.arange(len(costs)), labels] = np.inf
+        return labels, first, costs.min(axis=1)
 
-    owners, firsts, seconds = zip(*in_parallel(ranked, tiles(len(points), TILE_PAIRS // len(centers))), strict=True)
-    return np.concatenate(owners), np.concatenate(firsts), np.concatenate(seconds)
+    all_labels, firsts, seconds = zip(*in_parallel(ranked, tiles(len(points), TILE_PAIRS // len(centers))), strict=True)
+    return np.concatenate(all_labels), np.concatenate(firsts), np.concatenate(seconds)
 
 
 def _swapped(
-    market: Market, centers: Ints, cost: float, ranked: Ints, z: float, effort: float, rng: np.random.Generator
+    relaxation: Relaxation, centers: Ints, cost: float, ranked: Ints, z: float, effort: float, rng: np.random.Generator
 ) -> tuple[Ints, float]:
     """Local search among the centers and the first `ranked` rows. It starts once from each."""
-    weighty, metric = np.flatnonzero(market.weights), market.metric
-    ranked = ranked[market.weights[ranked] > 0]
-    room = int(_TABLE_ENTRIES / len(weighty)) - len(centers)
+    positive, metric = np.flatnonzero(relaxation.weights), relaxation.metric
+    ranked = ranked[relaxation.weights[ranked] > 0]
+    room = int(_TABLE_ENTRIES / len(positive)) - len(centers)
     if room < len(centers) / 2:
         return centers, cost
     offered = np.concatenate([centers, ranked[~np.isin(ranked, centers)][:room]])
-    points, weights = take(market.points, weighty), market.weights[weighty]
+    points, weights = take(relaxation.points, positive), relaxation.weights[positive]
     table = Table.build(
-        lambda rows: metric.rough_pairwise(take(market.points, offered[rows]), points) ** market.power, len(offered)
+        lambda rows: metric.rough_pairwise(take(relaxation.points, offered[rows]), points) ** relaxation.power,
+        len(offered),
     )
     favoured = np.flatnonzero(np.isin(offered, ranked[: len(centers)]))
     starts = [np.arange(len(centers)), *[favoured] * (len(favoured) == len(centers))]
 
     def searched(job: tuple[Ints, np.random.Generator]) -> tuple[Ints, float]:
         found = offered[search(table, weights[table.order], z, job[0], Options(effort=effort), job[1])[1]]
-        return found, trimmed_cost(metric.nearest(points, take(market.points, found))[1] ** market.power, weights, z)
+        return found, trimmed_cost(
+            metric.nearest(points, take(relaxation.points, found))[1] ** relaxation.power, weights, z
+        )
 
     results = in_parallel(searched, list(zip(starts, rng.spawn(len(starts)), strict=True)))
     return min([(centers, cost), *results], key=lambda pair: pair[1])

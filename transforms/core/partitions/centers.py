@@ -18,7 +18,7 @@ class Centers:
     points: Points
     keys: Ints | None = None
     #: Where the rows had gaps, the key of the row that each value of each center is from.
-    donors: Ints | None = None
+    imputed_from: Ints | None = None
 
     @classmethod
     def among(cls, points: WeightedPoints, chosen: Ints) -> Centers:
@@ -27,7 +27,7 @@ class Centers:
         return cls(points.points[chosen[first]], keys)
 
     def take(self, order: Ints) -> Centers:
-        return Centers(*(None if part is None else part[order] for part in (self.points, self.keys, self.donors)))
+        return Centers(*(None if part is None else part[order] for part in (self.points, self.keys, self.imputed_from)))
 
     def __len__(self) -> int:
         return len(self.points)

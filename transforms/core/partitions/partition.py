@@ -36,7 +36,7 @@ def partitions_by_size(rows: int, bytes_per_point: float, k: int = 1) -> int:
 
 
 @dataclass(frozen=True)
-class Census:
+class DatasetStats:
     """What is true of the whole input."""
 
     n: int
@@ -89,7 +89,7 @@ class Partition:
 
     index: int
     source: Source
-    census: Census = Census(0, 0.0, 0, None)
+    stats: DatasetStats = DatasetStats(0, 0.0, 0, None)
     seeds: Seeds | None = None
 
     def rows(self) -> Rows:
@@ -154,7 +154,7 @@ class Block:
 
     def _load(self) -> tuple[Points, Floats | None]:
         partition, held = self.partition, cache.POINTS
-        run, scaler = partition.source.run, partition.census.scaler
+        run, scaler = partition.source.run, partition.stats.scaler
         loaded: tuple[Points, Floats | None] | None = held.get(run, (partition.index, "points"))
         if loaded is not None:
             return loaded
@@ -174,7 +174,7 @@ class Block:
         weights = self.weights[positions] if weights is None else weights
         return WeightedPoints(self.points[positions], weights, make_keys(self.partition.index, positions))
 
-    def weighty(self) -> WeightedPoints:
+    def with_positive_weight(self) -> WeightedPoints:
         """The points of positive weight. The others are labelled at the end, and take no other part."""
         if self.weights.all():
             return WeightedPoints(self.points, self.weights, make_keys(self.partition.index, np.arange(len(self))))
@@ -186,17 +186,17 @@ class Block:
         The last answer is cached. The closing passes all ask for the same, and it is a good guess at the next.
         """
         last: tuple[Any, ...] = cache.NEAREST.get(self.partition.source.run, self.partition.index) or (None,) * 3
-        before, owner, distance = last
+        before, labels, distance = last
         if before is None:
-            owner, distance = self.metric.nearest(self.points, centers.points)
+            labels, distance = self.metric.nearest(self.points, centers.points)
         elif distance is None or before.name != centers.name:
-            owner, distance = self.metric.nearest_after(self.points, centers.points, before.points, owner)
+            labels, distance = self.metric.nearest_after(self.points, centers.points, before.points, labels)
         else:
-            return owner.astype(np.int64), distance
-        self.remember(centers, owner, distance)
-        return owner, distance
+            return labels.astype(np.int64), distance
+        self.remember(centers, labels, distance)
+        return labels, distance
 
-    def remember(self, centers: Centers, owner: Ints, distance: Floats | None = None) -> None:
+    def remember(self, centers: Centers, labels: Ints, distance: Floats | None = None) -> None:
         """Without distances, the owners need only be near."""
-        answer = centers, owner.astype(np.int32), distance
-        cache.NEAREST.put(self.partition.source.run, self.partition.index, answer, 12 * len(owner))
+        answer = centers, labels.astype(np.int32), distance
+        cache.NEAREST.put(self.partition.source.run, self.partition.index, answer, 12 * len(labels))

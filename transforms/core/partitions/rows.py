@@ -21,19 +21,19 @@ class Skipped:
     """How many rows were left out for a missing value, and how many of them lack each column."""
 
     rows: int = 0
-    gaps: Counter[str] = field(default_factory=Counter)
+    by_column: Counter[str] = field(default_factory=Counter)
 
     @classmethod
     def merge(cls, parts: Sequence[Skipped]) -> Skipped:
-        return cls(sum(part.rows for part in parts), sum((part.gaps for part in parts), Counter()))
+        return cls(sum(part.rows for part in parts), sum((part.by_column for part in parts), Counter()))
 
     def blame(self, used: int) -> str | None:
         """Names the sparsest columns, if many rows were lost to them."""
         if self.rows <= _MANY_SKIPPED * (self.rows + used):
             return None
-        if not self.gaps:
+        if not self.by_column:
             return f"{self.rows:,} of {self.rows + used:,} rows are skipped, since they have no value at all."
-        worst = ", ".join(f"{name!r} ({count:,})" for name, count in self.gaps.most_common(3))
+        worst = ", ".join(f"{name!r} ({count:,})" for name, count in self.by_column.most_common(3))
         return f"{self.rows:,} of {self.rows + used:,} rows are skipped, mostly for gaps in {worst}."
 
 

@@ -14,7 +14,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, width
 from transforms.core.refine import medoids
 from transforms.core.refine.lloyd import trimmed_lloyd
-from transforms.core.refine.solution import Agenda, Solution, Trial
+from transforms.core.refine.solution import Candidate, RefinementState, Solution
 from transforms.core.round3 import Round3
 from transforms.core.runtime.threads import in_parallel
 from transforms.core.trimming import threshold, trimmed_cost
@@ -39,28 +39,32 @@ def first_solution(found: Round3, plan: Plan) -> Solution:
     coreset, z = found.coreset, found.z
     if plan.sampled:
         # Where the sample is the whole input, round 3 has left nothing for a pass to do, unless its means were moved.
-        wanted = plan.rounds and plan.centers == "means" and (len(coreset) < coreset.census.n or plan.spherical)
-        steps = Agenda(plan.rounds, means=(Trial(found.answers[0], found.threshold * _ROOM),)) if wanted else None
-        solution = Solution(
-            found.answers[0], found.k, z, coreset.census, found.record, found.sample, found.found_z, steps
+        wanted = plan.rounds and plan.centers == "means" and (len(coreset) < coreset.stats.n or plan.spherical)
+        steps = (
+            RefinementState(plan.rounds, means=(Candidate(found.answers[0], found.threshold * _ROOM),))
+            if wanted
+            else None
         )
-        known = plan.centers == "points" and len(coreset) == coreset.census.n
+        solution = Solution(
+            found.answers[0], found.k, z, coreset.stats, found.record, found.sample, found.found_z, steps
+        )
+        known = plan.centers == "points" and len(coreset) == coreset.stats.n
         return replace(solution, cost_with_means=found.record.solver.coreset_cost_at_z) if known else solution
-    means: tuple[Trial, ...] = ()
+    means: tuple[Candidate, ...] = ()
     if plan.has_means:
         moved = in_parallel(lambda start: trimmed_lloyd(coreset, start, z, plan), found.sites)
-        if plan.earlier is not None:
-            moved.append(trimmed_lloyd(coreset, plan.earlier.points, z, plan))
-        if plan.centers == "means" and not plan.space.gaps:
+        if plan.initial_model is not None:
+            moved.append(trimmed_lloyd(coreset, plan.initial_model.points, z, plan))
+        if plan.centers == "means" and not plan.resolved_metric.allows_missing:
             moved.append(_moved_on(min(moved, key=lambda pair: pair[1])[0], found, plan))
         ranks = _rivals([cost for _, cost in moved], found, plan)
         means = tuple(_trial(Centers(moved[rank][0]), found, plan) for rank in ranks)
-    agenda = Agenda(plan.rounds, means=means)
+    state = RefinementState(plan.rounds, means=means)
     if plan.centers == "points":
-        agenda = _with_rows(agenda, found, plan)
-    best = (agenda.contenders or means)[0].centers
+        state = _with_rows(state, found, plan)
+    best = (state.contenders or means)[0].centers
     return Solution(
-        best, found.k, z, coreset.census, found.record, found.sample, found.found_z, agenda if plan.rounds else None
+        best, found.k, z, coreset.stats, found.record, found.sample, found.found_z, state if plan.rounds else None
     )
 
 
@@ -72,26 +76,26 @@ def _moved_on(means: Floats, found: Round3, plan: Plan) -> tuple[Floats, float]:
     return trimmed_lloyd(coreset, means, found.z, plan)
 
 
-def _with_rows(agenda: Agenda, found: Round3, plan: Plan) -> Agenda:
+def _with_rows(state: RefinementState, found: Round3, plan: Plan) -> RefinementState:
     coreset, first = found.coreset, _trial(found.answers[0], found, plan)
-    if not medoids.worthwhile(coreset.census.n, first.centers, plan):
-        return replace(agenda, contenders=(first,))
+    if not medoids.worthwhile(coreset.stats.n, first.centers, plan):
+        return replace(state, contenders=(first,))
     costs = [trimmed_cost(coreset.nearest(each.points, plan)[1], coreset.weights, found.z) for each in found.answers]
     others = [_trial(found.answers[rank], found, plan) for rank in _rivals(costs, found, plan) if rank]
-    return replace(agenda, contenders=(first, *others), base=first)
+    return replace(state, contenders=(first, *others), base=first)
 
 
-def _trial(centers: Centers, found: Round3, plan: Plan) -> Trial:
+def _trial(centers: Centers, found: Round3, plan: Plan) -> Candidate:
     if not found.z:
-        return Trial(centers, np.inf)
+        return Candidate(centers, np.inf)
     costs = found.coreset.nearest(centers.points, plan)[1]
-    return Trial(centers, threshold(costs, found.coreset.weights, found.z) ** (1 / plan.power))
+    return Candidate(centers, threshold(costs, found.coreset.weights, found.z) ** (1 / plan.power))
 
 
 def _rivals(costs: Sequence[float], found: Round3, plan: Plan) -> Ints:
     """The cheapest, then as many as a pass can afford of those that are close to it and differ in cost."""
-    pairs_per_distance = max(_LEAST_WIDTH * plan.space.expense, width(found.coreset.sites))
-    pairs_per_rival = found.coreset.census.n * len(found.answers[0]) * pairs_per_distance
+    pairs_per_distance = max(_LEAST_WIDTH * plan.resolved_metric.expense, width(found.coreset.sites))
+    pairs_per_rival = found.coreset.stats.n * len(found.answers[0]) * pairs_per_distance
     affordable = int(np.clip(_PAIRS_FOR_RIVALS / pairs_per_rival, _FEWEST_RIVALS, _MOST_RIVALS))
     ranked, order = np.sort(costs), np.argsort(costs, kind="stable")
     distinct = np.concatenate([[True], ranked[1:] > ranked[:-1] * _SAME_COST])

@@ -17,9 +17,12 @@ def trimmed_lloyd(coreset: Coreset, centers: Array, z: float, plan: Plan) -> tup
     means = np.array(centers, np.float64)
     means = on_sphere(means, coreset.proxies.points[: len(means)]) if plan.spherical else means
     for step in range(_MOST_STEPS + 1):
-        owner, costs = coreset.nearest(means, plan)
+        labels, costs = coreset.nearest(means, plan)
         kept = kept_weights(costs, coreset.weights, z)
-        cost, pull = float(kept @ costs), Pull.of(coreset.sites, kept, owner, means, plan.space.gaps)
+        cost, pull = (
+            float(kept @ costs),
+            Pull.of(coreset.sites, kept, labels, means, plan.resolved_metric.allows_missing),
+        )
         moved, gain = pull.step(means, plan.spherical)
         if gain <= 1e-9 * cost or step == _MOST_STEPS:
             break

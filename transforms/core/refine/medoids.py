@@ -12,7 +12,7 @@ from transforms.core.metrics.base import TILE_PAIRS, Metric
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
 from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, members, take, tiles, width
-from transforms.core.refine.solution import Trial
+from transforms.core.refine.solution import Candidate
 from transforms.core.sampling import draw, subsample
 from transforms.core.solvers.swaps import swap_changes
 
@@ -39,7 +39,7 @@ def _pairs(plan: Plan, points: Points) -> float:
     """The distances that one pass may spend on scoring."""
     if plan.has_means:
         return _PAIRS_WITH_MEANS
-    return _PAIRS_WITHOUT_MEANS / plan.space.expense / max(1, width(points) / _SHORT)
+    return _PAIRS_WITHOUT_MEANS / plan.resolved_metric.expense / max(1, width(points) / _SHORT)
 
 
 def _per_cluster(k: int, pairs: float) -> int:
@@ -50,7 +50,7 @@ def _per_cluster(k: int, pairs: float) -> int:
 def worthwhile(n: int, centers: Centers, plan: Plan) -> bool:
     """With means, swaps help only where points are too few for one to lie near each mean."""
     k, pairs = len(centers), _pairs(plan, centers.points)
-    if plan.space.gaps:  # Only round 3 can fill a candidate in.
+    if plan.resolved_metric.allows_missing:  # Only round 3 can fill a candidate in.
         return False
     return not plan.has_means or n * k * _per_cluster(k, pairs) <= pairs
 
@@ -69,17 +69,23 @@ class Proposals:
 
     @classmethod
     def merge(cls, parts: Sequence[Proposals], k: int, plan: Plan) -> Proposals:
-        labels = np.concatenate([part.group for part in parts])
+        groups_of = np.concatenate([part.group for part in parts])
         promise = np.concatenate([part.promise for part in parts])
         most = _per_cluster(k, _pairs(plan, parts[0].points.points))
         quotas = [most] * k + [4 * most] + [most // 4] * k
-        groups = zip(members(labels, len(quotas)), quotas, strict=True)
+        groups = zip(members(groups_of, len(quotas)), quotas, strict=True)
         best = np.concatenate([group[np.argsort(promise[group], kind="stable")[:quota]] for group, quota in groups])
-        return cls(WeightedPoints.join([part.points for part in parts]).take(best), labels[best], promise[best])
+        return cls(WeightedPoints.join([part.points for part in parts]).take(best), groups_of[best], promise[best])
 
 
 def propose(
-    points: WeightedPoints, owner: Ints, distance: Floats, base: Trial, n: int, plan: Plan, rng: np.random.Generator
+    points: WeightedPoints,
+    labels: Ints,
+    distance: Floats,
+    base: Candidate,
+    n: int,
+    plan: Plan,
+    rng: np.random.Generator,
 ) -> Proposals:
     """Judges some of each cluster's points as its center, half of them the nearest and half at random."""
     k, cap = len(base.centers), base.threshold**plan.power
@@ -89,7 +95,7 @@ def propose(
     costs = np.minimum(distance**plan.power, cap)
     chosen = [np.unique(draw(points.weights * costs, 4 * most, rng))]
     clusters, promises = [np.full(len(chosen[0]), k)], [rng.random(len(chosen[0]))]
-    for cluster, group in enumerate(members(owner, k)):
+    for cluster, group in enumerate(members(labels, k)):
         others = group[distance[group] > 0]
         if not len(others):
             continue
@@ -98,7 +104,7 @@ def propose(
         anywhere = rng.choice(others, min(hopeful_count, len(others)), replace=False)
         hopefuls = np.union1d(rng.permutation(ranked[: 2 * hopeful_count])[:hopeful_count], anywhere)
         judges, weights = subsample(points.weights[group], points.weights[group], _JUDGES, rng)
-        trial = plan.space.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** plan.power
+        trial = plan.resolved_metric.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** plan.power
         change = (np.minimum(trial, cap) - costs[group[judges]]) @ weights / weights.sum()
         # Equal promise is the mark of duplicates, of which one is enough.
         best = np.unique(change, return_index=True)[1][:most]
@@ -133,69 +139,71 @@ class Scores:
 
 def score(
     points: WeightedPoints,
-    owner: Ints,
+    labels: Ints,
     distance: Floats,
-    base: Trial,
+    base: Candidate,
     candidates: WeightedPoints,
     n: int,
     plan: Plan,
     rng: np.random.Generator,
 ) -> Scores:
     """Scores on all of a partition's points, or on a sample where that would take too many distances."""
-    metric, centers, k = plan.space, base.centers.points, len(base.centers)
+    metric, centers, k = plan.resolved_metric, base.centers.points, len(base.centers)
     capped = np.minimum(distance, base.threshold) ** plan.power
     pairs = _pairs(plan, points.points)
     if n * len(candidates) > pairs:  # The distances that are skipped buy a larger sample.
         few = np.unique(np.linspace(0, len(points) - 1, _PILOT).astype(int))
         to_centers = metric.rough_pairwise(centers, take(points.points, few))
-        share = _reaches(candidates.points, base, owner[few], np.arange(len(few)), to_centers, metric).mean()
+        share = _reaches(candidates.points, base, labels[few], np.arange(len(few)), to_centers, metric).mean()
         pairs /= np.clip(share * _TILE_OVERHEAD, _LEAST_SHARE, 1)
     size = math.ceil(max(pairs / len(candidates), _POINTS_PER_CLUSTER * k) * len(points) / n)
     rows, weights = subsample(points.weights, points.weights * (capped + (capped.mean() or 1)), size, rng)
     # The points of a cluster, but for its outliers, are within reach of the same few candidates.
-    groups = owner[rows] + k * (distance[rows] > base.threshold)
-    order, home = np.concatenate(members(groups, 2 * k)), metric.nearest(candidates.points, centers)[0]
+    groups = labels[rows] + k * (distance[rows] > base.threshold)
+    order, hosts = np.concatenate(members(groups, 2 * k)), metric.nearest(candidates.points, centers)[0]
     rows, weights, groups = rows[order], weights[order], groups[order]
-    regained, add, drop = np.zeros(len(home)), np.zeros(len(home)), np.zeros(k)
+    regained, add, drop = np.zeros(len(hosts)), np.zeros(len(hosts)), np.zeros(k)
     for block in tiles(len(rows), max(_LEAST_TILE, 2 * TILE_PAIRS // k)):
         some, group = take(points.points, rows[block]), np.unique(groups[block], return_inverse=True)[1]
         to_centers = metric.rough_pairwise(some, centers).T
-        reaches = _reaches(candidates.points, base, owner[rows[block]], group, to_centers, metric)
+        reaches = _reaches(candidates.points, base, labels[rows[block]], group, to_centers, metric)
         for tile in tiles(len(some), max(_LEAST_TILE, min(len(rows) // k, 2 * TILE_PAIRS // len(candidates)))):
             near = np.flatnonzero(reaches[group[tile.start] : group[tile.stop - 1] + 1].any(axis=0))
             costs = metric.rough_pairwise(candidates.points[near], some[tile]) ** plan.power
             now = to_centers[:, tile] ** plan.power
             cap = min(base.threshold**plan.power, max(costs.max(initial=0), now.max()))
             swap, added, dropped = swap_changes(costs, weights[block][tile], now, cap)
-            regained[near] += swap[np.arange(len(near)), home[near]] - dropped[home[near]]
+            regained[near] += swap[np.arange(len(near)), hosts[near]] - dropped[hosts[near]]
             add[near] += added
             drop += dropped
-    return Scores(drop[home] + regained, add, drop)
+    return Scores(drop[hosts] + regained, add, drop)
 
 
-def _reaches(candidates: Points, base: Trial, owner: Ints, group: Ints, to_centers: Floats, metric: Metric) -> Array:
+def _reaches(
+    candidates: Points, base: Candidate, labels: Ints, group: Ints, to_centers: Floats, metric: Metric
+) -> Array:
     """For each group of one center's points: which candidates might beat both a second center and the threshold."""
     firsts = np.unique(group, return_index=True)[1]
     if not metric.triangle:
         return np.ones((len(firsts), len(candidates)), bool)
-    columns, others = np.arange(len(owner)), to_centers.copy("K")
-    others[owner, columns] = np.inf
-    reach = to_centers[owner, columns] + np.minimum(others.min(axis=0), base.threshold)
-    apart = metric.rough_pairwise(base.centers.points[owner[firsts]], candidates)
+    columns, others = np.arange(len(labels)), to_centers.copy("K")
+    others[labels, columns] = np.inf
+    reach = to_centers[labels, columns] + np.minimum(others.min(axis=0), base.threshold)
+    apart = metric.rough_pairwise(base.centers.points[labels[firsts]], candidates)
     return apart <= np.maximum.reduceat(reach, firsts)[:, None]
 
 
 def moves(base: Centers, candidates: WeightedPoints, scores: Scores, plan: Plan) -> list[tuple[float, int, int]]:
     """The (change, center, candidate) of each center's best swap, best first, where it helps."""
-    home = plan.space.nearest(candidates.points, base.points)[0]
+    hosts = plan.resolved_metric.nearest(candidates.points, base.points)[0]
     best = {}
-    for center, group in enumerate(members(home, len(base))):
+    for center, group in enumerate(members(hosts, len(base))):
         if len(group):
             candidate = int(group[scores.swap[group].argmin()])
             best[center] = (float(scores.swap[candidate]), center, candidate)
     # One center may also move to another cluster, whose own center must then stay.
     center, candidate = int(scores.drop.argmin()), int(scores.add.argmin())
-    change, host = float(scores.drop[center] + scores.add[candidate]), int(home[candidate])
+    change, host = float(scores.drop[center] + scores.add[candidate]), int(hosts[candidate])
     if host != center and change < sum(min(0, best[j][0]) for j in (center, host) if j in best):
         best[center] = (change, center, candidate)
         del best[host]

@@ -36,8 +36,8 @@ class Closest:
         return cls.of(points, np.concatenate([p.cluster for p in parts]), np.concatenate([p.distance for p in parts]))
 
     def snap(self, means: Floats) -> Centers:
-        gaps = ((self.points.points - means[self.cluster]) ** 2).sum(axis=1)
-        order = np.lexsort((gaps, self.cluster))
+        squares = ((self.points.points - means[self.cluster]) ** 2).sum(axis=1)
+        order = np.lexsort((squares, self.cluster))
         return Centers.among(self.points, order[np.unique(self.cluster[order], return_index=True)[1]])
 
 

@@ -6,14 +6,14 @@ from dataclasses import dataclass, replace
 
 from transforms.core.breaks import Break, find_break
 from transforms.core.partitions.centers import Centers
-from transforms.core.partitions.partition import Census
+from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import Floats, WeightedPoints
 from transforms.core.refine.histogram import Histogram
 from transforms.core.round3 import Round3Record
 
 
 @dataclass(frozen=True)
-class Trial:
+class Candidate:
     """Centers to be measured on all points."""
 
     centers: Centers
@@ -22,27 +22,27 @@ class Trial:
 
 
 @dataclass(frozen=True)
-class Agenda:
+class RefinementState:
     """What the next pass of refinement measures."""
 
     rounds_left: int
     #: Centers that would replace the best so far if they cost less.
-    contenders: tuple[Trial, ...] = ()
+    contenders: tuple[Candidate, ...] = ()
     #: Means to take a Lloyd step from.
-    means: tuple[Trial, ...] = ()
+    means: tuple[Candidate, ...] = ()
     #: Centers to improve by swaps, and the points that might come in.
-    base: Trial | None = None
+    base: Candidate | None = None
     candidates: WeightedPoints | None = None
     #: How many passes in a row found no swap that helped.
     setbacks: int = 0
 
 
 @dataclass(frozen=True)
-class Prices:
+class Multipliers:
     """The distinct rows, and the λ of each, from which a lower bound follows."""
 
     rows: WeightedPoints
-    prices: Floats
+    multipliers: Floats
 
 
 @dataclass(frozen=True)
@@ -63,13 +63,13 @@ class Solution:
     centers: Centers
     k: int
     z: float
-    census: Census
+    stats: DatasetStats
     round3: Round3Record
     #: A sample of the coreset, to draw.
     sample: WeightedPoints
     #: Where z is "auto": why it is what it is.
     found_z: Break | None = None
-    agenda: Agenda | None = None
+    state: RefinementState | None = None
     #: Of `centers` on all points, once a pass has measured them.
     histogram: Histogram | None = None
     #: The cost before refinement, and after each pass.
@@ -77,7 +77,7 @@ class Solution:
     #: Where the centers are rows: about what free means would cost, if a pass has measured some.
     cost_with_means: float | None = None
     #: Under `certify`: what the bound is to be proved from, and then the bound.
-    prices: Prices | None = None
+    multipliers: Multipliers | None = None
     lower_bound: float | None = None
     changes: Changes | None = None
 
@@ -86,6 +86,6 @@ class Solution:
         if self.found_z is None:
             return self
         found = find_break(
-            histogram.lower_edges, histogram.weights, histogram.counts, self.found_z.widest, self.census.whole
+            histogram.lower_edges, histogram.weights, histogram.counts, self.found_z.widest, self.stats.whole
         )
         return replace(self, z=found.z, found_z=found)

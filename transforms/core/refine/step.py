@@ -19,7 +19,7 @@ from transforms.core.refine import medoids
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.snapping import Closest
-from transforms.core.refine.solution import Agenda, Solution, Trial
+from transforms.core.refine.solution import Candidate, RefinementState, Solution
 
 #: A step that promises less than this share of the cost is not worth a pass.
 _WORTH = 1e-4
@@ -48,7 +48,7 @@ class LloydStep:
 
 @dataclass(frozen=True)
 class Measures:
-    """What one pass saw, entry for entry with its `Agenda`. The last two hold one item or none."""
+    """What one pass saw, entry for entry with its `RefinementState`. The last two hold one item or none."""
 
     contenders: list[Histogram]
     means: list[LloydStep]
@@ -61,32 +61,32 @@ class Refine(Pass[Measures]):
     title = "Refining"
 
     def needed(self, solution: Solution) -> bool:
-        return solution.agenda is not None
+        return solution.state is not None
 
     def measure(self, block: Block, solution: Solution) -> Measures:
-        plan, agenda, n = self.plan, _agenda(solution), solution.census.n
-        points = block.weighty()
-        weighty = slice(None) if len(points) == len(block) else np.flatnonzero(block.weights)
+        plan, state, n = self.plan, _state(solution), solution.stats.n
+        points = block.with_positive_weight()
+        positive = slice(None) if len(points) == len(block) else np.flatnonzero(block.weights)
 
-        def nearest(trial: Trial) -> tuple[Ints, Floats]:
-            owner, distance = block.nearest(trial.centers)
-            return owner[weighty], distance[weighty]
+        def nearest(trial: Candidate) -> tuple[Ints, Floats]:
+            labels, distance = block.nearest(trial.centers)
+            return labels[positive], distance[positive]
 
-        measures = Measures([], [], [], [], len(agenda.base.centers) if agenda.base else 0)
-        if agenda.base is not None:
-            rng, (owner, distance) = plan.rng(REFINE, agenda.rounds_left, block.partition.index), nearest(agenda.base)
-            measures.proposals.append(medoids.propose(points, owner, distance, agenda.base, n, plan, rng))
-            if agenda.candidates is not None:
-                scores = medoids.score(points, owner, distance, agenda.base, agenda.candidates, n, plan, rng)
+        measures = Measures([], [], [], [], len(state.base.centers) if state.base else 0)
+        if state.base is not None:
+            rng, (labels, distance) = plan.rng(REFINE, state.rounds_left, block.partition.index), nearest(state.base)
+            measures.proposals.append(medoids.propose(points, labels, distance, state.base, n, plan, rng))
+            if state.candidates is not None:
+                scores = medoids.score(points, labels, distance, state.base, state.candidates, n, plan, rng)
                 measures.scores.append(scores)
         # The likeliest winner goes last, so that the closing passes find its distances in the cache.
-        for trial in reversed(agenda.means):
-            owner, distance = nearest(trial)
+        for trial in reversed(state.means):
+            labels, distance = nearest(trial)
             kept = points.weights * (distance <= trial.threshold)
-            pull = Pull.of(points.points, kept, owner, trial.centers.points, plan.space.gaps)
+            pull = Pull.of(points.points, kept, labels, trial.centers.points, plan.resolved_metric.allows_missing)
             histogram = Histogram.of(distance, points.weights, plan.power)
-            measures.means.insert(0, LloydStep(histogram, pull, Closest.of(points, owner, distance, len(points) / n)))
-        for trial in reversed(agenda.contenders):
+            measures.means.insert(0, LloydStep(histogram, pull, Closest.of(points, labels, distance, len(points) / n)))
+        for trial in reversed(state.contenders):
             measures.contenders.insert(0, Histogram.of(nearest(trial)[1], points.weights, plan.power))
         return measures
 
@@ -101,10 +101,10 @@ class Refine(Pass[Measures]):
         )
 
     def advance(self, solution: Solution, measured: Measures) -> Solution:
-        agenda, before = _agenda(solution), solution.centers
-        eligible = list(zip(agenda.contenders, measured.contenders, strict=True))
+        state, before = _state(solution), solution.centers
+        eligible = list(zip(state.contenders, measured.contenders, strict=True))
         if self.plan.centers == "means":
-            eligible += [(trial, step.histogram) for trial, step in zip(agenda.means, measured.means, strict=True)]
+            eligible += [(trial, step.histogram) for trial, step in zip(state.means, measured.means, strict=True)]
         costs = solution.refinement_costs
         # The first trial of the first pass is round 3's own answer.
         for trial, histogram in eligible:
@@ -117,60 +117,62 @@ class Refine(Pass[Measures]):
         solution = replace(solution, refinement_costs=(*costs, self._cost(solution)))
 
         if self.plan.centers == "points" and measured.means:
-            found = map(self._cost_of_means, agenda.means, measured.means, [solution] * len(agenda.means))
+            found = map(self._cost_of_means, state.means, measured.means, [solution] * len(state.means))
             solution = replace(solution, cost_with_means=min(solution.cost_with_means or np.inf, *found))
 
-        following = self._after_means(Agenda(agenda.rounds_left - 1), solution, measured)
+        following = self._after_means(RefinementState(state.rounds_left - 1), solution, measured)
         following = self._after_swaps(following, solution, measured, improved=solution.centers is not before)
         if following.rounds_left == 1:  # No pass would be left to try what these found.
             following = replace(following, base=None, means=following.means if self.plan.centers == "means" else ())
         busy = following.rounds_left and (following.contenders or following.means or following.base)
-        return replace(solution, agenda=following if busy else None)
+        return replace(solution, state=following if busy else None)
 
     def news(self, solution: Solution) -> str:
         costs = solution.refinement_costs
         return f"Refinement {len(costs) - 1}: cost {costs[-1]:.6g}"
 
-    def _after_means(self, following: Agenda, solution: Solution, measured: Measures) -> Agenda:
+    def _after_means(self, following: RefinementState, solution: Solution, measured: Measures) -> RefinementState:
         """The better half of the means take their step. Each offers its nearest input points as centers."""
         costs = [self._bounds(step.histogram, solution)[1] for step in measured.means]
         means, contenders = [], []
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
-            trial, step = _agenda(solution).means[rank], measured.means[rank]
+            trial, step = _state(solution).means[rank], measured.means[rank]
             threshold = step.histogram.cutoff(solution.z)
             moved, gain = step.pull.step(trial.centers.points, self.plan.spherical)
             if gain > costs[rank] * (_WORTH_FOR_MEANS if self.plan.centers == "means" else _WORTH):
-                means.append(Trial(Centers(moved), threshold))
+                means.append(Candidate(Centers(moved), threshold))
             if self.plan.centers == "points" and (snapped := step.closest.snap(moved)).name != solution.centers.name:
-                contenders.append(Trial(snapped, threshold))
+                contenders.append(Candidate(snapped, threshold))
         return replace(following, contenders=tuple(contenders), means=tuple(means))
 
-    def _after_swaps(self, following: Agenda, solution: Solution, measured: Measures, improved: bool) -> Agenda:
+    def _after_swaps(
+        self, following: RefinementState, solution: Solution, measured: Measures, improved: bool
+    ) -> RefinementState:
         """Swaps scored one at a time can clash when made together, so a bold and a cautious set both go on trial."""
-        agenda = _agenda(solution)
-        if agenda.base is None or solution.histogram is None:
+        state = _state(solution)
+        if state.base is None or solution.histogram is None:
             return following
-        base, threshold = agenda.base.centers, solution.histogram.cutoff(solution.z)
-        trials: list[Trial] = []
-        if agenda.candidates is not None:
-            moves = medoids.moves(base, agenda.candidates, measured.scores[0], self.plan)
+        base, threshold = state.base.centers, solution.histogram.cutoff(solution.z)
+        trials: list[Candidate] = []
+        if state.candidates is not None:
+            moves = medoids.moves(base, state.candidates, measured.scores[0], self.plan)
             if -sum(change for change, _, _ in moves) > _WORTH * self._cost(solution):
                 sizes = sorted({len(moves), -(-len(moves) // 3), 1}, reverse=True)
-                trials = [Trial(medoids.moved(base, agenda.candidates, moves[:size]), threshold) for size in sizes]
+                trials = [Candidate(medoids.moved(base, state.candidates, moves[:size]), threshold) for size in sizes]
         current = base.name == solution.centers.name
-        promising, failed = current and bool(trials), agenda.candidates is not None and (current or not improved)
-        setbacks = 0 if promising else agenda.setbacks * (not improved) + failed
+        promising, failed = current and bool(trials), state.candidates is not None and (current or not improved)
+        setbacks = 0 if promising else state.setbacks * (not improved) + failed
         following = replace(following, contenders=(*trials, *following.contenders), setbacks=setbacks)
         costs = solution.refinement_costs
         stalled = len(costs) > _LOOK_BACK + 2 and costs[-1 - _LOOK_BACK] < costs[-1] * (1 + _LOOK_BACK * _WORTH)
         if setbacks >= _MOST_SETBACKS or stalled or not len(measured.proposals[0].points):
             return following
-        next_base = trials[0] if promising else Trial(solution.centers, threshold)
+        next_base = trials[0] if promising else Candidate(solution.centers, threshold)
         return replace(following, base=next_base, candidates=measured.proposals[0].points)
 
-    def _cost_of_means(self, trial: Trial, step: LloydStep, solution: Solution) -> float:
+    def _cost_of_means(self, trial: Candidate, step: LloydStep, solution: Solution) -> float:
         cost = self._bounds(step.histogram, solution)[1]
-        return cost - step.pull.step(trial.centers.points, self.plan.space.name == "cosine")[1]
+        return cost - step.pull.step(trial.centers.points, self.plan.resolved_metric.name == "cosine")[1]
 
     def _bounds(self, histogram: Histogram, solution: Solution) -> tuple[float, float]:
         return histogram.cost_bounds(solution.z, self.plan.power)
@@ -180,6 +182,6 @@ class Refine(Pass[Measures]):
         return self._bounds(solution.histogram, solution)[1]
 
 
-def _agenda(solution: Solution) -> Agenda:
-    assert solution.agenda is not None, "refinement has ended"
-    return solution.agenda
+def _state(solution: Solution) -> RefinementState:
+    assert solution.state is not None, "refinement has ended"
+    return solution.state

@@ -13,14 +13,14 @@ import numpy as np
 
 from transforms.core.coreset.pulls import on_sphere
 from transforms.core.means.layout import offsets_from
-from transforms.core.metrics.hubs import search_for
+from transforms.core.metrics.inverted_index import index_for
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, concatenate, sums_by
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.passes import Pass
-from transforms.core.refine.solution import Agenda, Solution, Trial
+from transforms.core.refine.solution import Candidate, RefinementState, Solution
 from transforms.core.refine.step import Refine
 
 
@@ -36,23 +36,23 @@ class StepMeans(Pass[Step]):
     title, large = "Refining", True
 
     def needed(self, solution: Solution) -> bool:
-        return solution.agenda is not None
+        return solution.state is not None
 
     def measure(self, block: Block, solution: Solution) -> Step:
-        assert solution.agenda is not None
-        (trial,), points, means = solution.agenda.means, block.points, solution.centers.points
-        if self.plan.space.sparse:
-            owner, distance = block.nearest(solution.centers)
+        assert solution.state is not None
+        (trial,), points, means = solution.state.means, block.points, solution.centers.points
+        if self.plan.resolved_metric.sparse:
+            labels, distance = block.nearest(solution.centers)
         else:
-            ranks = search_for(means, solution.census.n).rank(points)
-            owner, distance = ranks.centers[0], np.sqrt(ranks.squares[0])
+            ranks = index_for(means, solution.stats.n).rank(points)
+            labels, distance = ranks.centers[0], np.sqrt(ranks.squares[0])
         kept = block.weights * (distance <= trial.threshold)
         sums = (
-            _sparse_sums(points, kept, owner, len(means))
-            if self.plan.space.sparse
-            else offsets_from(points, kept, owner, means)
+            _sparse_sums(points, kept, labels, len(means))
+            if self.plan.resolved_metric.sparse
+            else offsets_from(points, kept, labels, means)
         )
-        return Step(Histogram.of(distance, block.weights, 2), sums_by(owner, kept, len(means)), sums)
+        return Step(Histogram.of(distance, block.weights, 2), sums_by(labels, kept, len(means)), sums)
 
     def merge(self, parts: Sequence[Step]) -> Step:
         """One at a time, since each part is as large as the means."""
@@ -60,7 +60,7 @@ class StepMeans(Pass[Step]):
         total = next(each)
         for part in each:
             histogram, count = Histogram.merge([total.histogram, part.histogram]), len(part.weights)
-            if self.plan.space.sparse:
+            if self.plan.resolved_metric.sparse:
                 sums = _sparse_sums(
                     concatenate([total.sums, part.sums]), np.ones(2 * count), np.arange(2 * count) % count, count
                 )
@@ -71,18 +71,21 @@ class StepMeans(Pass[Step]):
 
     def advance(self, solution: Solution, measured: Step) -> Solution:
         solution = solution.with_z_from(measured.histogram)
-        assert solution.agenda is not None
+        assert solution.state is not None
         means, held, z = solution.centers.points, measured.weights > 0, solution.z
         shares = 1 / np.where(held, measured.weights, 1)
-        if self.plan.space.sparse:
+        if self.plan.resolved_metric.sparse:
             moved = concatenate([measured.sums.scaled(shares), means])[np.arange(len(held)) + len(held) * ~held]
         else:
             moved = means + measured.sums * shares[:, None]
         centers = Centers(on_sphere(moved, means) if self.plan.spherical else moved)
-        trial, left = Trial(centers, measured.histogram.cutoff(z)), solution.agenda.rounds_left - 1
+        trial, left = Candidate(centers, measured.histogram.cutoff(z)), solution.state.rounds_left - 1
         costs = (*solution.refinement_costs, measured.histogram.cost_bounds(z, 2)[1])
         return replace(
-            solution, centers=centers, agenda=Agenda(left, means=(trial,)) if left else None, refinement_costs=costs
+            solution,
+            centers=centers,
+            state=RefinementState(left, means=(trial,)) if left else None,
+            refinement_costs=costs,
         )
 
     def news(self, solution: Solution) -> str:
@@ -93,6 +96,6 @@ def refinement(plan: Plan) -> Pass[Any]:
     return StepMeans(plan) if plan.sampled else Refine(plan)
 
 
-def _sparse_sums(points: Any, weights: Floats, owner: Any, count: int) -> Any:
+def _sparse_sums(points: Any, weights: Floats, labels: Any, count: int) -> Any:
     compact, columns = points.compacted()
-    return points.from_compact(compact.sums(weights, owner, count), columns)
+    return points.from_compact(compact.sums(weights, labels, count), columns)

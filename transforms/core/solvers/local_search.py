@@ -49,7 +49,7 @@ def solve(problem: Problem, options: Options) -> Answer:
 def quick_search(costs: Floats, weights: Floats, k: int, z: float, rng: np.random.Generator) -> list[Ints]:
     """A few descents from random rows of a small square matrix. Returns the distinct answers, best first."""
     table, found = Table.of_square(costs), {}
-    distinct = np.flatnonzero(table.home == table.order)
+    distinct = np.flatnonzero(table.nearest_candidate == table.order)
     for _ in range(max(1, min(_STARTS, _QUICK_ENTRIES // costs.size))):
         centers, cost, _ = swaps.descend(table, weights, z, rng.permutation(distinct)[:k])
         found[np.sort(centers).tobytes()] = cost, np.sort(centers)
@@ -82,7 +82,7 @@ def _shake(table: Table, weights: Floats, z: float, centers: Ints, rng: np.rando
     current = table.costs[centers].min(axis=0)
     cap = swaps.trim(current, weights, z)[1] if rng.random() < 0.8 else np.inf
     count = int(rng.integers(1, min(len(centers), 3 + len(centers) // 5, 12) + 1))
-    arrivals = np.setdiff1d(table.home[draw(weights * np.minimum(current, cap), count, rng)], centers)
+    arrivals = np.setdiff1d(table.nearest_candidate[draw(weights * np.minimum(current, cap), count, rng)], centers)
     shaken = centers.copy()
     shaken[rng.choice(len(centers), len(arrivals), replace=False)] = arrivals
     return shaken

@@ -84,7 +84,7 @@ class Answer:
 
     centers: Ints
     #: Other good answers, best first, for the full data to choose among.
-    rivals: tuple[Ints, ...] = ()
+    runners_up: tuple[Ints, ...] = ()
     #: The weight that it left out of each point, where that is not just the costliest z.
     left_out: Floats | None = None
     #: False where a limit stopped it before its own rule did.

@@ -26,11 +26,11 @@ def trim(costs: Array, weights: Floats, z: float) -> tuple[float, float]:
 
 def seed(table: Table, weights: Floats, k: int, z: float, rng: np.random.Generator, start: Ints | None = None) -> Ints:
     """Greedy k-means++ on costs capped at θ: adds centers to `start` until there are k, or nothing is left to gain."""
-    centers = list(table.home[draw(weights, 1, rng)] if start is None else start)
+    centers = list(table.nearest_candidate[draw(weights, 1, rng)] if start is None else start)
     current = table.costs[centers].min(axis=0)
     while len(centers) < k:
         capped = np.minimum(current, trim(current, weights, z)[1] or np.inf)
-        choices = table.home[draw(weights * capped, 4 + int(np.log(k)), rng)]
+        choices = table.nearest_candidate[draw(weights * capped, 4 + int(np.log(k)), rng)]
         if not len(choices):
             break
         centers.append(choices[(np.minimum(table.costs[choices], capped) @ weights).argmin()])

@@ -27,7 +27,7 @@ class Table:
     least: Array
     order: Ints
     #: For each column, the candidate that serves it best.
-    home: Ints
+    nearest_candidate: Ints
 
     @classmethod
     def build(cls, rows: Callable[[Ints], Floats], candidates: int) -> Table:

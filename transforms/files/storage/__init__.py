@@ -89,7 +89,7 @@ def at_once(request: Callable[[A], B], items: Iterable[A]) -> list[B]:
 
 
 @contextmanager
-def failing(what: str, cure: str, also: tuple[type[Exception], ...] = ()) -> Iterator[None]:
+def failing(what: str, hint: str, also: tuple[type[Exception], ...] = ()) -> Iterator[None]:
     """Turns a store's failure into a plain message."""
     try:
         yield
@@ -100,5 +100,5 @@ def failing(what: str, cure: str, also: tuple[type[Exception], ...] = ()) -> Ite
         if not (of_client or isinstance(error, (OSError, *also))):
             raise
         cause = getattr(error, "strerror", None) or " ".join(str(error).split()) or type(error).__name__
-        cure = "Check the bucket's name, your credentials, and their access to it." if of_client else cure
-        raise InputError(f"{what}: {cause[:300].rstrip('.')}. {cure}") from error
+        hint = "Check the bucket's name, your credentials, and their access to it." if of_client else hint
+        raise InputError(f"{what}: {cause[:300].rstrip('.')}. {hint}") from error

@@ -104,13 +104,13 @@ def _through(folder: _Folder, handle: int, at: int, end: int, fetch: Fetch) -> I
     held = sorted(takewhile(any, _EXTENT.iter_unpack(listed)))
     place = len(held) * _EXTENT.size
     for first, last in [*held, (end, end)]:
-        if at < (gap := min(first, end)):
-            yield (fetched := fetch(at, gap - at))
+        if at < (stop_at := min(first, end)):
+            yield (fetched := fetch(at, stop_at - at))
             with contextlib.suppress(OSError):  # Something else has filled the disk.
-                fits = len(fetched) == gap - at and place < _LIST and folder.admits(gap - at)
-                if fits and os.pwrite(handle, fetched, _LIST + at % _PAGE) == gap - at:
-                    place += os.pwrite(handle, _EXTENT.pack(at, gap), place)
-            at = gap
+                fits = len(fetched) == stop_at - at and place < _LIST and folder.admits(stop_at - at)
+                if fits and os.pwrite(handle, fetched, _LIST + at % _PAGE) == stop_at - at:
+                    place += os.pwrite(handle, _EXTENT.pack(at, stop_at), place)
+            at = stop_at
         if at < (stop := min(last, end)):
             yield os.pread(handle, stop - at, _LIST + at % _PAGE)
             at = stop

@@ -32,8 +32,8 @@ class JsonLinesFile(TextFile):
         spans = boundaries.spans(head, None)[:SAMPLE_ROWS]
         values = _by_column([self._row(self.decoding.text(head[a:b]), row) for row, (a, b) in enumerate(spans)])
         check_width(self.name, len(values))
-        owner = np.repeat(np.arange(len(values)), [len(cells) for cells in values.values()])
-        sample = Sample([_text(cell) for cells in values.values() for cell in cells], owner, len(values), self.reading)
+        labels = np.repeat(np.arange(len(values)), [len(cells) for cells in values.values()])
+        sample = Sample([_text(cell) for cells in values.values() for cell in cells], labels, len(values), self.reading)
         self.columns = Columns()
         for column in sample.columns(list(values), usual="."):
             held = set(map(type, values[column.name]))

@@ -19,14 +19,14 @@ _PADDED = r"^\s*(\'|=\")?(0\d+|\d{16,})\"?\s*$"
 
 
 class Sample:
-    """Cells of text, each judged. Every mask has the shape of `owner`, which holds each cell's column."""
+    """Cells of text, each judged. Every mask has the shape of `labels`, which holds each cell's column."""
 
-    def __init__(self, texts: Sequence[str | None], owner: Ints, width: int, rules: CellRules) -> None:
-        self._rules, self._owner, self._width = rules, owner, width
+    def __init__(self, texts: Sequence[str | None], labels: Ints, width: int, rules: CellRules) -> None:
+        self._rules, self._owner, self._width = rules, labels, width
         self._cells = cells = pa.array(texts, pa.string())
         both = Readings.of(cells)
-        self.readings = Readings(both.point.reshape(owner.shape), both.comma.reshape(owner.shape))
-        self.missing = spelling.is_missing(cells, rules, spelling.MISSING_AMONG_NUMBERS).reshape(owner.shape)
+        self.readings = Readings(both.point.reshape(labels.shape), both.comma.reshape(labels.shape))
+        self.missing = spelling.is_missing(cells, rules, spelling.MISSING_AMONG_NUMBERS).reshape(labels.shape)
         self.numeric = self.readings.numeric & ~self.missing
 
     @classmethod

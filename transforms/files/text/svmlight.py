@@ -10,7 +10,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from transforms.core.errors import InputError
-from transforms.core.metrics.sparse_rows import WIDTH
+from transforms.core.sparse_rows import WIDTH
 from transforms.files.base import Segment
 from transforms.files.text.base import TextFile
 from transforms.tables.columns import Column, Columns

@@ -7,8 +7,8 @@ from tests.support import blobs, cost_at, fit, partitions
 from transforms import Plan
 from transforms.core import local
 from transforms.core.coreset import budget, pulls, rounds
-from transforms.core.coreset.strays import Strays
-from transforms.core.partitions.partition import Census
+from transforms.core.coreset.uncovered import Uncovered
+from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import WeightedPoints
 from transforms.core.refine.passes import FAN_IN, merge_levels
 
@@ -77,7 +77,7 @@ def test_the_plan_for_a_billion_points(z):
     assert rounds.partition_count(plan, n, 64) == 4000
     assert plan.budget == 2000
     assert merge_levels(4000) == 1 and 4000 / FAN_IN <= FAN_IN
-    assert budget.BudgetConstruction(plan)._first_quota(250_000, Census(n, n, 0, None)) == 128
+    assert budget.BudgetConstruction(plan)._first_quota(250_000, DatasetStats(n, n, 0, None)) == 128
 
 
 @pytest.mark.parametrize("seed", range(5))
@@ -85,7 +85,7 @@ def test_far_strays_take_no_weight_from_near_ones(seed):
     rng = np.random.default_rng(seed)
     distance = np.concatenate([rng.uniform(5, 30, 3000), rng.uniform(300, 700, 2000)])
     points = WeightedPoints(distance[:, None], np.ones(5000), np.arange(5000))
-    strays = Strays.sample(points, np.arange(5000), distance, 128, rng).thinned(40, rng)
-    assert len(strays.points) <= 40
-    assert strays.points.weights[strays.distance > 100].sum() == pytest.approx(2000)
-    assert strays.points.weights.sum() == pytest.approx(5000)
+    uncovered = Uncovered.sample(points, np.arange(5000), distance, 128, rng).thinned(40, rng)
+    assert len(uncovered.points) <= 40
+    assert uncovered.points.weights[uncovered.distance > 100].sum() == pytest.approx(2000)
+    assert uncovered.points.weights.sum() == pytest.approx(5000)

@@ -72,7 +72,7 @@ def test_the_coreset_has_the_promised_properties(seed, variant, factor):
     # The proxy function, as rows of `points`.
     starts, proxy = [0, len(points) // 2], []
     for part in parts:
-        own = part.load(EUCLIDEAN).weighty()
+        own = part.load(EUCLIDEAN).with_positive_weight()
         cover = cover_with_balls(own, summary.cover.points, paper.delta(plan, len(points)), summary.radius, EUCLIDEAN)
         proxy += (starts[part.index] + split_keys(cover.proxies.keys)[1][cover.proxy_of]).tolist()
     np.testing.assert_array_equal(points[np.unique(proxy)], coreset.proxies.points)

@@ -111,9 +111,9 @@ def test_an_earlier_answer_changes_no_bit_of_the_next(width, k, spread):
     rng, metric = np.random.default_rng(0), METRICS["euclidean"]
     before = rng.normal(0, spread, (k, width))
     points = (before[rng.integers(k, size=5000)] + rng.normal(size=(5000, width))).astype(np.float32)
-    owner, after = metric.nearest(points, before)[0], rng.permutation(before + rng.normal(size=(k, width)))
-    owner[::9], after[-1] = 0, after[0]
-    index, distance = metric.nearest_after(points, after, before, owner)
+    labels, after = metric.nearest(points, before)[0], rng.permutation(before + rng.normal(size=(k, width)))
+    labels[::9], after[-1] = 0, after[0]
+    index, distance = metric.nearest_after(points, after, before, labels)
     np.testing.assert_array_equal(index, cdist(points, after).argmin(axis=1))
     np.testing.assert_array_equal(distance, metric.nearest(points, after)[1])
 

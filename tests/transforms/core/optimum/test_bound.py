@@ -7,7 +7,7 @@ from scipy.spatial.distance import cdist
 import transforms as t
 from tests.support import blobs, fit, optimum, refusal, run, write_parquet
 from transforms.core.metrics import METRICS
-from transforms.core.optimum.pricing import Market, lower_bound
+from transforms.core.optimum.pricing import Relaxation, lower_bound
 from transforms.estimator import KMeansOutliers
 
 
@@ -34,21 +34,25 @@ def test_the_bound_is_never_above_the_optimum(seed):
 @pytest.mark.parametrize("seed", range(40))
 def test_any_prices_give_a_true_bound(seed):
     points, weights, k, z = small(seed)
-    costs, market = cdist(points, points) ** 2, Market(points, weights, METRICS["euclidean"], 2)
-    prices = np.random.default_rng(seed).random(13) * np.quantile(costs, 0.3)
-    profits = np.concatenate([market.profits(cell, prices)[0] for cell in market.cells(np.arange(13))])
-    assert lower_bound(prices, weights, z, np.sort(profits)[-k:]) <= optimum(costs, k, z, weights)
+    costs, relaxation = cdist(points, points) ** 2, Relaxation(points, weights, METRICS["euclidean"], 2)
+    multipliers = np.random.default_rng(seed).random(13) * np.quantile(costs, 0.3)
+    reduced_costs = np.concatenate(
+        [relaxation.reduced_costs(cell, multipliers)[0] for cell in relaxation.cells(np.arange(13))]
+    )
+    assert lower_bound(multipliers, weights, z, np.sort(reduced_costs)[-k:]) <= optimum(costs, k, z, weights)
 
 
 @pytest.mark.parametrize("power", [1, 2])
 def test_skipping_pairs_changes_no_profit(power):
     points, rng = blobs(1500, 6, 20)[0], np.random.default_rng(0)
-    weights, prices = rng.random(1500), rng.random(1500) * 9
-    market, expected = Market(points, weights, METRICS["euclidean"], power), cdist(points, points) ** power
-    expected, pairs = np.maximum(prices - expected, 0) @ weights, 0
-    for cell in market.cells(np.arange(1500)):
-        profits, measured = market.profits(cell, prices)
-        assert (profits >= expected[cell.rows]).all() and profits == pytest.approx(expected[cell.rows], 1e-3)
+    weights, multipliers = rng.random(1500), rng.random(1500) * 9
+    relaxation, expected = Relaxation(points, weights, METRICS["euclidean"], power), cdist(points, points) ** power
+    expected, pairs = np.maximum(multipliers - expected, 0) @ weights, 0
+    for cell in relaxation.cells(np.arange(1500)):
+        reduced_costs, measured = relaxation.reduced_costs(cell, multipliers)
+        assert (reduced_costs >= expected[cell.rows]).all() and reduced_costs == pytest.approx(
+            expected[cell.rows], 1e-3
+        )
         pairs += measured
     assert pairs < 1500**2 / 2
 

@@ -9,7 +9,7 @@ from transforms import Plan
 from transforms.core.partitions.centers import Centers
 from transforms.core.points import WeightedPoints
 from transforms.core.refine import medoids
-from transforms.core.refine.solution import Trial
+from transforms.core.refine.solution import Candidate
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -33,8 +33,8 @@ def test_the_scores_of_swaps_are_those_of_brute_force(seed, threshold):
     def cost(chosen):
         return points.weights @ np.minimum(cdist(places, chosen, "cityblock").min(axis=1), threshold) ** 2
 
-    base, now = Trial(Centers(centers), threshold), cost(centers)
-    scores = medoids.score(points, *plan.space.nearest(places, centers), base, candidates, 4000, plan, rng)
+    base, now = Candidate(Centers(centers), threshold), cost(centers)
+    scores = medoids.score(points, *plan.resolved_metric.nearest(places, centers), base, candidates, 4000, plan, rng)
     homes, without = cdist(candidates.points, centers, "cityblock").argmin(axis=1), ~np.eye(8, dtype=bool)
     swapped = [cost([*centers[without[home]], each]) for home, each in zip(homes, candidates.points, strict=True)]
     np.testing.assert_allclose(scores.swap + now, swapped)

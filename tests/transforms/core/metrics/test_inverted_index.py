@@ -8,7 +8,7 @@ from transforms.core.metrics import METRICS
 @pytest.mark.parametrize("pruned", [False, True])
 @pytest.mark.parametrize("kind", ["clustered", "shapeless", "offset", "tied", "sentinels", "tiny"])
 def test_the_nearest_of_many_centers_is_exact(kind, pruned, monkeypatch):
-    monkeypatch.setattr("transforms.core.metrics.hubs._FEWEST_PAIRS", 0 if pruned else np.inf)
+    monkeypatch.setattr("transforms.core.metrics.inverted_index._FEWEST_PAIRS", 0 if pruned else np.inf)
     rng = np.random.default_rng(0)
     centers = rng.normal(size=(700, 32)) * (1 if kind == "shapeless" else 8 * 0.7 ** np.arange(32))
     points = centers[rng.integers(700, size=4000)] + rng.normal(size=(4000, 32)) * (2 if kind == "shapeless" else 0.1)

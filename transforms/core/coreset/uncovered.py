@@ -15,7 +15,7 @@ from transforms.core.sampling import banded_subsample
 
 
 @dataclass(frozen=True)
-class Strays:
+class Uncovered:
     """A sample that keeps their total weight, with each one's own weight and its distance from its proxy."""
 
     points: WeightedPoints
@@ -23,23 +23,25 @@ class Strays:
     distance: Floats
 
     @classmethod
-    def sample(cls, points: WeightedPoints, far: Ints, distance: Floats, size: int, rng: np.random.Generator) -> Strays:
+    def sample(
+        cls, points: WeightedPoints, far: Ints, distance: Floats, size: int, rng: np.random.Generator
+    ) -> Uncovered:
         own = points.weights[far]
         chosen, weights = banded_subsample(own, own * distance, distance, size, rng)
         return cls(points.take(far[chosen], weights), own[chosen], distance[chosen])
 
     @classmethod
-    def join(cls, parts: Sequence[Strays]) -> Strays:
+    def join(cls, parts: Sequence[Uncovered]) -> Uncovered:
         return cls(
             WeightedPoints.join([part.points for part in parts]),
             np.concatenate([part.own for part in parts]),
             np.concatenate([part.distance for part in parts]),
         )
 
-    def thinned(self, size: int, rng: np.random.Generator) -> Strays:
+    def thinned(self, size: int, rng: np.random.Generator) -> Uncovered:
         weights = self.points.weights
         chosen, weights = banded_subsample(weights, weights * self.distance, self.distance, size, rng)
-        return Strays(self.points.take(chosen, weights), self.own[chosen], self.distance[chosen])
+        return Uncovered(self.points.take(chosen, weights), self.own[chosen], self.distance[chosen])
 
     def settle(self, size: int, radius: float, plan: Plan, rng: np.random.Generator) -> tuple[WeightedPoints, Floats]:
         """At most `size` proxies for the strays, and the least that a unit of each one's weight can cost.
@@ -53,7 +55,7 @@ class Strays:
             return points, np.empty(0)
 
         def nearest_other(tile: slice) -> Floats:
-            distances = plan.space.rough_pairwise(points.points[tile], points.points)
+            distances = plan.resolved_metric.rough_pairwise(points.points[tile], points.points)
             np.fill_diagonal(distances[:, tile], np.inf)
             return np.minimum(self.distance[tile], distances.min(axis=1))
 

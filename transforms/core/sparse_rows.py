@@ -95,11 +95,11 @@ class Sparse:
         matrix = sparse.csr_array(rows)
         return Sparse.of(matrix.indptr, columns[matrix.indices], matrix.data)
 
-    def sums(self, weights: Floats, owner: Ints, count: int) -> Any:
+    def sums(self, weights: Floats, labels: Ints, count: int) -> Any:
         """For each owner, the weighted sum of its rows, as a matrix. They must be `compacted`."""
         from scipy import sparse
 
-        return sparse.csr_array((weights, (owner, np.arange(len(self)))), shape=(count, len(self))) @ self.matrix
+        return sparse.csr_array((weights, (labels, np.arange(len(self)))), shape=(count, len(self))) @ self.matrix
 
     def rank(self, means: Floats) -> Ranks:
         """Among dense means. The rows must be `compacted`."""

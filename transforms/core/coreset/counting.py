@@ -13,7 +13,7 @@ import numpy as np
 from transforms.core.coreset import paper
 from transforms.core.coreset.statistics import ColumnStats, exponent_of
 from transforms.core.errors import InputError
-from transforms.core.partitions.partition import Census, Partition
+from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.partitions.rows import Skipped
 from transforms.core.plan import Plan
 from transforms.core.points import footprint, width
@@ -32,7 +32,7 @@ class Count:
     whole: bool = True
     skipped: Skipped = field(default_factory=Skipped)
     size: int = 0
-    stats: ColumnStats | None = None
+    columns: ColumnStats | None = None
     #: For vectors that are not scaled: their width, and how many are near each power of ten. 0 stands for ordinary.
     width: int = 0
     exponents: Counter[int] = field(default_factory=Counter)
@@ -40,7 +40,9 @@ class Count:
 
 def _needs_reading(partition: Partition, plan: Plan) -> bool:
     source = partition.source
-    return source.plain_rows is None or _scale(plan) != "none" or (plan.space.scalable and not source.ordinary)
+    return (
+        source.plain_rows is None or _scale(plan) != "none" or (plan.resolved_metric.scalable and not source.ordinary)
+    )
 
 
 def count(partition: Partition, plan: Plan) -> Count:
@@ -50,9 +52,9 @@ def count(partition: Partition, plan: Plan) -> Count:
     rows, scale = partition.rows(), _scale(plan)
     values, weights = rows.values, np.ones(len(rows.values)) if rows.weights is None else rows.weights
     with partition.locating(rows):
-        gather = ColumnStats.of_those_present if plan.space.gaps else ColumnStats.of
-        stats = gather(values, weights, scale == "robust") if scale != "none" and weights.any() else None
-    exponent = exponent_of(values) if scale == "none" and plan.space.scalable else None
+        gather = ColumnStats.of_those_present if plan.resolved_metric.allows_missing else ColumnStats.of
+        columns = gather(values, weights, scale == "robust") if scale != "none" and weights.any() else None
+    exponent = exponent_of(values) if scale == "none" and plan.resolved_metric.scalable else None
     exponents = Counter({} if exponent is None else {exponent: len(values)})
     whole = rows.weights is None or bool((weights == np.round(weights)).all())
     return Count(
@@ -62,14 +64,14 @@ def count(partition: Partition, plan: Plan) -> Count:
         whole,
         rows.skipped,
         footprint(values),
-        stats,
+        columns,
         width(values),
         exponents,
     )
 
 
 def merge(counts: Sequence[Count]) -> Count:
-    stats = [each.stats for each in counts if each.stats is not None]
+    columns = [each.columns for each in counts if each.columns is not None]
     return Count(
         counts[0].features,
         sum(each.n for each in counts),
@@ -77,47 +79,53 @@ def merge(counts: Sequence[Count]) -> Count:
         all(each.whole for each in counts),
         Skipped.merge([each.skipped for each in counts]),
         sum(each.size for each in counts),
-        ColumnStats.merge(stats) if stats else None,
+        ColumnStats.merge(columns) if columns else None,
         max(each.width for each in counts),
         sum((each.exponents for each in counts), Counter()),
     )
 
 
-def conclude(total: Count, plan: Plan) -> Census:
+def conclude(total: Count, plan: Plan) -> DatasetStats:
     if blame := total.skipped.blame(total.n):
-        cure = ' To keep them, leave out sparse columns with `exclude_columns`. Or give `missing="keep"`.'
-        warning = blame if plan.space.gaps else blame + cure
+        hint = ' To keep them, leave out sparse columns with `exclude_columns`. Or give `missing="keep"`.'
+        warning = blame if plan.resolved_metric.allows_missing else blame + hint
         if total.n == 0:
             raise InputError(warning)
         _LOG.warning("%s", warning)
-    scaler = total.stats.scaler(_scale(plan)) if total.stats else plan.earlier.scaler if plan.earlier else _unit(total)
-    census = Census(total.n, total.weight, total.skipped.rows, scaler, total.whole, total.features)
-    check_size(plan, census)
+    scaler = (
+        total.columns.scaler(_scale(plan))
+        if total.columns
+        else plan.initial_model.scaler
+        if plan.initial_model
+        else _unit(total)
+    )
+    stats = DatasetStats(total.n, total.weight, total.skipped.rows, scaler, total.whole, total.features)
+    check_size(plan, stats)
     check_provable(plan, total.n, total.width)
     if plan.gamma is not None:
         paper.check_memory(plan, total.n, total.weight, total.size / total.n)
-    return census
+    return stats
 
 
-def check_size(plan: Plan, census: Census) -> None:
+def check_size(plan: Plan, stats: DatasetStats) -> None:
     """Refuses a k or a z that the input is too small for."""
-    if census.n == 0:
+    if stats.n == 0:
         raise InputError("The input has no rows to cluster. Check that it is the one you meant.")
-    if census.weight == 0:
+    if stats.weight == 0:
         raise InputError("Every weight is zero. At least one point needs a weight above zero.")
-    if plan.largest_k > census.n:
+    if plan.largest_k > stats.n:
         name = "k" if plan.k == plan.largest_k else "sweep_k"
-        raise InputError(f"`{name}` is {plan.largest_k}, but the input has only {census.n} usable rows. Lower it.")
+        raise InputError(f"`{name}` is {plan.largest_k}, but the input has only {stats.n} usable rows. Lower it.")
     for name, z in (("z", plan.z), *(("sweep_z", z) for z in plan.sweep_z)):
-        if census.outliers(z) >= census.weight:
+        if stats.outliers(z) >= stats.weight:
             raise InputError(
-                f"`{name}` is {z}, which leaves nothing of an input of weight {census.weight:.12g}. Lower it."
+                f"`{name}` is {z}, which leaves nothing of an input of weight {stats.weight:.12g}. Lower it."
             )
 
 
 def check_provable(plan: Plan, n: int, values: int) -> None:
     """Refuses a bound on `n` rows of that many `values` each, if it would take too long."""
-    most = _PROVABLE_IF_SLOW if plan.space.slow else min(_PROVABLE_ROWS, _PROVABLE_VALUES // max(values, 1))
+    most = _PROVABLE_IF_SLOW if plan.resolved_metric.slow else min(_PROVABLE_ROWS, _PROVABLE_VALUES // max(values, 1))
     if plan.certify and n > most:
         raise InputError(
             f"`certify` compares every row with every other, so it takes at most {most:,} rows like these, and the "
@@ -136,6 +144,6 @@ def _unit(total: Count) -> Scaler | None:
 
 def _scale(plan: Plan) -> str:
     """The scaling that is still to be found."""
-    if plan.earlier is not None:
+    if plan.initial_model is not None:
         return "none"
-    return "range" if plan.space.name == "gower" else plan.scale
+    return "range" if plan.resolved_metric.name == "gower" else plan.scale

@@ -18,18 +18,18 @@ from transforms.core.runtime.threads import in_parallel
 #: With fewer centers than this, or fewer coordinate pairs in all, every center is measured.
 FEWEST_CENTERS, _FEWEST_PAIRS = 600, 4e9
 #: There are this many hubs for each √k, and each lists this many centers for each √k.
-_HUBS, _LISTED = 1.5, 3
-_HUB_STEPS = 3
+_COARSE, _LISTED = 1.5, 3
+_COARSE_STEPS = 3
 #: Threads take this many points at a time.
 _ROWS = 8192
 #: The leading directions are found from this many centers. They number about 3√d.
 _JUDGED, _LEADING = 2000, 3
 
 _lock = threading.Lock()
-_last: dict[tuple[bytes, bool], Search] = {}
+_last: dict[tuple[bytes, bool], InvertedIndex] = {}
 
 
-class Search:
+class InvertedIndex:
     """Each hub lists the centers that are nearest to it, and a point looks only at its nearest hub's list.
 
     That takes about 5√k distances for k centers. What it finds is near, but not always the nearest.
@@ -38,24 +38,24 @@ class Search:
     def __init__(self, centers: Array, points: int) -> None:
         """`points` is how many will be looked up in all."""
         self.ranker, k = Ranker(centers), len(centers)
-        self._hubs: Ranker | None = None
+        self._coarse: Ranker | None = None
         self._lists: list[Ints] = []
-        if _needs_hubs(centers, points):
+        if _needs_lists(centers, points):
             moved = self.ranker.moved(centers)
-            hubs = moved[np.random.default_rng(0).choice(k, int(_HUBS * k**0.5), replace=False)]
-            for _ in range(_HUB_STEPS):
-                groups = members(Ranker(hubs).rank(moved).centers[0], len(hubs))
-                hubs = np.array([moved[group].mean(axis=0) for group in groups if len(group)])
-            self._hubs = Ranker(hubs.astype(np.float64) / self.ranker.scale + self.ranker.origin)
-            self._lists = _lists(moved, hubs, int(_LISTED * k**0.5))
+            coarse = moved[np.random.default_rng(0).choice(k, int(_COARSE * k**0.5), replace=False)]
+            for _ in range(_COARSE_STEPS):
+                groups = members(Ranker(coarse).rank(moved).centers[0], len(coarse))
+                coarse = np.array([moved[group].mean(axis=0) for group in groups if len(group)])
+            self._coarse = Ranker(coarse.astype(np.float64) / self.ranker.scale + self.ranker.origin)
+            self._lists = _lists(moved, coarse, int(_LISTED * k**0.5))
 
     def groups(self, points: Array, threads: bool = False) -> list[tuple[Ints, Ints | None]]:
         """Some rows of the points, with the centers that they look at, or None for all."""
         pieces = [np.arange(tile.start, tile.stop) for tile in tiles(len(points), _ROWS)]
-        if (hubs := self._hubs) is None:
+        if (coarse := self._coarse) is None:
             return [(rows, None) for rows in pieces]
-        home = np.concatenate(_each(lambda rows: hubs.rank(points, rows).centers[0], pieces, threads))
-        return [pair for pair in zip(members(home, len(self._lists)), self._lists, strict=True) if len(pair[0])]
+        labels = np.concatenate(_each(lambda rows: coarse.rank(points, rows).centers[0], pieces, threads))
+        return [pair for pair in zip(members(labels, len(self._lists)), self._lists, strict=True) if len(pair[0])]
 
     def rank(self, points: Array, threads: bool = False) -> Ranks:
         ranks = Ranks.empty(len(points))
@@ -72,10 +72,10 @@ class Search:
         Along a few leading directions, a center is at most as far as it really is. If it is further there than the
         best on the hub's list is in all, it need not be measured. That rules out most where the data has structure.
         """
-        ranks, aside, pairs = Ranks.empty(len(points)), [], np.zeros(2)
+        ranks, unpruned, pairs = Ranks.empty(len(points)), [], np.zeros(2)
         for rows, listed in self.groups(points):
             if listed is None or (pairs[1] > 2000 * len(self.ranker) and pairs[0] > 0.5 * pairs[1]):
-                aside.append(rows)  # Too few were ruled out to go on trying.
+                unpruned.append(rows)  # Too few were ruled out to go on trying.
                 continue
             found = self.ranker.rank(points, rows, listed)
             # Each of the two products errs as `Ranker` does.
@@ -83,15 +83,15 @@ class Search:
             limits = found.squares[0] * (1 + 1e-3) + 8 * (points.shape[1] + 8) * EPSILON * reach**2
             # One far point would keep every center in for its whole group.
             usual = limits <= min(2 * np.median(limits), 1e20 / self.ranker.scale**2)
-            aside.append(rows[~usual])
-            rivals = self._rivals(points, rows[usual], limits[usual], listed)
-            pairs += len(rows) * np.array([len(rivals), len(self.ranker)])
-            ranks.put(rows, found.with_those_of(self.ranker.rank(points, rows, rivals)) if len(rivals) else found)
-        rest = np.concatenate([np.empty(0, np.int64), *aside])
+            unpruned.append(rows[~usual])
+            survivors = self._survivors(points, rows[usual], limits[usual], listed)
+            pairs += len(rows) * np.array([len(survivors), len(self.ranker)])
+            ranks.put(rows, found.with_those_of(self.ranker.rank(points, rows, survivors)) if len(survivors) else found)
+        rest = np.concatenate([np.empty(0, np.int64), *unpruned])
         ranks.put(rest, self.ranker.rank(points, rest))
         return ranks
 
-    def _rivals(self, points: Array, rows: Ints, limits: Floats, listed: Ints) -> Ints:
+    def _survivors(self, points: Array, rows: Ints, limits: Floats, listed: Ints) -> Ints:
         """The centers off the list that the leading directions do not rule out for every one of those points."""
         (directions, leading), reached = self._leading, np.zeros(len(self.ranker), bool)
         tile = np.empty((leading.shape[1] + 1, STRIP), np.float32)
@@ -113,13 +113,16 @@ class Search:
         return directions, _along(centers, directions)
 
 
-def search_for(centers: Array, points: int) -> Search:
+def index_for(centers: Array, points: int) -> InvertedIndex:
     """Every partition of a pass asks for the same, so the last is kept."""
-    key = hashlib.sha1(np.ascontiguousarray(centers).data, usedforsecurity=False).digest(), _needs_hubs(centers, points)
+    key = (
+        hashlib.sha1(np.ascontiguousarray(centers).data, usedforsecurity=False).digest(),
+        _needs_lists(centers, points),
+    )
     with _lock:
         if key not in _last:
             _last.clear()
-            _last[key] = Search(centers, points)
+            _last[key] = InvertedIndex(centers, points)
         return _last[key]
 
 
@@ -133,17 +136,17 @@ def _along(points: Array, directions: Array) -> Array:
     return np.column_stack([np.sqrt(np.einsum("ij,ij->i", rest, rest)), along])
 
 
-def _needs_hubs(centers: Array, points: int) -> bool:
+def _needs_lists(centers: Array, points: int) -> bool:
     return len(centers) >= FEWEST_CENTERS and points * centers.size >= _FEWEST_PAIRS
 
 
-def _lists(centers: Array, hubs: Array, size: int) -> list[Ints]:
+def _lists(centers: Array, coarse: Array, size: int) -> list[Ints]:
     """A central center is near to every hub. What counts is how much further a hub is than the center's own."""
-    own, lists = Ranker(hubs).rank(centers), []
+    own, lists = Ranker(coarse).rank(centers), []
     lengths = (np.einsum("ij,ij->i", centers, centers) - own.squares[0]).astype(np.float32)
-    for some in tiles(len(hubs), 64):
-        lists += list(np.argpartition(lengths - 2 * hubs[some] @ centers.T, size, axis=1)[:, :size])
-    return [np.union1d(listed, held) for listed, held in zip(lists, members(own.centers[0], len(hubs)), strict=True)]
+    for some in tiles(len(coarse), 64):
+        lists += list(np.argpartition(lengths - 2 * coarse[some] @ centers.T, size, axis=1)[:, :size])
+    return [np.union1d(listed, held) for listed, held in zip(lists, members(own.centers[0], len(coarse)), strict=True)]
 
 
 def _each(function: Any, items: list[Any], threads: bool) -> list[Any]:

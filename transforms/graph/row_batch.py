@@ -63,7 +63,7 @@ def _takeable(table: pa.Table) -> pa.Table:
 
 
 @dataclass(frozen=True)
-class Cargo:
+class RowBatch:
     """Distinct rows in order of their hashes, each with how many copies of it there are."""
 
     kind: Kind
@@ -72,37 +72,37 @@ class Cargo:
     copies: Ints
 
     @classmethod
-    def of(cls, kind: Kind, tables: Sequence[pa.Table]) -> tuple[Cargo, int]:
+    def of(cls, kind: Kind, tables: Sequence[pa.Table]) -> tuple[RowBatch, int]:
         """Also returns about how many bytes the rows take."""
         table = _joined(tables)
         hashes, size = hash_rows(table)
         return cls(kind, table, hashes, np.ones(len(table), np.int64)).sorted(), size
 
     @classmethod
-    def of_packed(cls, packed: Sequence[bytes]) -> tuple[Cargo, int]:
+    def of_packed(cls, packed: Sequence[bytes]) -> tuple[RowBatch, int]:
         return cls.of("elements", [pa.table([pa.array(packed, pa.large_binary())], ["packed"])])
 
     @classmethod
-    def join(cls, parts: Sequence[Cargo]) -> Cargo:
+    def join(cls, parts: Sequence[RowBatch]) -> RowBatch:
         hashes, copies = np.concatenate([p.hashes for p in parts]), np.concatenate([p.copies for p in parts])
         return cls(
             one_kind(part.kind for part in parts), _joined([part.table for part in parts]), hashes, copies
         ).sorted()
 
-    def sorted(self) -> Cargo:
+    def sorted(self) -> RowBatch:
         order = np.argsort(self.hashes[:, 0].copy())
         hashes = self.hashes.take(order, axis=0)
         firsts = np.flatnonzero(np.append(True, (hashes[1:, 0] != hashes[:-1, 0]) | (hashes[1:, 1] != hashes[:-1, 1])))
         copies = np.add.reduceat(self.copies[order], firsts)
-        return Cargo(self.kind, self.table.take(order[firsts]), hashes.take(firsts, axis=0), copies)
+        return RowBatch(self.kind, self.table.take(order[firsts]), hashes.take(firsts, axis=0), copies)
 
     def __len__(self) -> int:
         return len(self.copies)
 
-    def __getitem__(self, rows: slice) -> Cargo:
-        return Cargo(self.kind, self.table[rows], self.hashes[rows], self.copies[rows])
+    def __getitem__(self, rows: slice) -> RowBatch:
+        return RowBatch(self.kind, self.table[rows], self.hashes[rows], self.copies[rows])
 
-    def with_copies(self, copies: Ints) -> Cargo:
+    def with_copies(self, copies: Ints) -> RowBatch:
         return replace(self, copies=copies)
 
     def unpacked(self, sets: bool) -> Any:
@@ -118,14 +118,14 @@ class Cargo:
         return stashed(table, stash)
 
     @classmethod
-    def from_blob(cls, kind: Kind, blob: Blob, rows: slice = _ALL) -> Cargo:
+    def from_blob(cls, kind: Kind, blob: Blob, rows: slice = _ALL) -> RowBatch:
         table = unstashed(blob)[rows]
         *hashes, copies = (table[name].to_numpy() for name in _KEPT)
         return cls(kind, table.drop_columns(_KEPT), np.column_stack(hashes), copies)
 
     def __reduce__(self) -> Any:
         """A slice of a table would pickle the whole."""
-        return Cargo.from_blob, (self.kind, self.stashed(Stash()))
+        return RowBatch.from_blob, (self.kind, self.stashed(Stash()))
 
 
 def one_kind(kinds: Iterable[Kind]) -> Kind:

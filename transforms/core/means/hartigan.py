@@ -33,23 +33,23 @@ class Clusters:
 
 def sweeps(points: Points, weights: Floats, means: Floats, z: float, most: int, gain: float) -> Clusters:
     """Up to `most`, until one lowers the cost by less than the share `gain`."""
-    owner: Ints | None = None
+    labels: Ints | None = None
     before = np.inf
     for done in range(most):
         ranks = ranked(points, means, threads=True)
         costs = ranks.squares[0]
         cap = cap_at(costs, weights, z)
         cost = float(weights @ np.minimum(costs, cap)) - (z * cap if z else 0)
-        if owner is None:
-            owner = np.where(costs <= cap, ranks.centers[0], -1)
-            means, totals = averages(points, weights * (owner >= 0), np.maximum(owner, 0), means)
+        if labels is None:
+            labels = np.where(costs <= cap, ranks.centers[0], -1)
+            means, totals = averages(points, weights * (labels >= 0), np.maximum(labels, 0), means)
         if isinstance(points, np.ndarray):
-            saved = _sweep(points, weights, ranks.centers, ranks.squares, cap, owner, means, totals)
+            saved = _sweep(points, weights, ranks.centers, ranks.squares, cap, labels, means, totals)
         else:
             matrix, sums = points.matrix, means * totals[:, None]
             norms = np.einsum("ij,ij->i", sums, sums)
             saved = _sweep_sparse(
-                matrix.indptr, matrix.indices, matrix.data, weights, ranks.centers, cap, owner, sums, norms, totals
+                matrix.indptr, matrix.indices, matrix.data, weights, ranks.centers, cap, labels, sums, norms, totals
             )
             np.divide(sums, totals[:, None], out=means, where=totals[:, None] > 0)
         # θ is found afresh each time, so a point at the edge may go in and out for ever.
@@ -65,7 +65,7 @@ def sweeps(points: Points, weights: Floats, means: Floats, z: float, most: int, 
 
 
 @helper
-def _gap(points: Array, i: int, means: Floats, cluster: int) -> float:
+def _squared(points: Array, i: int, means: Floats, cluster: int) -> float:
     total = 0.0
     for axis in range(points.shape[1]):
         total += (points[i, axis] - means[cluster, axis]) ** 2
@@ -73,7 +73,7 @@ def _gap(points: Array, i: int, means: Floats, cluster: int) -> float:
 
 
 @helper
-def _pull(points: Array, i: int, weight: float, means: Floats, totals: Floats, cluster: int) -> None:
+def _add_point(points: Array, i: int, weight: float, means: Floats, totals: Floats, cluster: int) -> None:
     """Adds a point to a cluster, or with a negative weight takes it away."""
     if cluster >= 0:
         totals[cluster] += weight
@@ -83,11 +83,11 @@ def _pull(points: Array, i: int, weight: float, means: Floats, totals: Floats, c
 
 @kernel
 def _sweep(
-    points: Array, weights: Floats, near: Ints, squares: Floats, cap: float, owner: Ints, means: Floats, totals: Floats
+    points: Array, weights: Floats, near: Ints, squares: Floats, cap: float, labels: Ints, means: Floats, totals: Floats
 ) -> float:
     saved = 0.0
     for i in range(len(points)):
-        own, w = owner[i], weights[i]
+        own, w = labels[i], weights[i]
         if own >= 0 and totals[own] - w <= 1e-9 * w:
             continue
         leaving = 1.0 if own < 0 else totals[own] / (totals[own] - w)
@@ -96,18 +96,18 @@ def _sweep(
             cap, squares[1, i] * totals[rival] / (totals[rival] + w)
         ):
             continue
-        stay = cap if own < 0 else leaving * _gap(points, i, means, own)
+        stay = cap if own < 0 else leaving * _squared(points, i, means, own)
         best, least = (own, stay) if stay <= cap else (-1, cap)
         for rank in range(2):
             other = near[rank, i]
             if other != own:
-                cost = _gap(points, i, means, other) * totals[other] / (totals[other] + w)
+                cost = _squared(points, i, means, other) * totals[other] / (totals[other] + w)
                 if cost < least:
                     best, least = other, cost
         if best != own:
-            _pull(points, i, -w, means, totals, own)
-            _pull(points, i, w, means, totals, best)
-            owner[i], saved = best, saved + w * (stay - least)
+            _add_point(points, i, -w, means, totals, own)
+            _add_point(points, i, w, means, totals, best)
+            labels[i], saved = best, saved + w * (stay - least)
     return saved
 
 
@@ -119,7 +119,7 @@ def _sweep_sparse(
     weights: Floats,
     near: Ints,
     cap: float,
-    owner: Ints,
+    labels: Ints,
     sums: Floats,
     norms: Floats,
     totals: Floats,
@@ -127,7 +127,7 @@ def _sweep_sparse(
     """Each cluster is its sum and that sum's squared length, so that a move touches only the point's own columns."""
     saved = 0.0
     for i in range(len(weights)):
-        own, w, length = owner[i], weights[i], 0.0
+        own, w, length = labels[i], weights[i], 0.0
         if own >= 0 and totals[own] - w <= 1e-9 * w:
             continue
         for at in range(starts[i], starts[i + 1]):
@@ -151,5 +151,5 @@ def _sweep_sparse(
                         old = sums[cluster, columns[at]]
                         sums[cluster, columns[at]] = new = old + signed * values[at]
                         norms[cluster] += new * new - old * old
-            owner[i], saved = best, saved + w * (stay - least)
+            labels[i], saved = best, saved + w * (stay - least)
     return saved

@@ -9,7 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from transforms.core.metrics.base import TILE_PAIRS, Metric
-from transforms.core.metrics.gaps import require_values
+from transforms.core.metrics.missing import require_values
 from transforms.core.points import Array, Floats, Ints, WeightedPoints, tiles
 from transforms.core.runtime.threads import in_parallel
 
@@ -47,15 +47,15 @@ def filled(rows: WeightedPoints, offered: Ints, k: int, metric: Metric) -> tuple
         found = in_parallel(nearest, [some[tile] for tile in tiles(len(some), TILE_PAIRS // len(points))])
         return list(map(np.concatenate, zip(*found, strict=True)))
 
-    near, gaps = (each[:, : max(1, min(_NEIGHBOURS, len(offered) // (4 * k)))] for each in for_all(offered))
-    eligible = np.where(gaps <= max(0, _REACH * np.median(gaps[:, -1])), fullness[near], 0)
+    near, apart = (each[:, : max(1, min(_NEIGHBOURS, len(offered) // (4 * k)))] for each in for_all(offered))
+    eligible = np.where(apart <= max(0, _REACH * np.median(apart[:, -1])), fullness[near], 0)
     chosen = np.unique(near[np.arange(len(near)), eligible.argmax(axis=1)])
-    near, donors = for_all(chosen)[0], np.empty((len(chosen), points.shape[1]), np.int64)
+    near, imputed_from = for_all(chosen)[0], np.empty((len(chosen), points.shape[1]), np.int64)
     for column in range(points.shape[1]):
-        donors[:, column] = near[np.arange(len(near)), has[near, column].argmax(axis=1)]
-    for at in np.flatnonzero(~np.take_along_axis(has, donors, 0).all(axis=1)):
+        imputed_from[:, column] = near[np.arange(len(near)), has[near, column].argmax(axis=1)]
+    for at in np.flatnonzero(~np.take_along_axis(has, imputed_from, 0).all(axis=1)):
         order = np.argsort(distances(chosen[at : at + 1])[0], kind="stable")
-        lacking = ~has[donors[at], np.arange(has.shape[1])]
-        donors[at, lacking] = order[has[np.ix_(order, lacking)].argmax(axis=0)]
-    candidates = WeightedPoints(np.take_along_axis(points, donors, 0), rows.weights[chosen], rows.keys[chosen])
-    return candidates, rows.keys[donors]
+        lacking = ~has[imputed_from[at], np.arange(has.shape[1])]
+        imputed_from[at, lacking] = order[has[np.ix_(order, lacking)].argmax(axis=0)]
+    candidates = WeightedPoints(np.take_along_axis(points, imputed_from, 0), rows.weights[chosen], rows.keys[chosen])
+    return candidates, rows.keys[imputed_from]

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.coreset.construction import SPECIMENS
+from transforms.core.coreset.construction import RESERVOIR
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, WeightedPoints, members
@@ -19,32 +19,35 @@ _ROWS, _MOST_CLUSTERS, _MOST_EACH = 2048, 128, 256
 
 
 @dataclass(frozen=True)
-class Specimens:
+class ReservoirSample:
     """The rows of each chosen cluster that drew the lowest lots, whichever partitions hold them."""
 
     points: WeightedPoints
     cluster: Ints
     distance: Floats
-    lots: Floats
+    random_keys: Floats
     each: int
 
     @classmethod
-    def of(cls, block: Block, cluster: Ints, distance: Floats, kept: Floats, k: int, plan: Plan) -> Specimens:
+    def of(cls, block: Block, cluster: Ints, distance: Floats, kept: Floats, k: int, plan: Plan) -> ReservoirSample:
         stride = math.ceil(k / _MOST_CLUSTERS)
         rows = np.flatnonzero((kept > 0) & (cluster >= 0) & (cluster % stride == 0))
-        lots, each = plan.rng(SPECIMENS, block.partition.index).random(len(rows)), min(_MOST_EACH, _ROWS * stride // k)
-        won = closest_rows(cluster[rows], lots, each)
+        random_keys, each = (
+            plan.rng(RESERVOIR, block.partition.index).random(len(rows)),
+            min(_MOST_EACH, _ROWS * stride // k),
+        )
+        won = closest_rows(cluster[rows], random_keys, each)
         rows = rows[won]
-        return cls(block.take(rows, kept[rows]), cluster[rows], distance[rows], lots[won], each)
+        return cls(block.take(rows, kept[rows]), cluster[rows], distance[rows], random_keys[won], each)
 
     @classmethod
-    def merge(cls, parts: Sequence[Specimens]) -> Specimens:
+    def merge(cls, parts: Sequence[ReservoirSample]) -> ReservoirSample:
         points, each = WeightedPoints.join([part.points for part in parts]), parts[0].each
-        cluster, distance, lots = map(
-            np.concatenate, zip(*((p.cluster, p.distance, p.lots) for p in parts), strict=True)
+        cluster, distance, random_keys = map(
+            np.concatenate, zip(*((p.cluster, p.distance, p.random_keys) for p in parts), strict=True)
         )
-        won = closest_rows(cluster, lots, each)
-        return cls(points.take(won), cluster[won], distance[won], lots[won], each)
+        won = closest_rows(cluster, random_keys, each)
+        return cls(points.take(won), cluster[won], distance[won], random_keys[won], each)
 
     def cost_with_means(self, sizes: Ints, costs: Floats, plan: Plan) -> float:
         """If each center gave way to its cluster's mean. A variance is half the mean square distance of pairs."""
@@ -54,8 +57,8 @@ class Specimens:
             points, shares = self.points.points[rows], self.points.weights[rows] / self.points.weights[rows].sum()
             # A sample pairs a row with itself more often than the whole cluster does.
             pairs = 1 - (1 - len(rows) / sizes[cluster]) * shares @ shares
-            variance = shares @ plan.space.pairwise(points, points) ** 2 @ shares / (2 * pairs)
-            spread = 2 * (1 - math.sqrt(max(0, 1 - variance))) if plan.space.name == "cosine" else variance
+            variance = shares @ plan.resolved_metric.pairwise(points, points) ** 2 @ shares / (2 * pairs)
+            spread = 2 * (1 - math.sqrt(max(0, 1 - variance))) if plan.resolved_metric.name == "cosine" else variance
             now = shares @ self.distance[rows] ** 2
             before, after = before + costs[cluster], after + costs[cluster] * (spread / now if now else 1)
         return float(costs.sum() * min(1, after / before if before else 1))

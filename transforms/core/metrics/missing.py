@@ -1,0 +1,95 @@
+"""Distances between points that lack some values, by the columns that both have.
+
+A sum is scaled up to all columns, as in scikit-learn's nan_euclidean_distances, and a mean is over the shared ones, as
+Gower has it. That breaks the triangle inequality. Centers have no gaps, so every point shares a column with each.
+"""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transforms.core.errors import InputError
+from transforms.core.metrics import records
+from transforms.core.metrics.base import LARGEST, Metric, same_width
+from transforms.core.points import Array, Floats, Points
+from transforms.core.runtime.jit import kernel
+
+_SQUARE, _ABSOLUTE, _CAPPED, _DIFFERS = range(4)
+#: What each metric adds up for a column.
+_TERMS = {"euclidean": _SQUARE, "manhattan": _ABSOLUTE, "gower": _CAPPED, "hamming": _DIFFERS}
+
+
+class MissingAware(Metric):
+    """Prepared points are float64 rows, with NaN for a gap."""
+
+    allows_missing, triangle = True, False
+
+    def __init__(self, whole: Metric) -> None:
+        self.whole, self.name, self.kind, self.scalable = whole, whole.name, whole.kind, whole.scalable
+
+    def stack(self, items: Any) -> Any:
+        return self.whole.stack(items)
+
+    def prepare(self, values: Array) -> Points:
+        if columns := records.fields(values):
+            values = np.column_stack([_coded(column) if column.dtype == object else column for column in columns])
+        return np.where(np.isfinite(values), np.clip(values.astype(np.float64), -LARGEST, LARGEST), np.nan)
+
+    def pairwise(self, a: Points, b: Points) -> Floats:
+        """Points that share no column are at distance 0."""
+        same_width(a, b)
+        if len(b) < min(16, len(a)):  # The kernel vectorises along `b`.
+            return self.pairwise(b, a).T
+        out, term = np.zeros((len(a), len(b))), _TERMS[self.name]
+        if out.size:
+            _means(a, b.T, term, np.empty(len(b)), out)
+        out *= a.shape[1] if term in (_SQUARE, _ABSOLUTE) else 1
+        return np.sqrt(out) if term == _SQUARE else out
+
+
+def allowing_missing(metric: Metric) -> Metric:
+    if metric.allows_missing:
+        return metric
+    if metric.name not in _TERMS or metric.sparse:
+        what = "sparse rows" if metric.sparse else f"the {metric.name} metric"
+        raise InputError(
+            f'`missing="keep"` covers {", ".join(_TERMS)}, and not {what}. To leave such rows out, give '
+            '`missing="skip"`.'
+        )
+    return MissingAware(metric)
+
+
+def require_values(present: Array) -> None:
+    """`present` says of each column whether any row has a value in it."""
+    for column in np.flatnonzero(~present)[:1]:
+        raise InputError(f"Column {column + 1} of those used has no value at all. Leave it out.")
+
+
+def _coded(categories: Array) -> Floats:
+    return np.where(np.equal(categories, np.array(None)), np.nan, records.codes(categories))
+
+
+@kernel
+def _means(a: Floats, transposed: Floats, term: int, shared: Floats, out: Floats) -> None:
+    cap = 1.0 if term == _CAPPED else np.inf
+    for i in range(len(a)):
+        row = out[i]
+        for j in range(len(row)):
+            shared[j] = 0
+        for axis in range(a.shape[1]):
+            value, column = a[i, axis], transposed[axis]
+            for j in range(len(row) if value == value else 0):
+                difference = abs(value - column[j])
+                cost = (
+                    difference * difference
+                    if term == _SQUARE
+                    else 1.0 * (difference > 0)
+                    if term == _DIFFERS
+                    else min(difference, cap)
+                )
+                row[j] += cost if difference == difference else 0.0
+                shared[j] += difference == difference
+        for j in range(len(row)):
+            row[j] /= max(shared[j], 1.0)
