@@ -31,9 +31,10 @@ def _since(changes: dict[str, Any]) -> str:
     if not any(moved):
         return "No center has moved since the earlier model: none were found that cost less."
     listed = ", ".join(map(str, new[:_LISTED])) + f" and {len(new) - _LISTED:,} more" * (len(new) > _LISTED)
+    changed = f"These clusters kept their numbers, but moved so far that you should treat them as new: {listed}."
     return (
         f"The earlier centers would cost {changes['cost_before']:.6g}. They have moved by {median(moved):.4g} "
-        f"typically, and by {max(moved):.4g} at most. New in all but number: {listed or 'none'}."
+        f"typically, and by {max(moved):.4g} at most. {changed if new else 'No cluster is new.'}"
     )
 
 

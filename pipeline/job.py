@@ -13,9 +13,8 @@ from pipeline.flags import EXAMPLE_OUTPUT, given
 from pipeline.output.folder import Folder
 from pipeline.output.keeping import Kept
 from pipeline.output.write import AboutInput, Output
+from transforms.core.checks import inherited
 from transforms.core.errors import InputError
-from transforms.core.inherited import inherited
-from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.model import Labeller, parts_of
 from transforms.core.plan import Plan
@@ -24,7 +23,8 @@ from transforms.files.base import Reading
 from transforms.files.matrix import RowNumbers
 from transforms.files.opening import Opened
 from transforms.graph.elements import Elements
-from transforms.model import Model, labelling_missing
+from transforms.model import labelling_missing
+from transforms.model_files import read_model, read_start
 from transforms.read import ReadPoints, files_of
 from transforms.tables.roles import Selection
 
@@ -55,11 +55,11 @@ def prepare(flags: argparse.Namespace) -> Job:
     if flags.model:
         if fitting := sorted(_FITTING & set(given(flags, Plan))):
             raise InputError(f"--model labels by its saved centers, scaling and threshold. Leave out --{fitting[0]}.")
-        read_model = _read_model(flags.model, metric)
-        model, saved = parts_of(labelling_missing(read_model) if flags.missing == "keep" else read_model)
+        stored = read_model(flags.model, metric)
+        model, saved = parts_of(labelling_missing(stored) if flags.missing == "keep" else stored)
         opened = source.to_label(model, saved, Elements(), flags.partitions)
     else:
-        opened = source.to_fit(_plan(flags, metric), Elements())
+        opened = source.to_fit(_plan(flags, metric, source.selection), Elements())
     files, chosen = opened.input.files, opened.input.chosen
     kept = Kept.of(flags.keep_columns, files, chosen) if flags.keep_columns else None
     folder = folder.prepared(
@@ -88,19 +88,10 @@ def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
     return argparse.Namespace(**{**vars(flags), **defaults, **overwrite, **chosen})
 
 
-def _plan(flags: argparse.Namespace, metric: str | Metric | None) -> Plan:
+def _plan(flags: argparse.Namespace, metric: str | Metric | None, selection: Selection) -> Plan:
     settings: dict[str, Any] = given(flags, Plan) | ({"metric": metric} if metric else {})
     settings.pop("missing", None)  # The reader has it.
     if flags.init:
-        settings["init"] = _read_model(flags.init, metric)
+        settings["init"] = read_start(flags.init, metric, selection)
         inherited(settings["init"], settings)  # A plan cannot tell a default from a flag that spells it out.
     return Plan(**settings)
-
-
-def _read_model(path: str, metric: str | Metric | None) -> Model:
-    with storage.failing(f"Cannot read {path}", "Give the model.json that a run wrote."):
-        text = storage.read(storage.absolute(path))
-    try:
-        return Model.from_json(text, metric=metric and resolve_metric(metric))
-    except InputError as error:
-        raise InputError(f"{path}: {error}") from error

@@ -126,3 +126,26 @@ def collect(build, *flags):
                 _ = output | f"List{number}" >> beam.combiners.ToList() | f"Keep{number}" >> beam.Map(keep, number)
         found = [pickle.loads(Path(folder, str(n)).read_bytes()) for n in range(len(outputs))]
     return found if isinstance(built, tuple) else found[0]
+
+
+def skewed(n, width=6, seed=0):
+    """Like a real table: long tails, columns of very different spread, mostly zeros, copies, and an offset."""
+    rng = np.random.default_rng(seed)
+    points = rng.lognormal(0, 2, (n, width)) * (rng.random((n, width)) < 0.6) * 10.0 ** rng.integers(-2, 3, width)
+    points[: n // 4] = points[rng.integers(n // 4, n // 3, n // 4)]
+    points[:, 0] += 1e6
+    return rng.permutation(points)
+
+
+def tight_groups(k, each, far=0, seed=0):
+    """k groups that lie well apart, then `far` scattered rows; and each row's group, or −1."""
+    rng, truth = np.random.default_rng(seed), np.append(np.repeat(np.arange(k), each), np.full(far, -1))
+    points = rng.normal(0, 30, (k, 10))[truth] + rng.normal(size=(len(truth), 10))
+    points[truth < 0] = rng.normal(0, 100, (far, 10))
+    return points, truth
+
+
+def same_groups(labels, truth):
+    """Whether both part the rows alike, with the same outliers."""
+    pairs = set(zip(np.asarray(labels).tolist(), np.asarray(truth).tolist(), strict=True))
+    return len(pairs) == len(set(labels)) == len(set(truth)) and all((a < 0) == (b < 0) for a, b in pairs)

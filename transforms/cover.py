@@ -10,9 +10,9 @@ import apache_beam as beam
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
 from transforms.core.coreset.construction import FirstCover, Summary
-from transforms.core.coreset.rounds import construction
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
+from transforms.core.strategies import strategy_for
 from transforms.graph.launching import note_origin, origin_of, plan_behind
 from transforms.graph.merges import merged, premerged
 from transforms.graph.progress import PROGRESS, working
@@ -38,7 +38,7 @@ class BroadcastC(Transform):
 
     def expand(self, covers: PCollection) -> AsSingleton:
         plan = plan_behind(covers, self.plan)
-        covers = premerged(covers, construction(plan).merge_first, plan.partitions)
+        covers = premerged(covers, strategy_for(plan).construction.merge_first, plan.partitions)
         once = covers.pipeline | "Once" >> beam.Impulse()
         return AsSingleton(once | "Summarize" >> step(_summarize, plan, AsIter(covers)))
 
@@ -57,15 +57,15 @@ class CoverRound2(Transform):
 
 def _first_cover(partition: Partition, plan: Plan) -> tuple[int, FirstCover] | None:
     with working("Round 1", partition):
-        return (partition.index, construction(plan).first_cover(partition)) if partition.seeds else None
+        return (partition.index, strategy_for(plan).construction.first_cover(partition)) if partition.seeds else None
 
 
 def _summarize(_: bytes, plan: Plan, covers: Iterable[tuple[int, FirstCover]]) -> Summary:
-    build = construction(plan)
+    build = strategy_for(plan).construction
     summary = build.summarize(merged(covers, build.merge_first))
     count("round1_size", summary.first_size)
     count("broadcast_size", len(summary.cover))
-    PROGRESS.info(f"Round 1: {summary.first_size:,} proxies, of which {len(summary.cover):,} are broadcast")
+    PROGRESS.info(f"Round 1 of 3: summarised the data in {len(summary.cover):,} points")
     return summary
 
 
@@ -73,4 +73,6 @@ def _second_cover(partition: Partition, plan: Plan, summary: Summary) -> tuple[i
     if partition.seeds is None:
         return None
     with working("Round 2", partition):
-        return partition.index, construction(plan).second_cover(partition.load(plan.resolved_metric), summary)
+        return partition.index, strategy_for(plan).construction.second_cover(
+            partition.load(plan.resolved_metric), summary
+        )

@@ -3,8 +3,7 @@
 from __future__ import annotations
 
 import numbers
-import uuid
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -25,13 +24,15 @@ from transforms.core.model import Labeller, parts_of
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, objects, split_keys
-from transforms.core.runtime import cache
 from transforms.core.trimming import trimmed_cost
-from transforms.for_sklearn import PARAMETER_NAMES, data_of, own_rows, settle_all, weights_of
-from transforms.model import Model, model_of
-from transforms.tables.applying import rows_for
+from transforms.for_sklearn import PARAMETER_NAMES, data_of, in_table_order, own_rows, settle_all, weights_of
+from transforms.model import model_of
+from transforms.starting import with_start
+from transforms.tables.applying import in_predict, rows_for
+from transforms.tables.features import Skipping
 from transforms.tables.memory import is_batch, is_row, table_of
 from transforms.tables.points import bare_rows, rows_of
+from transforms.tables.settling import warn_of_settings
 
 __all__ = ["KMeansOutliers"]
 
@@ -42,7 +43,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
     """k-means that leaves out the farthest points, in any metric.
 
     Parameters:
-        n_clusters: The number of centers.
+        n_clusters: The number of centers, or None for the one that `sweep_k` suggests.
         n_outliers: The weight to leave out: a number, a percentage such as "1%", or "auto".
         metric: As for `Plan`, or "precomputed". `X` is then square in `fit`, and later has as many columns.
         random_state: A seed, a `RandomState`, or None for numpy's global one.
@@ -57,17 +58,23 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         threshold_: The largest distance that was kept. `predict` gives −1 beyond it.
         n_outliers_: The weight that was left out.
         changes_: With `init`, the `changes` entry of summary.json.
+        sweep_: With `sweep_k` or `sweep_z`, the `sweep` entry of summary.json.
         lower_bound_, gap_: With `certify`, what no answer costs less than, and 1 − lower_bound_ / inertia_.
         model_: The `Model`, which `LabelPoints` takes.
     """
 
     # An estimator that was pickled before these parameters existed has their defaults.
     effort, certify, missing = "normal", False, "error"
-    init: Model | None = None
+    gamma: float | None = None
+    partitions: int | None = None
+    variant, epsilon, swap_size, outlier_factor, time_limit = "improved", 0.1, 2, 3.0, 60.0
+    sweep_k: Sequence[int] = ()
+    sweep_z: Sequence[float | str] = ()
+    init: Any = None
 
     def __init__(
         self,
-        n_clusters: int = _CLUSTERS,
+        n_clusters: int | None = _CLUSTERS,
         *,
         n_outliers: float | str = 0,
         metric: str | Callable[[Any, Any], Any] = "euclidean",
@@ -81,7 +88,16 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         effort: str = "normal",
         certify: bool = False,
         missing: str = "error",
-        init: Model | None = None,
+        init: Any = None,
+        sweep_k: Sequence[int] = (),
+        sweep_z: Sequence[float | str] = (),
+        gamma: float | None = None,
+        variant: str = "improved",
+        partitions: int | None = None,
+        epsilon: float = 0.1,
+        swap_size: int = 2,
+        outlier_factor: float = 3.0,
+        time_limit: float = 60.0,
     ) -> None:
         self.n_clusters = n_clusters
         self.n_outliers = n_outliers
@@ -97,20 +113,31 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.certify = certify
         self.missing = missing
         self.init = init
+        self.sweep_k = sweep_k
+        self.sweep_z = sweep_z
+        self.gamma = gamma
+        self.variant = variant
+        self.partitions = partitions
+        self.epsilon = epsilon
+        self.swap_size = swap_size
+        self.outlier_factor = outlier_factor
+        self.time_limit = time_limit
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
         with PARAMETER_NAMES.in_errors():
             precomputed = self.metric == "precomputed"
             metric = Precomputed(X := validate_data(self, X)) if precomputed else resolve_metric(self.metric)
-            metric = for_sparse_rows(metric) if issparse(X) else metric
-            plan = self._plan(metric)
+            plan = self._plan(metric, issparse(X))
             metric = plan.resolved_metric
+            warn_of_settings(plan, sample_weight is not None, PARAMETER_NAMES)
             data: Any = np.arange(len(X)) if precomputed else data_of(self, X, metric, by_name=True, reset=True)
-            if (n := data.shape[0] if issparse(data) else len(data)) < plan.largest_k:
+            if (n := data.shape[0] if issparse(data) else len(data)) < (plan.k or 1) and plan.init is None:
                 raise InputError(f"n_samples={n} is below n_clusters={self.n_clusters}. Lower n_clusters.")
             table = table_of(data, metric)
             features = settle_all(table, plan) if table else None
-            rows = rows_of(table.whole, features) if table and features else bare_rows(data, metric)
+            rows = (
+                rows_of(table.whole, features) if table and features else bare_rows(data, metric, Skipping.in_fit(plan))
+            )
             values, labeller = rows.values, self._fit(replace(rows, weights=weights_of(sample_weight, rows)), plan)
         self.model_ = model_of(labeller, features if table and table.named else None)
         self.cluster_centers_ = objects(labeller.centers)
@@ -120,18 +147,17 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
             self.cluster_centers_ = own_rows(table, features, self.medoid_indices_, labeller)
         elif metric.kind in ("vector", "record") or isinstance(values[0], np.ndarray):
             self.cluster_centers_ = np.array(labeller.centers, object if metric.kind == "record" else None)
+            if table and features and metric.kind == "vector":
+                self.cluster_centers_ = self.cluster_centers_[:, in_table_order(table, features)]
         return self
 
     def _fit(self, rows: Rows, plan: Plan) -> Labeller:
-        run = uuid.uuid4().hex
-        try:
-            fitted, labelled = local.fit(local.partitions_of(rows, plan, run), plan)
-        finally:
-            cache.forget(run)
+        fitted, labelled = local.fit_rows(rows, plan)
         solution, labeller = fitted.solution, fitted.model
         self.inertia_, self.threshold_ = fitted.summary["cost"], labeller.threshold
         self.n_outliers_, self.changes_ = fitted.summary["z"], fitted.summary.get("changes")
         self.lower_bound_, self.gap_ = fitted.summary.get("lower_bound"), fitted.summary.get("gap")
+        self.sweep_ = fitted.summary.get("sweep")
         self._share, self._n_features_out = solution.z / solution.stats.weight, len(solution.centers)
         self.labels_ = np.concatenate([labels.cluster for labels in labelled])
         order = np.arange(len(labeller.centers))
@@ -176,10 +202,10 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = self.metric == "precomputed"
         tags.input_tags.sparse = self.metric in ("euclidean", "cosine", "jaccard") and self.scale == "none"
-        tags.input_tags.allow_nan = self.missing == "keep"
+        tags.input_tags.allow_nan = self.missing != "error"
         return tags
 
-    def _plan(self, metric: Metric) -> Plan:
+    def _plan(self, metric: Metric, sparse: bool) -> Plan:
         state = self.random_state
         seed = state if isinstance(state, numbers.Integral) else check_random_state(state).randint(2**31)
         shared = {name: value for name, value in self.get_params(False).items() if name in Plan.__dataclass_fields__}
@@ -187,7 +213,8 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         if self.init is not None:  # A parameter at its default does not contradict the model.
             shared |= {"k": None} if self.n_clusters == _CLUSTERS else {}
             shared |= {"metric": self.metric} if metric is METRICS["euclidean"] else {}
-        return Plan(**shared)
+        plan = Plan(**shared)
+        return with_start(replace(plan, metric=for_sparse_rows(plan.resolved_metric)) if sparse else plan)
 
     def _rows(self, X: Any) -> Rows:
         labeller, features = parts_of(self.model_)
@@ -196,7 +223,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         rearranged = features is not None and features.names != names and set(features.names) <= set(names)
         if rearranged and not is_batch(data) and len(data) and not is_row(data[0]):
             data = [dict(zip(names, row, strict=False)) for row in data]  # They have the fitted table's columns.
-        return rows_for(data, labeller, features)
+        return rows_for(data, labeller, features, in_predict(labeller, self.missing))
 
     def _nearest(self, X: Any) -> tuple[Rows, Ints, Floats]:
         check_is_fitted(self)

@@ -26,14 +26,15 @@ from transforms.tables.settling import TABLE_KEYWORDS, settle
 
 _LOG = logging.getLogger(__name__)
 PARAMETER_NAMES = ParameterNames(
-    {"k": "n_clusters", "z": "n_outliers", "seed": "random_state"}, TABLE_KEYWORDS | {"keyed", "sweep_k", "gamma"}
+    {"k": "n_clusters", "z": "n_outliers", "seed": "random_state"}, TABLE_KEYWORDS | {"keyed"}
 )
 
 
 def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) -> Any:
     """`X` as a table or a sequence of points, with scikit-learn's checks and records of its columns."""
+    complete = estimator.missing == "error" and not metric.allows_missing
     if issparse(X):
-        return validate_data(estimator, X, accept_sparse="csr", reset=reset)
+        return validate_data(estimator, X, accept_sparse="csr", reset=reset, ensure_all_finite=complete)
     X = unwrapped(X)
     if is_batch(X):
         # A function of the user's own takes the rows as they are, and a binary matrix makes sets of positions.
@@ -43,7 +44,7 @@ def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) 
     elif isinstance(X, list | tuple) and X and is_row(X[0]):
         return X if by_name or not hasattr(X[0], "_asdict") or metric.kind == "any" else list(map(tuple, X))
     if metric.kind == "vector":
-        checks = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": not metric.allows_missing}
+        checks = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": complete}
         return np.asarray(validate_data(estimator, X, reset=reset, **checks))
     if not hasattr(X, "shape") or len(X.shape) == 1:
         return list(X)
@@ -85,10 +86,18 @@ def _all_numeric(table: MemoryTable | None, spelt: bool = False) -> bool:
     return table is not None and all(map(holds_numbers, table.leaves))
 
 
+def in_table_order(table: MemoryTable, features: Features) -> Ints:
+    """A point's values in the order of the table's columns. With `init`, the model has an order of its own."""
+    places = [list(table.fields).index(table.column(name).name) for name in features.names]
+    return np.argsort(np.repeat(places, [feature.width for feature in features.features]), kind="stable")
+
+
 def own_rows(table: MemoryTable, features: Features, rows: Ints, labeller: Labeller) -> Array:
     """The centers as the table has them: in its order of columns, with its dates and categories."""
     if features.width != len(features.names) or features.keeps_missing or (rows < 0).any():
-        return np.array(labeller.centers, object if features.form == "record" else None)
+        return np.array(labeller.centers, object if features.form == "record" else None)[
+            :, in_table_order(table, features)
+        ]
     used = [field.cells(table.data) for name, field in table.fields.items() if name in features.names]
     columns = [objects(cells.plain(each).take(rows).to_pylist()) for each in used]
     return np.column_stack(columns).astype(object if features.form == "record" else float)

@@ -9,10 +9,12 @@ from apache_beam.pvalue import PCollection
 from transforms.core.errors import unknown
 from transforms.core.plan import Plan
 from transforms.files import storage
+from transforms.graph.elements import Elements
 from transforms.graph.steps import Transform, step
 from transforms.kmeans import KMeansWithOutliers
 from transforms.label import LabelPoints
 from transforms.model import Model
+from transforms.model_files import read_model, read_start
 
 
 class Cluster(Transform):
@@ -23,7 +25,7 @@ class Cluster(Transform):
         id_column: A column that is no part of a point.
         weight_column: The column that holds each row's weight.
         model: Where to write model.json.
-        init: The path of an earlier model.json, to start from.
+        init: Where to start: the path of an earlier model.json or of a table of centers, or a list of centers.
     """
 
     def __init__(
@@ -32,7 +34,7 @@ class Cluster(Transform):
         id_column: str | None = None,
         weight_column: str | None = None,
         model: str | None = None,
-        init: str | None = None,
+        init: str | list[Any] | None = None,
         **plan: Any,
     ) -> None:
         super().__init__()
@@ -40,8 +42,9 @@ class Cluster(Transform):
             raise unknown(
                 "setting", name, ["columns", "id_column", "weight_column", "model", *Plan.__dataclass_fields__]
             )
+        selection = Elements.of(columns, id_column, weight_column, keyed=False).selection
         self._cluster = KMeansWithOutliers(
-            Plan(**plan, init=_read(init, plan.get("metric")) if init else None),
+            Plan(**plan, init=read_start(init, plan.get("metric"), selection) if isinstance(init, str) else init),
             columns=columns,
             id_column=id_column,
             weight_column=weight_column,
@@ -62,19 +65,18 @@ class Label(Transform):
         model: The path of a model.json.
         columns: The model's columns in its order, where they have other names here.
         metric: Your own metric, as module:function, if the model was fitted with one.
+        missing: For a row that lacks a value: error, skip or keep.
     """
 
-    def __init__(self, model: str, columns: list[str] | None = None, metric: str | None = None) -> None:
+    def __init__(
+        self, model: str, columns: list[str] | None = None, metric: str | None = None, missing: str = "error"
+    ) -> None:
         super().__init__()
-        self._model, self._columns, self._metric = model, columns, metric
+        self._model, self._columns, self._metric, self._missing = model, columns, metric, missing
 
     def expand(self, rows: PCollection) -> PCollection:
-        return rows | LabelPoints(_read(self._model, self._metric), columns=self._columns, rows=True)
-
-
-def _read(path: str, metric: str | None) -> Model:
-    with storage.failing(f"Cannot read {path}", "Give the model.json that a run wrote."):
-        return Model.from_json(storage.read(storage.absolute(path)), metric=metric)
+        model = read_model(self._model, self._metric)
+        return rows | LabelPoints(model, columns=self._columns, rows=True, missing=self._missing)
 
 
 def _save(model: Model, path: str) -> None:

@@ -10,6 +10,7 @@ from apache_beam.pvalue import PCollection
 
 from transforms.assign import AssignBlocks, Clustering, clustering_of
 from transforms.core.plan import Plan
+from transforms.core.strategies import strategy_for
 from transforms.cover import BroadcastC, CoverRound1, CoverRound2
 from transforms.graph.deferred import Deferring
 from transforms.graph.launching import origin_of
@@ -46,6 +47,6 @@ def cluster_blocks(points: PCollection, first: PartitionAndSeed) -> tuple[PColle
     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
     solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)
     solution = partitions | RefineCenters(plan, solution)
-    blocks = AssignBlocks(plan, solution, partitions, counted=plan.rounds > 0 and not plan.sampled)
+    blocks = AssignBlocks(plan, solution, partitions, counted=bool(strategy_for(plan).refinement))
     labels, fitted = whole | "AssignClusters" >> blocks
     return labels, fitted

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
@@ -24,6 +24,7 @@ from transforms.graph.row_batch import Kind, as_arrow
 from transforms.graph.steps import Transform, as_side_input, count, step, unchanged
 from transforms.model import Model, labelling_missing
 from transforms.tables.applying import rows_for
+from transforms.tables.features import Skipping
 
 _BATCH = 1024
 
@@ -39,7 +40,8 @@ class LabelPoints(Transform):
         id_column: The column whose value is each `Assignment`'s id.
         weight_column: A column that is no part of a point.
         rows: Whether to yield the rows with their labels instead, as a `Clustering`'s `rows` are.
-        missing: "keep" labels rows that have gaps, as a model that was fitted so does anyway.
+        missing: For a row that lacks a value: "error"; "skip" to yield nothing for it; or "keep" to label it by the
+            values that it has, as a model that was fitted so does anyway.
     """
 
     model: Model | PCollection
@@ -57,6 +59,7 @@ class LabelPoints(Transform):
             raise InputError(f"`model` is a Model, not {model!r:.80}. Read a saved one with Model.from_json(text).")
         if self.missing not in CHOICES["missing"]:
             raise unknown("`missing`", self.missing, CHOICES["missing"])
+        elements = replace(elements, skipping=Skipping(incomplete=self.missing == "skip"))
         if self.missing == "keep":
             model = (
                 labelling_missing(model)
@@ -68,7 +71,7 @@ class LabelPoints(Transform):
         saved = parts_of(model)[1] if isinstance(model, Model) else None
         elements.check_schema(points.element_type, saved.renamed(elements.selection.columns).names if saved else ())
         labelled = points | "Label" >> beam.ParDo(
-            _Label(elements, self.rows), model if isinstance(model, Model) else as_side_input(model)
+            _Label(elements, self.rows, self.missing), model if isinstance(model, Model) else as_side_input(model)
         )
         # Beam drops what a DoFn yields at the end of a bundle, if the very next one takes batches, as WriteToCsv does.
         labelled |= "Flush" >> beam.Map(unchanged)
@@ -88,8 +91,8 @@ class LabelPoints(Transform):
 class _Label(beam.DoFn):
     """Batches within a bundle, so that no point waits for a later one."""
 
-    def __init__(self, elements: Elements, rows: bool) -> None:
-        self._elements, self._rows = elements, rows
+    def __init__(self, elements: Elements, rows: bool, missing: str) -> None:
+        self._elements, self._rows, self._missing = elements, rows, missing
 
     def start_bundle(self) -> None:
         self._waiting: list[WindowedValue] = []
@@ -117,9 +120,11 @@ class _Label(beam.DoFn):
         """Also returns which rows were not skipped."""
         (labeller, features), elements = parts_of(self._model), self._elements
         locate = partial(elements.locate, data)
+        skipping = Skipping.of(self._missing, labeller.metric, labeller.scaler is not None)
         with PARAMETER_NAMES.in_errors(), one_blas_thread():
             try:
-                rows = rows_for(elements.points(data), labeller, features, elements.selection, locate)
+                rows = rows_for(elements.points(data), labeller, features, skipping, elements.selection, locate)
+                locate = partial(elements.locate, data := taken(data, rows.kept))
                 nearest, distance = labeller.nearest(rows.values)
             except BadPoint as bad:
                 raise InputError(f"{locate(bad.position)}: {bad.reason}") from None
@@ -127,7 +132,6 @@ class _Label(beam.DoFn):
         count("points_read", len(nearest))
         count("points_trimmed", (labelled.cluster < 0).sum())
         count("points_skipped", rows.skipped.rows)
-        data = taken(data, rows.kept)
         if self._rows:
             return labelled.rows(kind, data, elements), rows.kept
         return labelled.assignments(results.ids_of(data, rows.ids, elements)), rows.kept

@@ -20,7 +20,7 @@ from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Fitted, Labeller, Notes, parts_of
 from transforms.core.points import Ints
 from transforms.core.scaling import Scaler
-from transforms.tables.applying import rows_for
+from transforms.tables.applying import in_predict, rows_for
 from transforms.tables.features import Features
 from transforms.tables.settling import NO_TABLE_KEYWORDS
 from transforms.tables.showing import spelt_rows
@@ -53,14 +53,18 @@ class Model(Fitted):
     _fit: dict[str, Any] | None = None
 
     def predict(self, points: Any) -> Ints:
-        """Each point's cluster, or −1 for an outlier or a row with no value. A table's columns are found by name."""
+        """Each point's cluster, or −1 for an outlier or a row that has no value, or under cosine only zeros.
+
+        A table's columns are found by name.
+        """
         labeller, features = self._parts
         with NO_TABLE_KEYWORDS.in_errors():
-            rows = rows_for(points, labeller, features)
+            rows = rows_for(points, labeller, features, in_predict(labeller))
             return rows.among_all(labeller.clusters(*labeller.nearest(rows.values)), -1)
 
     def to_json(self) -> str:
-        scaler = self._scaler
+        scaler, fit = self._scaler, dict(self._fit or {})
+        outliers = fit.pop("outliers", None)  # It stands beside `fit`, in which earlier releases allow no other key.
         newer = {
             name: True
             for name, used in (("sparse", self._metric.sparse), ("gaps", self._metric.allows_missing))
@@ -74,7 +78,8 @@ class Model(Fitted):
             "outlier_threshold": self.threshold,
             "scaling": scaler and {"shift": scaler.shift.tolist(), "spread": scaler.spread.tolist()},
             "input": self._input,
-            **({"fit": self._fit} if self._fit else {}),
+            **({"fit": fit} if fit else {}),
+            **({} if outliers is None else {"outliers": outliers}),
         }
         return f'{json.dumps(document, allow_nan=False)[:-1]}, "centers": {self._centers_as_json()}}}\n'
 
@@ -88,12 +93,12 @@ class Model(Fitted):
     def from_json(cls, text: str | bytes, *, metric: str | Metric | Callable[[Any, Any], Any] | None = None) -> Model:
         """Reads a model. One fitted with your own metric needs it again as `metric`: a file never imports code."""
         document = _document(text)
-        space = _metric_for(document["metric"], metric)
+        resolved = _metric_for(document["metric"], metric)
         try:
-            space = for_sparse_rows(space) if document.get("sparse") else space
-            space = allowing_missing(space) if document.get("gaps") else space
+            resolved = for_sparse_rows(resolved) if document.get("sparse") else resolved
+            resolved = allowing_missing(resolved) if document.get("gaps") else resolved
             features = Features.from_saved(document["input"])
-            labeller = _labeller(document, space, features)
+            labeller = _labeller(document, resolved, features)
             _check_centers(labeller, features)
         except _DAMAGE as error:
             raise InputError(f"The model is damaged ({error!r:.200}). Use a model.json as the run wrote it.") from error
@@ -124,7 +129,7 @@ def model_of(labeller: Labeller, features: Features | None) -> Model:
 
 
 def labelling_missing(model: Model) -> Model:
-    """The same model, but it labels rows that have gaps."""
+    """The same model, but it labels rows that lack values."""
     labeller, features = parts_of(model)
     return model_of(replace(labeller, metric=allowing_missing(labeller.metric)), features)
 
@@ -150,10 +155,10 @@ def _metric_for(saved: str, given: str | Metric | Callable[[Any, Any], Any] | No
             f"The model was fitted with the metric {saved!r}, and a model file never loads code or data by itself. "
             "If you trust it, name it again with `metric`."
         )
-    space = resolve_metric(saved if given is None else given)
-    if space.name != saved and (saved in METRICS or space.name in METRICS):
-        raise InputError(f"The model was fitted with the {saved} metric, not {space.name}. Leave out `metric`.")
-    return space
+    resolved = resolve_metric(saved if given is None else given)
+    if resolved.name != saved and (saved in METRICS or resolved.name in METRICS):
+        raise InputError(f"The model was fitted with the {saved} metric, not {resolved.name}. Leave out `metric`.")
+    return resolved
 
 
 def _labeller(document: dict[str, Any], metric: Metric, features: Features | None) -> Labeller:
@@ -168,9 +173,11 @@ def _labeller(document: dict[str, Any], metric: Metric, features: Features | Non
         if not (len(shift) == len(spread) and all(map(_is_number, shift + spread)) and min(spread) > 0):
             raise ValueError("its scaling is wrong")
         scaler = Scaler(np.array(shift, float), np.array(spread, float))
-    notes = Notes(**document["fit"]) if "fit" in document else None
+    notes = Notes(**document["fit"], outliers=document.get("outliers")) if "fit" in document else None
     if notes and not (len(notes.cluster_sizes) == len(centers) and all(map(_is_number, notes.cluster_sizes))):
         raise ValueError("its cluster sizes are wrong")
+    if not _is_number(document.get("outliers", 0)):
+        raise ValueError("its number of outliers is wrong")
     if metric.kind == "any" and features:  # JSON makes a list of every sequence. The function took these.
         centers = list(map(_BOXES.get(features.form, str), centers))
     return Labeller(tuple(centers), float(threshold), document["objective"], metric, scaler, notes)

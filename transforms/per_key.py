@@ -21,7 +21,7 @@ from transforms.core.plan import Plan
 from transforms.graph import packing
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
-from transforms.graph.launching import check_before_launch
+from transforms.graph.launching import ready_to_launch
 from transforms.graph.results import Labelled, ids_of
 from transforms.graph.row_batch import Kind, RowBatch, as_arrow, one_kind, stashed, unstashed
 from transforms.graph.stash import Blob, Stash
@@ -41,14 +41,17 @@ class _Fields(NamedTuple):
 
 
 class KeyedClustering(Deferred, _Fields):
-    """`assignments`, `models` and `rows` hold (key, value) pairs. It unpacks into the first two."""
+    """`assignments`, `models`, `rows` and `summaries` hold (key, value) pairs. It unpacks into the first two."""
+
+    summaries: PCollection
 
 
 @dataclass(eq=False)
 class KMeansPerKey(Deferring):
     """Takes (key, element) pairs, and the arguments of `KMeansWithOutliers`. Streams are welcome.
 
-    A group with fewer than k points gets a center for each. One with no more than z has no outliers.
+    A group with fewer than k points gets a center for each, or with `init` the earlier clusters.
+    One with no more than z has no outliers.
     """
 
     plan: Plan
@@ -61,22 +64,21 @@ class KMeansPerKey(Deferring):
     weight_column: str | None = None
 
     def expand(self, pairs: PCollection) -> KeyedClustering:
-        elements, windowing = (
-            Elements.of(self.columns, self.id_column, self.weight_column, self.keyed, self.weight),
-            pairs.windowing,
-        )
-        check_before_launch(self.plan, elements, list(self.sample))
+        elements = Elements.of(self.columns, self.id_column, self.weight_column, self.keyed, self.weight)
+        plan, elements = ready_to_launch(self.plan, elements, elements.selection, list(self.sample))
+        windowing = pairs.windowing
         plain = windowing.triggerfn == DefaultTrigger()
         if not pairs.is_bounded and isinstance(windowing.windowfn, GlobalWindows) and plain:
             raise InputError("A stream's groups never end in the global window. Put it in windows with WindowInto.")
         # A trigger may count elements, and a timestamp may be an element's, so then each must travel alone.
         alone = not plain or windowing.timestamp_combiner != TimestampCombiner.OUTPUT_AT_EOW
-        parts = pairs | "Gather" >> beam.ParDo(_Gather(elements, self.plan.resolved_metric, 1 if alone else _GATHERED))
+        parts = pairs | "Gather" >> beam.ParDo(_Gather(elements, plan.resolved_metric, 1 if alone else _GATHERED))
         parts.element_type = beam.typehints.Tuple[Any, Any]
-        groups = parts | "Group" >> beam.GroupByKey() | "Cluster" >> step(_cluster, elements, self.plan)
+        groups = parts | "Group" >> beam.GroupByKey() | "Cluster" >> step(_cluster, elements, plan)
         result: KeyedClustering = KeyedClustering(groups, groups | "Models" >> step(_model)).deferring(
             _assignments, _rows, Any
         )
+        result.summaries = groups | "Summaries" >> step(_summary)
         return result
 
 
@@ -130,6 +132,7 @@ class _Group:
     elements: Elements
     labelled: Labelled
     model: Model
+    summary: dict[str, Any]
 
 
 def _cluster(group: tuple[Any, Iterable[Any]], elements: Elements, plan: Plan) -> _Group | None:
@@ -149,7 +152,7 @@ def _cluster(group: tuple[Any, Iterable[Any]], elements: Elements, plan: Plan) -
     count("points_trimmed", (fitted.cluster < 0).sum())
     labelled = Labelled(fitted.cluster, fitted.nearest, fitted.distance)
     model = model_of(fitted.model, features if table and table.named else None)
-    return _Group(key, kind, data, rows.ids, replace(elements, weight=None), labelled, model)
+    return _Group(key, kind, data, rows.ids, replace(elements, weight=None), labelled, model, fitted.summary)
 
 
 def _whole(parts: Iterable[Any], metric: Metric) -> tuple[Kind, Any]:
@@ -172,6 +175,10 @@ def _whole(parts: Iterable[Any], metric: Metric) -> tuple[Kind, Any]:
 
 def _model(group: _Group) -> tuple[Any, Model]:
     return group.key, group.model
+
+
+def _summary(group: _Group) -> tuple[Any, dict[str, Any]]:
+    return group.key, group.summary
 
 
 def _assignments(group: _Group) -> Iterator[tuple[Any, Any]]:

@@ -10,13 +10,13 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import PBegin, PCollection
 
+from transforms.core.checks import CHOICES
 from transforms.core.errors import InputError, unknown
 from transforms.files.base import Reading
 from transforms.graph.elements import names
 from transforms.graph.reading import Files, NameFiles
 from transforms.graph.steps import Transform
 from transforms.tables.roles import Selection
-from transforms.tables.table import MISSING_RULES
 
 
 class ReadPoints(Transform):
@@ -80,8 +80,8 @@ def files_of(read: ReadPoints) -> Files:
 
 
 def _check(reading: Reading) -> None:
-    if reading.missing not in MISSING_RULES:
-        raise unknown("`missing`", reading.missing, MISSING_RULES)
+    if reading.missing not in CHOICES["missing"]:
+        raise unknown("`missing`", reading.missing, CHOICES["missing"])
     if reading.decimal not in (None, ".", ","):
         raise InputError(f"`decimal` is a point or a comma, not {reading.decimal!r}.")
     mark = reading.delimiter

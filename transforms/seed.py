@@ -9,11 +9,12 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
-from transforms.core.coreset import counting, rounds
+from transforms.core.coreset import counting
 from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.plan import Plan
+from transforms.core.strategies import strategy_for
 from transforms.graph.elements import Elements
-from transforms.graph.launching import Origin, check_before_launch, note_origin
+from transforms.graph.launching import Origin, note_origin, ready_to_launch
 from transforms.graph.merges import merged, premerged
 from transforms.graph.progress import PROGRESS, working
 from transforms.graph.reading import Files, describe_partitions
@@ -49,14 +50,15 @@ class PartitionAndSeed(Transform):
         self._elements = Elements.of(self.columns, self.id_column, self.weight_column, self.keyed, self.weight)
 
     def expand(self, points: PCollection) -> PCollection:
-        plan = self.plan
-        check_before_launch(plan, self._elements, list(self.sample))
-        if files := Files.behind(points):
-            opened = files.to_fit(plan, self._elements)
+        files = Files.behind(points)
+        selection = files.selected(self._elements) if files else self._elements.selection
+        plan, elements = ready_to_launch(self.plan, self._elements, selection, list(self.sample))
+        if files:
+            opened = files.to_fit(plan, elements)
             plan, partitions = opened.plan, describe_partitions(points, opened)
         else:
-            self._elements.check_schema(points.element_type)
-            partitions = partitions_of(points, self._elements, plan)
+            elements.check_schema(points.element_type)
+            partitions = partitions_of(points, elements, plan)
         counts = premerged(partitions | "Count" >> step(_count, plan), counting.merge, plan.partitions)
         total = points.pipeline | "Once" >> beam.Impulse() | "Census" >> step(_conclude, plan, AsIter(counts))
         seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
@@ -69,7 +71,7 @@ def _count(partition: Partition, plan: Plan) -> tuple[int, counting.Count]:
 
 
 def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, counting.Count]]) -> DatasetStats:
-    total = counting.conclude(merged(counts, counting.merge), plan)
+    total = strategy_for(plan).checked_stats(merged(counts, counting.merge))
     count("points_read", total.n)
     count("points_skipped", total.skipped)
     PROGRESS.info(f"Counted {total.n:,} points" + (f", and skipped {total.skipped:,} rows" if total.skipped else ""))
@@ -78,4 +80,4 @@ def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, counting.Count]]
 
 def _seed(partition: Partition, plan: Plan, total: DatasetStats) -> Partition:
     with working("Seeding", partition):
-        return rounds.seed(replace(partition, stats=total), plan)
+        return strategy_for(plan).seed(replace(partition, stats=total))

@@ -9,13 +9,11 @@ from typing import Any
 import apache_beam as beam
 from apache_beam.pvalue import AsSingleton, PCollection
 
+from transforms.core import round3
 from transforms.core.coreset.construction import Summary
-from transforms.core.coreset.rounds import construction
 from transforms.core.plan import Plan
-from transforms.core.refine.lineup import first_solution
 from transforms.core.refine.solution import Solution
-from transforms.core.refine.stepping import refinement
-from transforms.core.round3 import run_solver
+from transforms.core.strategies import strategy_for
 from transforms.graph.launching import plan_behind
 from transforms.graph.merges import merged, premerged
 from transforms.graph.passes import RunPass
@@ -32,23 +30,24 @@ class GlobalSolve(Transform):
 
     def expand(self, covers: PCollection) -> PCollection:
         plan = plan_behind(covers, self.plan)
-        covers = premerged(covers, construction(plan).merge_second, plan.partitions, plan.sampled)
+        strategy = strategy_for(plan)
+        covers = premerged(covers, strategy.construction.merge_second, plan.partitions, strategy.large)
         gathered = covers | "Gather" >> beam.CombineGlobally(_Gather()).without_defaults()
         return gathered | "Solve" >> step(_solve, plan, self.broadcast)
 
 
 @dataclass(eq=False)
 class RefineCenters(Transform):
-    """Makes up to `plan.refine_rounds` passes over the partitions. Yields one solution, never a worse one."""
+    """Makes up to `plan.refine_rounds` rounds on all the points. Yields one solution, never a worse one."""
 
     plan: Plan
     solution: PCollection
 
     def expand(self, partitions: PCollection) -> PCollection:
-        solution, plan = self.solution, plan_behind(partitions, self.plan)
-        for number in range(1, plan.rounds + 1):
-            solution = partitions | f"Pass{number}" >> RunPass(refinement(plan), solution, number)
-        return solution if plan.rounds else solution | "Keep" >> step(unchanged)
+        solution, passes = self.solution, strategy_for(plan_behind(partitions, self.plan)).refinement
+        for number, work in enumerate(passes, 1):
+            solution = partitions | f"Pass{number}" >> RunPass(work, solution, number)
+        return solution if passes else solution | "Keep" >> step(unchanged)
 
 
 class _Gather(beam.CombineFn):
@@ -68,10 +67,10 @@ class _Gather(beam.CombineFn):
 
 
 def _solve(covers: Iterable[tuple[int, Any]], plan: Plan, summary: Summary) -> Solution:
-    build = construction(plan)
+    build = strategy_for(plan).construction
     coreset = build.coreset(merged(covers, build.merge_second), summary)
     count("coreset_size", len(coreset))
-    PROGRESS.info(f"Round 2: a coreset of {len(coreset):,} weighted points")
-    solution = first_solution(run_solver(coreset, plan), plan)
-    PROGRESS.info(f"Round 3: {len(solution.centers):,} centers")
+    PROGRESS.info(f"Round 2 of 3: built a coreset of {len(coreset):,} weighted points")
+    solution = round3.solve(coreset, plan)
+    PROGRESS.info(f"Round 3 of 3: found {len(solution.centers):,} centers")
     return solution

@@ -24,7 +24,9 @@ def reason(value: Any, point: Any, center_value: Any, center_point: Any, metric:
     if chosen.boxed or metric.name == "haversine" or chosen.features[0].role in ("text", "letters"):
         return f"{shown(as_cells(value, chosen))} (center {shown(as_cells(center_value, chosen))})"
     differences = np.nan_to_num(np.abs(np.asarray(point, float) - center_point))
-    parts = {"hamming": 1.0 * (differences > 0), "gower": np.minimum(differences, 1), "manhattan": differences}.get(metric.name, differences**2)
+    parts = {"hamming": 1.0 * (differences > 0), "gower": np.minimum(differences, 1), "manhattan": differences}.get(
+        metric.name, differences**2
+    )
     names = [f.name if f.role != "vector" else f"{f.name}[{j}]" for f in chosen.features for j in range(f.width)]
     return "; ".join(
         f"{shown(names[j])} = {shown(value[j])} (center {shown(center_value[j])}, {parts[j] / parts.sum():.0%})"

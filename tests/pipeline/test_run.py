@@ -147,7 +147,7 @@ def test_a_mistake_that_a_worker_finds_is_as_plain(tmp_path, mode):
 def test_a_column_that_costs_most_rows_is_named(tmp_path, capsys):
     (tmp_path / "in.csv").write_text("a,b\n1,\n2,\n3,4\n")
     run(tmp_path / "out", input=tmp_path / "in.csv", k=1, missing="skip")
-    assert "2 of 3 rows are skipped, mostly for gaps in 'b' (2)." in capsys.readouterr().err
+    assert "2 of 3 rows are skipped, mostly for missing values in 'b' (2)." in capsys.readouterr().err
 
 
 def test_a_sorted_file_is_not_judged_by_its_first_rows(tmp_path, capsys):
@@ -164,10 +164,10 @@ def test_warnings_about_columns(tmp_path, capsys):
     assert "'number' looks like an identifier" in said and "'income' is" in said and "'age'" not in said
 
 
-def test_gaps_are_blamed_wherever_in_the_file_they_are(tmp_path, capsys):
+def test_missing_values_are_blamed_wherever_in_the_file_they_are(tmp_path, capsys):
     (tmp_path / "in.csv").write_text("a,b\n" + "1,2\n" * 2000 + "1,\n" * 300)
     run(tmp_path / "out", input=tmp_path / "in.csv", k=1, missing="skip", partitions=3)
-    assert "300 of 2,300 rows are skipped, mostly for gaps in 'b' (300)." in capsys.readouterr().err
+    assert "300 of 2,300 rows are skipped, mostly for missing values in 'b' (300)." in capsys.readouterr().err
 
 
 @pytest.mark.parametrize("size", [1e200, 1e-200])
@@ -192,7 +192,7 @@ def test_a_long_pass_shows_its_progress(tmp_path, data, capsys, monkeypatch, mod
     job = {"k": 2, "partitions": 3, "coreset_size": 50, "refine_rounds": 0, "metric": f"{__name__}:dawdling"}
     run(tmp_path / "out", input=data, direct_num_workers=1, direct_running_mode=mode, **job)
     said = capsys.readouterr().err
-    assert "Round 2: a coreset" in said and re.search(r"[12],000 of 3,000 rows done", said)
+    assert "Round 2 of 3: built a coreset" in said and re.search(r"[12],000 of 3,000 rows done", said)
 
 
 def test_the_version_is_the_projects(capsys):

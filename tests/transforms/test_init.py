@@ -54,9 +54,9 @@ def test_the_matching_is_a_best_one(seed, monkeypatch):
     old, new = np.random.default_rng(seed).normal(size=(2, 6, 2))
     costs = cdist(old, new) ** 1.01
     best = min(costs[range(6), order].sum() for order in permutations(range(6)))
-    assert costs[range(6), match(old, new, METRICS["euclidean"])].sum() == pytest.approx(best)
+    assert costs[range(6), match(old, new, METRICS["euclidean"], 0)].sum() == pytest.approx(best)
     monkeypatch.setattr("transforms.core.labels.inheriting._MOST_MATCHED", 1)
-    assert sorted(match(old, new, METRICS["euclidean"])) == [*range(6)]
+    assert sorted(match(old, new, METRICS["euclidean"], 0)) == [*range(6)]
 
 
 @pytest.fixture
@@ -75,7 +75,7 @@ def test_the_command_takes_columns_and_scaling_from_the_model_and_says_what_chan
     after = json.loads(found.files["model.json"])
     assert (after["input"], after["scaling"]) == (before["input"], before["scaling"])
     assert found.summary["changes"]["sizes_before"] == sizes == found.summary["cluster_sizes"]
-    assert "New in all but number: none" in capsys.readouterr().out and b"points before" in found.files["report.html"]
+    assert "No cluster is new" in capsys.readouterr().out and b"points before" in found.files["report.html"]
 
 
 def test_a_flag_that_contradicts_the_model_is_an_error(tmp_path, monday, capsys):

@@ -13,7 +13,7 @@ from scipy.spatial.distance import cdist
 
 import transforms as t
 from tests.support import blobs, fit_model, trimmed
-from transforms.core.coreset.rounds import construction
+from transforms.core.strategies import strategy_for
 
 POINTS, MEANS = blobs(1200, 3, 12)
 PAIRS = [(f"p{number}", point) for number, point in enumerate(POINTS)]
@@ -76,7 +76,7 @@ def test_broadcast_c(plan):
 @PLANS
 def test_cover_round_2(plan):
     def weight(cover, summary):
-        return construction(plan).coreset(cover[1], summary).weights.sum()
+        return strategy_for(plan).construction.coreset(cover[1], summary).weights.sum()
 
     with pipeline() as p:
         partitions = seeded(p, plan)

@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 
 from transforms.core.points import Floats, sums_by
+from transforms.core.trimming import MOST_AUTO
 
-#: The most that is left out. The break is sought a little further in, since a coreset's weights are estimates.
-MOST, SOUGHT = 0.2, 0.25
+#: The break is sought a little further in than the most that is left out, since a coreset's weights are estimates.
+SOUGHT = 0.25
 #: Without a break, this share at most: the points more than this many interquartile ranges beyond the third quartile
 #: (Tukey's outer fence), and more than this many times as far as the widest cluster's median.
 _CAUTIOUS, _FENCE, _BEYOND_WIDEST = 0.01, 3, 3
@@ -23,10 +24,10 @@ _CAUTIOUS, _FENCE, _BEYOND_WIDEST = 0.01, 3, 3
 _THINNEST, _THICKEST = 1.02, 1.3
 #: Distances that come in steps, as edits do, have empty rings everywhere. A ring spans this many of those steps.
 _STEPS = 1.5
+#: A distance that this share of the weight has exactly, and more than one row, is one of those steps.
+_COMMON = 0.04
 #: The rings on both sides of a valley hold this many times as much, and more by this many standard deviations.
 _DEPTH, _DEVIATIONS = 3, 4
-#: A cluster with less than this share of the mean weight may be a spare center among outliers.
-_SMALLEST_CLUSTER = 0.1
 
 
 @dataclass(frozen=True)
@@ -35,52 +36,57 @@ class Break:
     clear: bool
     #: The points further than this are left out.
     distance: float
-    #: The median distance in the widest cluster. No break lies nearer, or that cluster would be taken for outliers.
-    widest: float
+    widest: Widest
 
     def described(self) -> dict[str, Any]:
         """The summary's `auto_z` entry."""
         rule = (
-            f"the rows beyond the first break in the distances, up to {MOST:.0%}"
+            f"the rows beyond the first break in the distances, up to {MOST_AUTO:.0%}"
             if self.clear
             else f"the rows far beyond the third quartile of the distances, up to {_CAUTIOUS:.0%}"
         )
         return {"clear_break": self.clear, "distance": self.distance, "rule": rule}
 
 
-def find_break(distance: Floats, weights: Floats, counts: Floats, widest: float, whole: bool) -> Break:
-    """Each distance stands for `counts` points of that total weight. With `whole` weights, z is whole too."""
-    distance, into = np.unique(distance, return_inverse=True)
-    weights, counts = sums_by(into, weights, len(distance)), sums_by(into, counts, len(distance))
-    running = np.cumsum(weights)
-    first, middle, third = np.searchsorted(running, running[-1] * np.array([0.25, 0.5, 1 - SOUGHT]))
-    ratio = float(np.clip(distance[third] / (distance[middle] or np.inf), _THINNEST, _THICKEST))
-    steps = np.diff(distance[max(0, first - 1) : max(third, 1) + 1])
-    step = _STEPS * (steps[int(len(steps) > 1 and first <= 1) :].max(initial=0))
-    ends = np.searchsorted(distance, np.maximum(distance * ratio, distance + step), side="right")
-    counted = np.cumsum(counts)
-    inside = counted[ends - 1] - counted
-    rings = inside + counts
-    beyond = np.append(np.maximum.accumulate(rings[::-1])[::-1], 0)[ends]
-    peaks = np.minimum(np.maximum.accumulate(rings), beyond)
-    empty = np.append(distance[1:] > np.maximum(distance * ratio**2, distance + step)[:-1], False)
-    breaks = empty | ((peaks > 0) & (peaks >= _DEPTH * inside + _DEVIATIONS * np.sqrt(peaks)))
-    breaks &= (np.arange(len(distance)) >= third) & (np.append(distance[1:], np.inf) > widest)
-    if clear := bool(breaks.any()):
-        start = int(breaks.argmax())
-        cut = start + int(inside[start : start + int(breaks[start:].argmin())].argmin())
-        edge = float(distance[cut] + distance[max(ends[cut] - 1, cut + 1)]) / 2
-    else:
-        edge = float(max(distance[third] + _FENCE * (distance[third] - distance[first]), _BEYOND_WIDEST * widest))
-    z = min(float(weights[distance > edge].sum()), running[-1] * (MOST if clear else _CAUTIOUS))
-    return Break(float(math.floor(z + 1e-6)) if whole else float(z), clear, edge, widest)
+@dataclass(frozen=True)
+class Widest:
+    """The distances in the widest cluster. No break lies within its median, or it would be taken for outliers."""
+
+    median: float
+    third_quartile: float
+
+    def find_break(self, distance: Floats, weights: Floats, counts: Floats, whole: bool) -> Break:
+        """Each distance stands for `counts` points of that total weight. With `whole` weights, z is whole too."""
+        distance, into = np.unique(distance, return_inverse=True)
+        weights, counts = sums_by(into, weights, len(distance)), sums_by(into, counts, len(distance))
+        running = np.cumsum(weights)
+        first, middle, third = np.searchsorted(running, running[-1] * np.array([0.25, 0.5, 1 - SOUGHT]))
+        spreads = distance[third] / (distance[middle] or np.inf), self.third_quartile / (self.median or np.inf)
+        ratio = float(np.clip(max(spreads), _THINNEST, _THICKEST))
+        ordinary = distance[max(0, first - 1) : max(third, 1) + 1]
+        common = distance[(weights >= _COMMON * running[-1]) & (counts > 1)]
+        step = _STEPS * max(_largest_step(ordinary, first <= 1), _largest_step(common, 0 in common))
+        ends = np.searchsorted(distance, np.maximum(distance * ratio, distance + step), side="right")
+        counted = np.cumsum(counts)
+        inside = counted[ends - 1] - counted
+        rings = inside + counts
+        beyond = np.append(np.maximum.accumulate(rings[::-1])[::-1], 0)[ends]
+        peaks = np.minimum(np.maximum.accumulate(rings), beyond)
+        empty = np.append(distance[1:] > np.maximum(distance * ratio**2, distance + step)[:-1], False)
+        breaks = empty | ((peaks > 0) & (peaks >= _DEPTH * inside + _DEVIATIONS * np.sqrt(peaks)))
+        breaks &= (np.arange(len(distance)) >= third) & (np.append(distance[1:], np.inf) > self.median)
+        if clear := bool(breaks.any()):
+            start = int(breaks.argmax())
+            cut = start + int(inside[start : start + int(breaks[start:].argmin())].argmin())
+            edge = float(distance[cut] + distance[max(ends[cut] - 1, cut + 1)]) / 2
+        else:
+            fence = distance[third] + _FENCE * (distance[third] - distance[first])
+            edge = float(max(fence, _BEYOND_WIDEST * self.median))
+        z = min(float(weights[distance > edge].sum()), running[-1] * (MOST_AUTO if clear else _CAUTIOUS))
+        return Break(float(math.floor(z + 1e-6)) if whole else float(z), clear, edge, self)
 
 
-def widest_median(labels: Any, distance: Floats, weights: Floats, k: int) -> float:
-    """The largest median distance in any cluster that is not tiny."""
-    order = np.lexsort((distance, labels))
-    totals = sums_by(labels, weights, k)
-    middles = np.searchsorted(
-        np.cumsum(weights[order]), (np.cumsum(totals) - totals / 2)[totals >= totals.mean() * _SMALLEST_CLUSTER]
-    )
-    return float(distance[order[middles]].max())
+def _largest_step(distances: Floats, from_least: bool) -> float:
+    """That from the least distance of all counts only if it is alone: a center may be far from its nearest row."""
+    steps = np.diff(distances)
+    return float(steps[int(len(steps) > 1 and from_least) :].max(initial=0))

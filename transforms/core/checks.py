@@ -1,13 +1,17 @@
-"""What a plan's settings may be, each alone and all together."""
+"""What a plan's settings may be: each alone, all together, and beside the model that it starts from."""
 
 from __future__ import annotations
 
 import math
 import numbers
+from collections.abc import Iterator, Sized
 from typing import TYPE_CHECKING, Any
 
-from transforms.core.amounts import AUTO, outlier_weight
 from transforms.core.errors import InputError, unknown
+from transforms.core.metrics import resolve_metric
+from transforms.core.model import Fitted, parts_of
+from transforms.core.solvers import SOLVERS
+from transforms.core.trimming import AUTO, outlier_weight
 
 if TYPE_CHECKING:
     from transforms.core.plan import Plan
@@ -16,6 +20,8 @@ if TYPE_CHECKING:
 MAX_K, MAX_K_FOR_VECTORS = 5_000, 100_000
 MAX_CORESET = 100_000
 MAX_SWEEP = 1_000
+#: The least that a coreset of the default size holds.
+FEWEST_POINTS_PER_CENTER = 2
 POWERS = {"kmeans": 2, "kmedian": 1}
 CHOICES: dict[str, tuple[Any, ...]] = {
     "objective": tuple(POWERS),
@@ -24,7 +30,7 @@ CHOICES: dict[str, tuple[Any, ...]] = {
     "variant": ("improved", "basic"),
     "effort": ("normal", "high"),
     "certify": (False, True),
-    "missing": ("error", "keep"),
+    "missing": ("error", "skip", "keep"),
 }
 
 
@@ -36,7 +42,7 @@ def check_each(plan: Plan) -> None:
             raise unknown(f"`{name}`", getattr(plan, name), map(str, choices))
     for name, value, low, high in (
         ("k", plan.k, 1, MAX_K_FOR_VECTORS),
-        *(("sweep_k", k, 1, MAX_K) for k in plan.sweep_k),
+        *(("sweep_k", k, 1, MAX_K_FOR_VECTORS) for k in plan.sweep_k),
         ("coreset_size", plan.coreset_size, 1, MAX_CORESET),
         ("partitions", plan.partitions, 1, 1_000_000),
         ("swap_size", plan.swap_size, 1, 10),
@@ -62,27 +68,95 @@ def check_together(plan: Plan) -> None:
         raise InputError("`gamma` and `coreset_size` are two plans. Give one of them.")
     if plan.resolved_metric.allows_missing and (plan.certify or plan.gamma is not None):
         promise = "certify" if plan.certify else "gamma"
-        raise InputError(f"Distances between rows with gaps are no metric, so they allow no `{promise}`. Leave it out.")
+        raise InputError(
+            f"`{promise}` needs a true metric, and distances with missing values are not one. Leave it out."
+        )
     if plan.centers == "means" and not plan.allows_means:
         raise InputError(
             'Means need the euclidean or cosine `metric`, and `objective="kmeans"`. Use `centers="points"`.'
         )
-    if not plan.sampled and plan.largest_k > MAX_K:
+    if plan.largest_k > MAX_K and not needs_no_table(plan):
         raise InputError(
-            f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver`. It cannot go with "
-            "`gamma`, a sweep, or gaps."
+            f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver` and no missing values. "
+            "It cannot go with `gamma`."
         )
-    if not plan.sampled and plan.resolved_metric.sparse and plan.centers == "means":
-        raise InputError('Means of sparse rows need the default `solver`, and no sweep. Use `centers="points"`.')
     if plan.scale != "none" and not plan.resolved_metric.scalable:
         what = "sparse rows" if plan.resolved_metric.sparse else f"the {plan.resolved_metric.name} metric"
         raise InputError(f"`scale` does not apply to {what}. Leave it out.")
     if len(plan.sweep_k) * max(1, len(plan.sweep_z)) > MAX_SWEEP or len(plan.sweep_z) > MAX_SWEEP:
         raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
-    if plan.budget < plan.most_centers:
-        raise InputError(f"`coreset_size={plan.budget}` cannot hold {plan.most_centers} centers. Raise it.")
-    if plan.gamma is None and plan.budget > plan.resolved_solver.limit:
+    least = plan.coreset_size or FEWEST_POINTS_PER_CENTER * plan.most_centers
+    if least < plan.most_centers:
+        raise InputError(f"`coreset_size={least}` cannot hold {plan.most_centers} centers. Raise it.")
+    if plan.gamma is None and least > plan.resolved_solver.limit:
         raise InputError(
             f"The {plan.solver} solver takes at most {plan.resolved_solver.limit:,} points, and the coreset would have "
-            f'{plan.budget:,}. Lower `coreset_size` or `k`, or use `solver="local_search"`.'
+            f'{least:,}. Lower `coreset_size` or `k`, or use `solver="local_search"`.'
         )
+
+
+def needs_no_table(plan: Plan) -> bool:
+    """Whether round 3 can seek means directly, without a table of costs."""
+    usual = plan.gamma is None and plan.solver == "local_search"
+    return usual and plan.allows_means and not plan.resolved_metric.allows_missing
+
+
+def inherited(init: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """The fields of a plan that `init` settles. Those `given` must agree with it."""
+    if given.get("sweep_k"):
+        raise InputError("`init` settles k. Leave out `sweep_k`.")
+    settled = _settled_by(init, given)
+    for name in settled.keys() & given.keys():
+        ours, theirs = (
+            resolve_metric(value).name if name == "metric" else value for value in (given[name], settled[name])
+        )
+        if ours != theirs:
+            raise InputError(f"`{name}` is {ours}, and in `init` it is {theirs}. Leave it out.")
+    if "metric" in given and "metric" in settled and not (settled["metric"].sparse or settled["metric"].allows_missing):
+        del settled["metric"]
+    return settled
+
+
+def _settled_by(init: Any, given: dict[str, Any]) -> dict[str, Any]:
+    """Centers from elsewhere settle only k."""
+    if not isinstance(init, Fitted):
+        rows = getattr(init, "shape", None) or (isinstance(init, Sized) and (len(init),))
+        if not (rows and rows[0]) or isinstance(init, str | bytes | dict):
+            raise InputError(
+                f"`init` is a Model, or an array or table of centers, not {init!r:.80}. "
+                "Read a saved model with Model.from_json(text)."
+            )
+        return {"k": rows[0]}
+    model = parts_of(init)[0]
+    if not model.fitted:
+        return {"k": len(model.centers)}
+    if model.metric.kind == "index":
+        raise InputError("A precomputed model's centers are rows of another matrix, so it cannot be an `init`.")
+    settled: dict[str, Any] = {"k": len(model.centers), "metric": model.metric, "objective": model.objective}
+    if model.notes is not None:
+        # Rows could seldom beat earlier means, which would then never move.
+        settled |= {"scale": model.notes.scale} | ({"centers": "means"} if model.notes.centers == "means" else {})
+    elif model.scaler is None:
+        settled["scale"] = "none"
+    elif given.get("scale") == "none" and model.metric.scalable:
+        raise InputError("The `init` model is scaled. Leave out `scale`.")
+    return settled
+
+
+def doubts(plan: Plan, weighted: bool) -> Iterator[str]:
+    """Warnings of settings that are allowed, but can hardly be what was meant."""
+    for name, z in (("z", plan.z), *(("sweep_z", z) for z in plan.sweep_z)):
+        # Of a total weight of zero, a percentage is zero.
+        if not weighted and 0 < (count := outlier_weight(z, 0)) < 1:
+            share = f'`{name}="{100 * count:g}%"`'
+            yield f"`{name}={z}` is a number of rows, and less than one. For that share of the rows, give {share}."
+    notes = plan.initial_model and plan.initial_model.notes
+    if notes and notes.outliers and not plan.trims:
+        yield (
+            f"The `init` model left out {notes.outliers:,} outliers, and this run leaves out none, so bad rows may "
+            'take over a cluster. Give `z` again, or `z="auto"`.'
+        )
+    for name in sorted({name for solver in SOLVERS.values() for name in solver.settings}):
+        if name in plan.given and name not in plan.resolved_solver.settings:
+            readers = " or ".join(each for each, solver in SOLVERS.items() if name in solver.settings)
+            yield f"`{name}` has no effect here. It is a setting of the {readers} `solver`."

@@ -1,4 +1,4 @@
-"""The errors that a user can mend, and the words that they are told in."""
+"""Errors that a user can mend, and the parameter names that their messages use."""
 
 import difflib
 import re
@@ -8,7 +8,7 @@ from dataclasses import dataclass, field
 
 
 class InputError(ValueError):
-    """The data or the settings cannot be used. The message names the cause and the cure."""
+    """The data or the settings cannot be used. The message names the cause, and what to do."""
 
 
 class BadPoint(InputError):
@@ -47,12 +47,12 @@ _KEYWORD = re.compile(r"`(\w+)(?:=([^`]+))?`")
 class ParameterNames:
     """What a caller knows the settings as.
 
-    The library's messages put a keyword in backticks, as in `k` or `scale="robust"`, and keep each cure that needs one
+    The library's messages put a keyword in backticks, as in `k` or `scale="robust"`, and keep each hint that needs one
     in a sentence of its own. An entry whose keywords differ rewords them.
     """
 
     renamed: Mapping[str, str] = field(default_factory=dict)
-    #: Keywords, or keywords with a value, that the caller does not have. A cure that needs one is left out.
+    #: Keywords, or keywords with a value, that the caller does not have. A hint that needs one is left out.
     lacking: frozenset[str] = frozenset()
 
     def spell(self, name: str, value: str | None) -> str:

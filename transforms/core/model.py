@@ -24,6 +24,8 @@ class Notes:
     cluster_sizes: list[int]
     scale: str
     centers: str
+    #: How many rows were outliers. Older models do not say.
+    outliers: int | None = None
 
 
 @dataclass(frozen=True, eq=False)
@@ -32,11 +34,16 @@ class Labeller:
 
     #: In the input's units.
     centers: tuple[Any, ...]
+    #: Infinite for centers that were only given as a start.
     threshold: float
     objective: str
     metric: Metric
     scaler: Scaler | None = None
     notes: Notes | None = None
+
+    @property
+    def fitted(self) -> bool:
+        return self.threshold < np.inf
 
     @cached_property
     def points(self) -> Points:
@@ -53,7 +60,15 @@ class Labeller:
 
     def clusters(self, nearest: Ints, distance: Floats) -> Ints:
         """The nearest cluster, or −1 beyond the threshold."""
-        return np.where(distance > self.threshold * _SLACK, -1, nearest)
+        return np.where(distance > self.threshold * _SLACK + self._rounding, -1, nearest)
+
+    @cached_property
+    def _rounding(self) -> float:
+        """How far a center may be from where the fit had it. A mean is stored unscaled, and so is rounded twice."""
+        if self.scaler is None or self.metric.kind != "vector":
+            return self.metric.rounding
+        sizes = (np.abs(self.centers) + np.abs(self.scaler.shift)) / self.scaler.spread
+        return self.metric.rounding + 4 * float(np.finfo(float).eps * np.median(sizes.sum(axis=1)))
 
 
 class Fitted:

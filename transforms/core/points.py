@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import sys
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from typing import Any, TypeAlias
 
@@ -19,6 +19,8 @@ Ints: TypeAlias = NDArray[np.int64]
 Points: TypeAlias = Any
 
 _POSITION_BITS = 36
+#: Rows are compared in full only if they agree on about this many of their columns.
+_COMPARED_FIRST = 8
 
 
 @dataclass(frozen=True)
@@ -32,8 +34,16 @@ class Ragged:
     def of_lengths(cls, lengths: Ints, items: Ints) -> Ragged:
         return cls(np.concatenate([[0], np.cumsum(lengths)]).astype(np.int64), items)
 
+    @staticmethod
+    def join(blocks: Sequence[Ragged]) -> Ragged:
+        lengths = np.concatenate([np.diff(block.offsets) for block in blocks])
+        return Ragged.of_lengths(lengths, np.concatenate([block.items for block in blocks]))
+
     def __len__(self) -> int:
         return len(self.offsets) - 1
+
+    def identities(self) -> list[Hashable]:
+        return [np.sort(items).tobytes() for items in np.split(self.items, self.offsets[1:-1])]
 
     def __getitem__(self, rows: slice | Array) -> Ragged:
         starts = self.offsets[:-1][rows]
@@ -51,12 +61,7 @@ def concatenate(blocks: Sequence[Points]) -> Points:
     blocks = [block for block in blocks if len(block)] or blocks[:1]
     if len(blocks) == 1:
         return blocks[0]
-    if hasattr(blocks[0], "join"):
-        return blocks[0].join(blocks)
-    if isinstance(blocks[0], Ragged):
-        lengths = np.concatenate([np.diff(block.offsets) for block in blocks])
-        return Ragged.of_lengths(lengths, np.concatenate([block.items for block in blocks]))
-    return np.concatenate(blocks)
+    return np.concatenate(blocks) if isinstance(blocks[0], np.ndarray) else blocks[0].join(blocks)
 
 
 def width(points: Points) -> int:
@@ -137,22 +142,37 @@ class WeightedPoints:
 
 
 def distinct(rows: WeightedPoints) -> WeightedPoints:
-    """Merges equal points into the first of them. Where equality is not cheap to tell, some may stay apart."""
-    points = rows.points
-    if isinstance(points, np.ndarray) and not points.dtype.hasobject:
-        flat = np.ascontiguousarray(points).reshape(len(points), -1)
-        names = flat.view(f"V{flat.shape[1] * flat.itemsize}").ravel().tolist()
-    elif isinstance(points, Ragged):
-        names = [np.sort(items).tobytes() for items in np.split(points.items, points.offsets[1:-1])]
-    elif isinstance(points, np.ndarray):
-        names = [point if isinstance(point, str) else at for at, point in enumerate(points)]
-    else:
-        names = [repr(row) for row in points.tolist()]
-    seen: dict[Any, int] = {}
+    """Merges equal points into the first of them. Objects of the user's own are not compared, and stay apart."""
+    first, suspects = np.arange(len(rows)), _maybe_repeated(rows.points)
+    if not len(suspects):
+        return rows
+    seen: dict[Hashable, int] = {}
     # A row of weight 0 may not become a center, so it never stands for another.
-    pairs = enumerate(zip(names, (rows.weights > 0).tolist(), strict=True))
-    firsts, into = np.unique([seen.setdefault(name, at) for at, name in pairs], return_inverse=True)
-    return rows.take(firsts, sums_by(into, rows.weights, len(firsts)))
+    identities = zip(_identities(take(rows.points, suspects)), (rows.weights[suspects] > 0).tolist(), strict=True)
+    first[suspects] = list(map(seen.setdefault, identities, suspects.tolist()))
+    kept = np.flatnonzero(first == np.arange(len(rows)))
+    return rows.take(kept, sums_by(first, rows.weights, len(rows))[kept])
+
+
+def _maybe_repeated(points: Points) -> Ints:
+    """The rows that may equal another. Most vectors are ruled out by a checksum of a few of their columns."""
+    if not (isinstance(points, np.ndarray) and points.ndim == 2 and points.dtype.kind == "f"):
+        return np.arange(len(points))
+    some = points[:, :: points.shape[1] // _COMPARED_FIRST + 1].astype(np.float64).view(np.uint64)
+    multipliers = np.random.default_rng(0).integers(1 << 63, size=some.shape[1], dtype=np.uint64) | np.uint64(1)
+    checksums = (some ^ some >> np.uint64(32)) @ multipliers
+    ordered = np.sort(checksums)
+    return np.flatnonzero(np.isin(checksums, ordered[1:][ordered[1:] == ordered[:-1]]))
+
+
+def _identities(points: Points) -> list[Hashable]:
+    """For each point, a value that is equal only for equal points."""
+    if not isinstance(points, np.ndarray):
+        return points.identities()
+    if points.dtype.hasobject:
+        return [point if isinstance(point, str) else at for at, point in enumerate(points)]
+    flat = np.ascontiguousarray(points).reshape(len(points), -1)
+    return list(flat.view(f"V{flat.shape[1] * flat.itemsize}").ravel().tolist())
 
 
 def plain(number: float) -> float:

@@ -41,15 +41,36 @@ def banded_subsample(
     """
     if len(weights) <= size:
         return np.arange(len(weights)), weights
-    octave = np.frexp(distance)[1]
-    octave -= octave.min()
-    while np.count_nonzero(np.bincount(octave)) > max(1, size // 4):
+    return stratified_subsample(weights, scores, bands_of(distance, size // 4), size, rng)
+
+
+def bands_of(distance: Floats, most: int) -> Ints:
+    """Numbers each doubling of distance. Bands are wider where there would be more than `most`."""
+    octave = np.frexp(distance)[1].astype(np.int64)
+    octave -= octave.min(initial=np.iinfo(np.int32).max)
+    while np.count_nonzero(np.bincount(octave)) > max(1, most):
         octave //= 2
-    bands = [band for band in members(octave, octave.max() + 1) if len(band)]
+    return octave
+
+
+def stratified_subsample(
+    weights: Floats, scores: Floats, strata: Ints, size: int, rng: np.random.Generator
+) -> tuple[Ints, Floats]:
+    """A `subsample` that holds a point of each stratum, and keeps its total weight. There are at most `size` strata."""
+    groups = [group for group in members(strata, strata.max() + 1) if len(group)]
     wanted = np.zeros(len(weights), bool)
-    if size > len(bands):
-        wanted[subsample(weights, scores, size - len(bands), rng)[0]] = True
-    samples = [subsample(weights[band], scores[band], 1 + wanted[band].sum(), rng) for band in bands]
-    chosen = np.concatenate([band[rows] for band, (rows, _) in zip(bands, samples, strict=True)])
+    if size > len(groups):
+        wanted[subsample(weights, scores, size - len(groups), rng)[0]] = True
+    samples = [subsample(weights[group], scores[group], 1 + wanted[group].sum(), rng) for group in groups]
+    chosen = np.concatenate([group[rows] for group, (rows, _) in zip(groups, samples, strict=True)])
     order = np.argsort(chosen)
     return chosen[order], np.concatenate([new for _, new in samples])[order]
+
+
+def chances(scores: Floats, size: float) -> Floats:
+    """Probabilities in proportion to the scores, but at most 1, that add up to `size` where they can."""
+    ordered = np.sort(scores)
+    # With the highest i taken for sure, the others share size − i.
+    levels = np.cumsum(ordered)[::-1] / np.maximum(size - np.arange(len(scores)), 1e-9)
+    level = levels[(ordered[::-1] <= levels).argmax()]
+    return np.minimum(scores, level) / level if level > 0 else (scores > 0).astype(np.float64)

@@ -2,18 +2,19 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
 
-from transforms.core.metrics.ranking import Ranks
 from transforms.core.points import Array, Floats, Ints, sums_by
-from transforms.core.runtime.jit import kernel
 
 #: Every block is this wide, so that none needs to know the last column of another.
 WIDTH = (1 << 31) - 1
+#: A column is dominant if its largest square is this many times those of all smaller columns together.
+_DWARFS, _MOST_DOMINANT = 1e4, 32
 
 
 @dataclass(frozen=True)
@@ -59,6 +60,10 @@ class Sparse:
         """Each row's squared length."""
         return sums_by(self._rows, self.matrix.data**2, len(self))
 
+    def any_in_row(self, entries: Array) -> Array:
+        """For each row, whether any of its stored values is among those marked."""
+        return np.bincount(self._rows[entries], minlength=len(self)) > 0
+
     @property
     def _rows(self) -> Ints:
         return np.repeat(np.arange(len(self)), np.diff(self.matrix.indptr))
@@ -95,38 +100,38 @@ class Sparse:
         matrix = sparse.csr_array(rows)
         return Sparse.of(matrix.indptr, columns[matrix.indices], matrix.data)
 
+    def __add__(self, other: Sparse) -> Sparse:
+        return Sparse(self.matrix + other.matrix)
+
+    def identities(self) -> list[Hashable]:
+        matrix = self.matrix
+        spans = (slice(start, stop) for start, stop in pairwise(matrix.indptr.tolist()))
+        return [(matrix.indices[span].tobytes(), matrix.data[span].tobytes()) for span in spans]
+
     def sums(self, weights: Floats, labels: Ints, count: int) -> Any:
-        """For each owner, the weighted sum of its rows, as a matrix. They must be `compacted`."""
+        """For each label, the weighted sum of its rows, as a matrix. They must be `compacted`."""
         from scipy import sparse
 
         return sparse.csr_array((weights, (labels, np.arange(len(self)))), shape=(count, len(self))) @ self.matrix
 
-    def rank(self, means: Floats) -> Ranks:
-        """Among dense means. The rows must be `compacted`."""
-        found = Ranks.empty(len(self))
-        matrix, norms = self.matrix, np.einsum("ij,ij->i", means, means)
-        by_column, work = np.ascontiguousarray(means.T, np.float32), np.empty(len(means), np.float32)
-        _rank(matrix.indptr, matrix.indices, matrix.data, by_column, norms, work, found.centers, found.squares)
-        return found
+    def dominant_columns(self) -> Ints:
+        """The few columns whose values dwarf all the others', as a time in seconds does. Usually there are none.
 
+        Distances are found from dot products, where such a column would leave the others lost in its rounding.
+        """
+        columns, at = np.unique(self.matrix.indices, return_inverse=True)
+        peaks = np.zeros(len(columns))
+        np.maximum.at(peaks, at, self.matrix.data**2)
+        order = np.argsort(-peaks, kind="stable")
+        after = np.append(np.cumsum(peaks[order][::-1])[-2::-1], 0)[: len(order)]
+        dwarfing = np.flatnonzero((peaks[order] > _DWARFS * after)[:_MOST_DOMINANT])
+        return np.sort(columns[order[: dwarfing.max(initial=-1) + 1]]).astype(np.int64)
 
-@kernel
-def _rank(
-    starts: Array, columns: Array, values: Floats, means: Array, norms: Floats, dots: Array, near: Ints, squares: Floats
-) -> None:
-    for i in range(len(starts) - 1):
-        length, best, second = 0.0, np.inf, np.inf
-        for center in range(len(dots)):
-            dots[center] = 0
-        for at in range(starts[i], starts[i + 1]):
-            value, column = np.float32(values[at]), means[columns[at]]
-            length += values[at] ** 2
-            for center in range(len(dots)):
-                dots[center] += value * column[center]
-        for center in range(len(dots)):
-            squared = max(0.0, length + norms[center] - 2 * dots[center])
-            if squared < best:
-                best, second, near[0, i], near[1, i] = squared, best, center, near[0, i]
-            elif squared < second:
-                second, near[1, i] = squared, center
-        squares[0, i], squares[1, i] = best, second
+    def split(self, columns: Ints) -> tuple[Floats, Sparse]:
+        """Those columns, which must be sorted, as a dense matrix; and the rows without them."""
+        dense, matrix = np.zeros((len(self), len(columns))), self.matrix
+        if not len(columns):
+            return dense, self
+        taken = np.isin(matrix.indices, columns)
+        dense[self._rows[taken], np.searchsorted(columns, matrix.indices[taken])] = matrix.data[taken]
+        return dense, Sparse.of(matrix.indptr, matrix.indices, np.where(taken, 0, matrix.data), matrix.shape[1])

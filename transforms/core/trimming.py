@@ -1,8 +1,41 @@
-"""The cost with z units of weight left out, for points that fit in memory."""
+"""Leaving out z units of weight: the weight that a user's z stands for, and the cost of points in memory without it."""
+
+import functools
+import math
+from dataclasses import dataclass
+from fractions import Fraction
 
 import numpy as np
 
+from transforms.core.errors import InputError
 from transforms.core.points import Array, Floats
+
+AUTO = "auto"
+#: The largest share of the weight that z="auto" leaves out.
+MOST_AUTO = 0.2
+
+
+@functools.lru_cache(maxsize=256)
+def _amount(text: str) -> Fraction:
+    try:
+        return Fraction(text.removesuffix("%").strip())
+    except (ValueError, ZeroDivisionError):
+        return Fraction(-1)
+
+
+def outlier_weight(z: float | str, total_weight: float, whole: bool = True) -> float:
+    """The weight that `z` stands for. A percentage is worked out in exact fractions, so 29% of 100 is 29.
+
+    It is rounded down where all weights are `whole` numbers, and so count rows. "auto" stands for its most.
+    """
+    text = f"{MOST_AUTO:.0%}" if z == AUTO else str(z).strip()
+    amount = _amount(text)
+    if not 0 <= amount < (100 if text.endswith("%") else 10**300):
+        raise InputError(f"`z` must be a count such as 50, a percentage below 100 such as 1%, or auto, not {z!r}.")
+    if not text.endswith("%"):
+        return float(amount)
+    share = amount / 100 * Fraction(total_weight)
+    return float(math.floor(share) if whole else share)
 
 
 def kept_weights(costs: Array, weights: Floats, z: float) -> Floats:
@@ -40,3 +73,22 @@ def cap_at(costs: Array, weights: Floats, z: float) -> float:
     most = int(2 * z / weights.mean()) + 100
     far = np.argpartition(costs, -most)[-most:] if most < len(costs) else slice(None)
     return threshold(costs[far], weights[far], z) if weights[far].sum() > 1.01 * z else threshold(costs, weights, z)
+
+
+@dataclass(frozen=True)
+class Trim:
+    """What a search may leave out: `z` units of weight for nothing, and any other point at the price `cap`."""
+
+    z: float = 0.0
+    cap: float = np.inf
+
+    def limit(self, costs: Array, weights: Floats) -> float:
+        """θ: the cost beyond which a point is left out."""
+        return min(self.cap, cap_at(costs, weights, self.z))
+
+    def kept(self, costs: Array, weights: Floats) -> Floats:
+        """The weight with which each point counts in its center."""
+        return kept_weights(costs, weights, self.z) * (costs <= self.cap)
+
+    def cost(self, costs: Array, weights: Floats) -> float:
+        return trimmed_cost(np.minimum(costs, self.cap), weights, self.z)

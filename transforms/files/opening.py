@@ -5,20 +5,22 @@ from __future__ import annotations
 import logging
 from dataclasses import dataclass, replace
 
-from transforms.core.coreset import counting, paper, rounds
+from transforms.core.coreset import counting
 from transforms.core.coreset.statistics import exponent_of
 from transforms.core.errors import InputError, ParameterNames, unknown
 from transforms.core.metrics.sparse import for_sparse_rows
+from transforms.core.model import Labeller
 from transforms.core.partitions.partition import DatasetStats
 from transforms.core.plan import Plan
 from transforms.core.points import Array, footprint
 from transforms.core.runtime.threads import in_parallel
+from transforms.core.strategies import strategy_for
 from transforms.files import formats
 from transforms.files.base import Piece, Reading, TableFile
 from transforms.files.matrix import StoredMatrix
 from transforms.files.npy import NpyFile
 from transforms.files.source import FileRows, Input
-from transforms.tables.features import Features
+from transforms.tables.features import Features, Skipping
 from transforms.tables.points import rows_of
 from transforms.tables.roles import Selection, choose, earlier_features, kept_sparse
 from transforms.tables.settling import SPREAD_VALUES, advise, say_what_is_used
@@ -45,8 +47,10 @@ def open_to_fit(
     pattern: str, reading: Reading, selection: Selection, plan: Plan, run: str, output: str | None
 ) -> Opened:
     """`run` names the run in the cache. Files in the `output` folder are no input."""
-    plan = replace(plan, missing="keep") if reading.missing == "keep" else plan
-    opened = _open(pattern, reading, selection, plan, earlier_features(plan, selection), output)
+    plan = replace(plan, missing=reading.missing) if reading.missing == "keep" or plan.missing == "error" else plan
+    reading = replace(reading, missing=plan.missing) if reading.missing == "error" else reading
+    skipping = Skipping.of(reading.missing, plan.resolved_metric, plan.scale != "none")
+    opened = _open(pattern, reading, selection, plan, earlier_features(plan, selection), skipping, output)
     source, pieces, n, plan = replace(opened.input, run=run), opened.pieces, opened.rows, opened.plan
     first, chosen = source.files[0], source.chosen
     values = advise(first, chosen, plan, lambda: _spread_sample(opened), ParameterNames())
@@ -59,20 +63,34 @@ def open_to_fit(
     if pieces and FileRows((first.sample,), chosen).plain_rows is not None:
         counting.check_size(plan, DatasetStats(n, n, 0, None))
     counting.check_provable(plan, n, chosen.width)
-    if plan.gamma is not None and chosen.weight_column is None:
-        paper.check_memory(plan, n, n, _bytes_per_point(values, chosen))
+    if chosen.weight_column is None:
+        strategy_for(plan).check_memory(n, n, _bytes_per_point(values, chosen))
     return _partitioned(Opened(source, pieces, plan, n), values)
 
 
 def open_to_label(
-    pattern: str, reading: Reading, selection: Selection, plan: Plan, saved: Features | None, output: str | None
+    pattern: str,
+    reading: Reading,
+    selection: Selection,
+    model: Labeller,
+    saved: Features | None,
+    partitions: int | None,
+    output: str | None,
 ) -> Opened:
-    opened = _open(pattern, reading, selection, plan, saved, output)
+    plan = Plan(k=1, metric=model.metric, objective=model.objective, partitions=partitions)
+    skipping = Skipping.of(reading.missing, model.metric, model.scaler is not None)
+    opened = _open(pattern, reading, selection, plan, saved, skipping, output)
     return _partitioned(opened, rows_of(opened.input.files[0].sample, opened.input.chosen).values)
 
 
 def _open(
-    pattern: str, reading: Reading, selection: Selection, plan: Plan, saved: Features | None, output: str | None
+    pattern: str,
+    reading: Reading,
+    selection: Selection,
+    plan: Plan,
+    saved: Features | None,
+    skipping: Skipping,
+    output: str | None,
 ) -> Opened:
     if reading.format not in (None, *formats.FORMATS):
         raise unknown("`format`", reading.format, formats.FORMATS)
@@ -80,7 +98,7 @@ def _open(
     chosen = (
         _matrix(files, selection)
         if plan.resolved_metric.kind == "index"
-        else choose(files, plan.resolved_metric, selection, saved)
+        else choose(files, plan.resolved_metric, selection, saved, skipping)
     )
     first = files[0]
     chosen = kept_sparse(chosen, first, plan) if saved is None else chosen
@@ -111,7 +129,7 @@ def _spread_sample(opened: Opened) -> Array:
 
 
 def _partitioned(opened: Opened, values: Array) -> Opened:
-    count = rounds.partition_count(opened.plan, opened.rows, _bytes_per_point(values, opened.input.chosen))
+    count = strategy_for(opened.plan).partition_count(opened.rows, _bytes_per_point(values, opened.input.chosen))
     return replace(opened, plan=replace(opened.plan, partitions=count))
 
 

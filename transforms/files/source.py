@@ -46,7 +46,7 @@ class FileRows(Source):
 
     @property
     def plain_rows(self) -> int | None:  # type: ignore[override]
-        skips = self.pieces[0].file.reading.missing != "error" or self.chosen.keeps_missing
+        skips = self.chosen.skipping.incomplete or self.chosen.keeps_missing
         return None if skips or self.chosen.weight_column else self.size
 
     @property

@@ -15,7 +15,7 @@ from transforms.core.metrics.base import Metric
 from transforms.core.partitions.rows import Rows
 from transforms.core.points import Floats, Ints
 from transforms.tables.columns import Column, Columns
-from transforms.tables.features import Features
+from transforms.tables.features import SKIP_NONE, Features, Skipping
 from transforms.tables.memory import MemoryTable, is_batch, table_of
 from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection
@@ -29,6 +29,7 @@ class Elements:
     selection: Selection = field(default_factory=Selection)
     keyed: bool = False
     weight: Callable[[Any], float] | None = None
+    skipping: Skipping = SKIP_NONE
 
     @classmethod
     def of(
@@ -89,7 +90,11 @@ class Elements:
     def rows_of(self, data: Any, table: MemoryTable | None, metric: Metric, features: Features | None) -> Rows:
         if features and table is None:
             raise InputError(f"Some points are rows, but not all: {self.locate(data, 0)}. Give one kind.")
-        rows = rows_of(table.whole, features) if table and features else bare_rows(self.points(data), metric)
+        rows = (
+            rows_of(table.whole, features)
+            if table and features
+            else bare_rows(self.points(data), metric, self.skipping)
+        )
         return replace(rows, weights=self._weights(taken(data, rows.kept))) if self.weight else rows
 
     def check_schema(self, element_type: Any, wanted: Iterable[str] = ()) -> None:

@@ -2,27 +2,26 @@
 
 from __future__ import annotations
 
-import logging
 from dataclasses import dataclass, replace
 from typing import Any
 
 from apache_beam.internal import pickler
 from apache_beam.pvalue import PCollection
 
-from transforms.core.coreset import paper
-from transforms.core.errors import InputError
+from transforms.core.errors import InputError, ParameterNames
 from transforms.core.plan import Plan
 from transforms.graph.elements import PARAMETER_NAMES, Elements
-from transforms.tables.settling import features_of
-
-_LOG = logging.getLogger(__name__)
+from transforms.starting import with_start
+from transforms.tables.features import Skipping
+from transforms.tables.roles import Selection
+from transforms.tables.settling import features_of, warn_of_settings
 
 
 @dataclass(frozen=True)
 class Origin:
     """What `PartitionAndSeed` learnt of its input, which the elements of its partitions cannot tell the graph."""
 
-    #: With the number of partitions, if they come from files.
+    #: With its `init` as a model, and with the number of partitions if they come from files.
     plan: Plan
     row_type: Any
     shuffled: bool
@@ -34,22 +33,22 @@ def note_origin(made: PCollection, origin: Origin) -> PCollection:
 
 
 def origin_of(partitions: PCollection, plan: Plan) -> Origin:
-    return getattr(partitions, "kmeans_origin", Origin(plan, Any, shuffled=True))
+    return getattr(partitions, "kmeans_origin", None) or Origin(with_start(plan), Any, shuffled=True)
 
 
 def plan_behind(source: PCollection, plan: Plan) -> Plan:
-    """Files may turn out to be sparse, or be read with their gaps, and then every round needs that metric."""
-    space = origin_of(source, plan).plan.resolved_metric
-    return (
-        replace(plan, metric=space)
-        if (space.sparse, space.allows_missing) != (plan.resolved_metric.sparse, plan.resolved_metric.allows_missing)
-        else plan
-    )
+    """Files may turn out to be sparse, or be read with their missing values, and then every round needs that metric."""
+    settled = origin_of(source, plan).plan
+    ours, theirs = plan.resolved_metric, settled.resolved_metric
+    same = (ours.sparse, ours.allows_missing) == (theirs.sparse, theirs.allows_missing)
+    return replace(plan, metric=plan.metric if same else theirs, init=None if plan.init is None else settled.init)
 
 
-def check_before_launch(plan: Plan, elements: Elements, sample: list[Any]) -> None:
+def ready_to_launch(plan: Plan, elements: Elements, selection: Selection, sample: list[Any]) -> tuple[Plan, Elements]:
+    """Checks all that can be checked without the input. `selection` includes the reader's, where there are files."""
     if not isinstance(plan, Plan):
         raise InputError(f'The first argument is a Plan, as in Plan(k=10, z="1%"), not {plan!r:.80}.')
+    plan = with_start(plan, selection)
     for name, function in (
         ("metric", plan.resolved_metric),
         ("solver", plan.resolved_solver),
@@ -63,10 +62,10 @@ def check_before_launch(plan: Plan, elements: Elements, sample: list[Any]) -> No
                 "Open files, locks and connections inside the function, not around it."
             ) from error
     if sample:
-        bare, metric = Elements(elements.selection), plan.resolved_metric
+        bare, metric = Elements(elements.selection, skipping=Skipping.in_fit(plan)), plan.resolved_metric
         with PARAMETER_NAMES.in_errors():
             table = bare.table(sample, metric)
             features = features_of(table, plan, bare.selection) if table else None
             metric.tried_on(metric.prepare(bare.rows(sample, metric, features).values))
-    if warning := paper.void_guarantee(plan):
-        _LOG.warning(warning)
+    warn_of_settings(plan, bool(elements.weight or selection.weight_column), ParameterNames())
+    return plan, replace(elements, skipping=Skipping.in_fit(plan))

@@ -46,7 +46,7 @@ class Files:
         return transform.files if isinstance(transform, NameFiles) else None
 
     def to_fit(self, plan: Plan, elements: Elements) -> Opened:
-        selection = self._with(elements)
+        selection = self.selected(elements)
         if self._opened is None or self._opened[0] is not plan or self._opened[1] != selection:
             opened = open_to_fit(self.pattern, self.reading, selection, plan, uuid.uuid4().hex, self.output)
             self._opened = opened.plan, selection, opened
@@ -55,10 +55,11 @@ class Files:
     def to_label(
         self, model: Labeller, saved: Features | None, elements: Elements, partitions: int | None = None
     ) -> Opened:
-        plan = Plan(k=1, metric=model.metric, objective=model.objective, partitions=partitions)
-        return open_to_label(self.pattern, self.reading, self._with(elements), plan, saved, self.output)
+        reading = replace(self.reading, missing="skip") if elements.skipping.incomplete else self.reading
+        return open_to_label(self.pattern, reading, self.selected(elements), model, saved, partitions, self.output)
 
-    def _with(self, elements: Elements) -> Selection:
+    def selected(self, elements: Elements) -> Selection:
+        """The reader's choice of columns, with that of the transform after it."""
         if elements.keyed or elements.weight:
             raise InputError("Files hold rows. In place of `keyed` and `weight`, give `id_column` and `weight_column`.")
         given = {each.name: getattr(elements.selection, each.name) for each in fields(Selection)}

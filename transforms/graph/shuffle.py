@@ -19,13 +19,14 @@ import numpy as np
 from apache_beam.pvalue import AsSingleton, PCollection
 from apache_beam.transforms.window import GlobalWindows
 
-from transforms.core.coreset import counting, rounds
+from transforms.core.coreset import counting
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.partitions.rows import Rows, Source
 from transforms.core.plan import Plan
 from transforms.core.points import Ints, footprint, tiles
+from transforms.core.strategies import strategy_for
 from transforms.graph import packing
 from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.merges import grouped
@@ -177,7 +178,7 @@ def _layout(survey: _Survey | None, elements: Elements, plan: Plan) -> _Layout:
     with PARAMETER_NAMES.in_errors():
         table = elements.table(once.unpacked(packing.may_hold_sets(plan.resolved_metric)), plan.resolved_metric)
         features = settle(table, plan, elements.selection, PARAMETER_NAMES) if table else None
-    count = rounds.partition_count(plan, survey.n, survey.size / survey.n)
+    count = strategy_for(plan).partition_count(survey.n, survey.size / survey.n)
     # The run's name is drawn here, not in the graph: one graph may run twice on different data.
     return _Layout(count, uuid.uuid4().hex, survey.sample.kind, features, bool(table and table.named))
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -10,7 +10,7 @@ from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
-from transforms.tables.features import Features
+from transforms.tables.features import Features, Skipping
 from transforms.tables.memory import MemoryTable, is_batch, table_of, unwrapped
 from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection, choose
@@ -18,10 +18,16 @@ from transforms.tables.roles import Selection, choose
 _ALL = Selection()
 
 
+def in_predict(labeller: Labeller, missing: str = "error") -> Skipping:
+    """A prediction is −1 for a row without a direction, whatever `missing` is."""
+    return replace(Skipping.of("skip", labeller.metric, labeller.scaler is not None), incomplete=missing == "skip")
+
+
 def rows_for(
     data: Any,
     labeller: Labeller,
     saved: Features | None,
+    skipping: Skipping,
     selection: Selection = _ALL,
     locate: Callable[[int], str] | None = None,
 ) -> Rows:
@@ -33,16 +39,13 @@ def rows_for(
     if hasattr(data, "tocsr") and metric.kind == "vector" and not metric.sparse:
         data = data.toarray()  # The model's centers are as wide, and dense.
     if table is None:
-        return bare_rows(data, metric)
+        return bare_rows(data, metric, skipping)
     table.locate = locate or table.locate
     if saved is not None and table.named:
-        return rows_of(table.whole, choose([table], metric, selection, saved))
-    if not (selection.columns or is_batch(data)) and isinstance(data[0], Mapping) and len(table.leaves) > 1:
-        raise InputError(
-            "The model was fitted on bare points, so it cannot tell which key of a dict comes first. "
-            "Give tuples. Or name the keys, in order, in `columns`."
-        )
-    rows = rows_of(table.whole, _by_position(table, labeller, selection))
+        return rows_of(table.whole, choose([table], metric, selection, saved, skipping))
+    if not selection.columns:
+        table.require_order()
+    rows = rows_of(table.whole, replace(_by_position(table, labeller, selection), skipping=skipping))
     return replace(rows, values=metric.stack(rows.values)) if metric.sparse else rows
 
 

@@ -7,6 +7,8 @@ from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 from transforms.core.errors import InputError
+from transforms.core.metrics.base import Metric
+from transforms.core.plan import Plan
 from transforms.tables.columns import loose
 from transforms.tables.table import Want
 
@@ -41,6 +43,28 @@ class Feature:
     dated: bool = field(default=False, compare=False)
 
 
+@dataclass(frozen=True)
+class Skipping:
+    """Which rows are passed over, that would otherwise be errors."""
+
+    #: Those that lack a value.
+    incomplete: bool = False
+    #: Those that are all zeros, and so have no direction.
+    zeros: bool = False
+
+    @classmethod
+    def of(cls, missing: str, metric: Metric, scaled: bool) -> Skipping:
+        """Scaling moves the origin, and then a row of zeros does have a direction."""
+        return cls(missing == "skip", missing == "skip" and metric.name == "cosine" and not scaled)
+
+    @classmethod
+    def in_fit(cls, plan: Plan) -> Skipping:
+        return cls.of(plan.missing, plan.resolved_metric, plan.scale != "none")
+
+
+SKIP_NONE = Skipping()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Features:
     features: tuple[Feature, ...]
@@ -48,8 +72,9 @@ class Features:
     #: Whether each point is one Python object, as a user's own metric takes it.
     boxed: bool = False
     float32: bool = False
-    #: Whether a row with gaps is kept, as long as it has some value.
+    #: Whether a row that lacks values is kept, as long as it has one.
     keeps_missing: bool = False
+    skipping: Skipping = SKIP_NONE
     item_separator: str | None = None
     id_column: str | None = None
     #: Whether ids are written as text, because the files' types for them differ.

@@ -21,12 +21,15 @@ from transforms.tables.table import SAMPLE_ROWS, Batch, CellRules, Table, Want
 
 
 class MemoryTable(Table):
-    """`named` is false where the columns are known only by their position, as x0, x1 and so on."""
+    """`named` is false where the columns are known only by their position, as x0, x1 and so on.
+
+    `ordered` is false where they are known only by their names, as the keys of dicts are.
+    """
 
     name, reading = "The table", CellRules()
 
-    def __init__(self, data: pa.Table, named: bool = True) -> None:
-        self.data, self.named = data, named
+    def __init__(self, data: pa.Table, named: bool = True, ordered: bool = True) -> None:
+        self.data, self.named, self.ordered = data, named, ordered
         self.fields, self.columns = _described(data.schema.serialize().to_pybytes())
         #: May be replaced by whoever knows the rows by a better name.
         self.locate: Callable[[int], str] = "Row {}".format
@@ -44,6 +47,14 @@ class MemoryTable(Table):
     @property
     def whole(self) -> Batch:
         return _Slice(self, len(self.data))
+
+    def require_order(self) -> None:
+        """For a model that knows its columns only by position."""
+        if not self.ordered and len(self.leaves) > 1:
+            raise InputError(
+                "The model's centers are bare points, so it cannot tell which key of a dict comes first. "
+                "Give tuples. Or name the keys, in order, in `columns`."
+            )
 
     def place(self, row: int) -> str:
         return self.locate(row)
@@ -113,7 +124,7 @@ def table_of(
     if is_row(first) and (
         rows_are_tables or not (metric.kind == "any" or (metric.kind == "set" and _holds_counts(first)))
     ):
-        return MemoryTable(from_rows(data, only))
+        return MemoryTable(from_rows(data, only), ordered=not isinstance(first, Mapping))
     if metric.kind == "record" and not isinstance(first, str | bytes):
         return _from_tuples(data, metric)
     return None

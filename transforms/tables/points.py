@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 from collections import Counter
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from itertools import compress
 from typing import Any
 
@@ -16,7 +17,7 @@ from transforms.core.partitions.rows import Rows, Skipped
 from transforms.core.points import Array, Floats, objects, tiles
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
-from transforms.tables.features import WANTS, Feature, Features
+from transforms.tables.features import WANTS, Feature, Features, Skipping
 from transforms.tables.schema import is_spark_vector
 from transforms.tables.table import Batch, Want
 
@@ -47,14 +48,16 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
     if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
         checked = [*zip(chosen.names, parts, strict=True), (chosen.weight_column, weights)]
         named = [(origins[name], part) for name, part in checked if name and part is not None]
-        kept, missing = _not_blank(parts, weights) if chosen.keeps_missing else _complete(named)
+        kept, missing = _not_blank(parts, weights) if chosen.keeps_missing else _complete(named, chosen.skipping)
     if kept is not None:
         weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
         values, parts = (values[kept], []) if chosen.form == "vector" else (values, [part[kept] for part in parts])
     values = values if chosen.form == "vector" else _points(parts, chosen)
     if chosen.boxed:
         values = objects(values if chosen.form == "vector" else values.tolist())
-    return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept)
+    return _with_direction(
+        Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept), chosen.skipping
+    )
 
 
 def _read_columns(batch: Batch, chosen: Features, origins: dict[str, cells.Origin]) -> tuple[list[Array], Any, Any]:
@@ -111,27 +114,52 @@ def _matrix(parts: list[Array], chosen: Features) -> Array:
     return matrix
 
 
-def bare_rows(points: Any, metric: Metric) -> Rows:
+def bare_rows(points: Any, metric: Metric, skipping: Skipping) -> Rows:
     """Of points that are no table."""
-    values = metric.stack(points)
-    kept = _not_blank(records.fields(values) or [values], None)[0] if metric.allows_missing and len(values) else None
-    return Rows(values) if kept is None else Rows(values[kept], skipped=Skipped(len(values) - len(kept)), kept=kept)
+    if skipping.incomplete and isinstance(points, list | tuple):  # No metric takes a None, or a NaN for a string.
+        absent = np.array([point is None or (isinstance(point, float) and point != point) for point in points], bool)
+        rows = Rows(objects(points)).without(absent)
+        rows = replace(rows, values=metric.stack(rows.values.tolist()))
+    else:
+        rows = Rows(metric.stack(points))
+    if not len(values := rows.values):
+        return rows
+    if skipping.incomplete and metric.kind == "vector":
+        return _with_direction(rows.without(_any_in_row(values, lambda entries: ~np.isfinite(entries))), skipping)
+    if metric.allows_missing:
+        return rows.without(~_has_a_value(records.fields(values) or [values]))
+    return _with_direction(rows, skipping)
+
+
+def _with_direction(rows: Rows, skipping: Skipping) -> Rows:
+    return rows.without(~_any_in_row(rows.values, lambda entries: entries != 0)) if skipping.zeros else rows
+
+
+def _any_in_row(values: Array | Sparse, test: Callable[[Array], Array]) -> Array:
+    """`test` must be false of a zero."""
+    if isinstance(values, Sparse):
+        return values.any_in_row(test(values.matrix.data))
+    return np.asarray(test(values).any(axis=1))
+
+
+def _has_a_value(parts: list[Array]) -> Array:
+    has = [~_is_missing(p) if p.dtype == object or p.ndim == 1 else np.isfinite(p).any(axis=1) for p in parts]
+    return np.asarray(np.any(has, axis=0))
 
 
 def _not_blank(parts: list[Array], weights: Floats | None) -> tuple[Array | None, Counter[str]]:
     """The rows that have some value and their weight, or None if that is all of them."""
-    has = [~_is_missing(p) if p.dtype == object or p.ndim == 1 else np.isfinite(p).any(axis=1) for p in parts]
-    usable = np.any(has, axis=0) & (True if weights is None else np.isfinite(weights))
+    usable = _has_a_value(parts) & (True if weights is None else np.isfinite(weights))
     return None if usable.all() else np.flatnonzero(usable), Counter()
 
 
-def _complete(parts: list[tuple[cells.Origin, Array]]) -> tuple[Array | None, Counter[str]]:
+def _complete(parts: list[tuple[cells.Origin, Array]], skipping: Skipping) -> tuple[Array | None, Counter[str]]:
     """The rows that lack nothing, or None if that is all of them; and how many each column lacks."""
     missing = np.array([_is_missing(part) for _, part in parts])
     lacking = missing.any(axis=0)
     if not lacking.any():
         return None, Counter()
-    if parts[0][0].table.reading.missing == "skip":
+    if skipping.incomplete:
         counts = zip(parts, missing.sum(axis=1).tolist(), strict=True)
         return np.flatnonzero(~lacking), Counter({origin.column.name: count for (origin, _), count in counts if count})
     row = int(lacking.argmax())

@@ -15,7 +15,7 @@ from transforms.core.model import parts_of
 from transforms.core.plan import Plan
 from transforms.tables import cells, vectors
 from transforms.tables.columns import Column, Columns, loose
-from transforms.tables.features import Feature, Features
+from transforms.tables.features import SKIP_NONE, Feature, Features, Skipping
 from transforms.tables.picking import is_one_set, latitude_first, pick
 from transforms.tables.table import Table, Want
 
@@ -35,7 +35,13 @@ class Selection:
         return tuple(filter(None, (*self.columns, *self.exclude_columns, self.id_column, self.weight_column)))
 
 
-def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved: Features | None = None) -> Features:
+def choose(
+    tables: Sequence[Table],
+    metric: Metric,
+    selection: Selection,
+    saved: Features | None = None,
+    skipping: Skipping = SKIP_NONE,
+) -> Features:
     """The features of tables that share their columns. Those of a model, if `saved`, are only looked up."""
     known, first = all_columns(tables), tables[0]
 
@@ -58,7 +64,8 @@ def choose(tables: Sequence[Table], metric: Metric, selection: Selection, saved:
     return replace(
         chosen,
         boxed=metric.kind == "any",
-        keeps_missing=metric.allows_missing and first.reading.missing != "skip",
+        keeps_missing=metric.allows_missing and not skipping.incomplete,
+        skipping=skipping,
         float32=metric.kind == "vector" and all(column.narrow for column in used),
         id_column=id_column,
         id_as_text=len({table.column(id_column).stored for table in tables}) > 1 if id_column else False,
@@ -85,11 +92,8 @@ def earlier_features(plan: Plan, selection: Selection) -> Features | None:
 
 def kept_sparse(chosen: Features, table: Table, plan: Plan) -> Features:
     """The same features as sparse rows, if the table has them so and the plan can take them."""
-    plain = (
-        plan.resolved_metric.name in ("euclidean", "cosine")
-        and plan.scale == "none"
-        and not (plan.resolved_metric.allows_missing or plan.init)
-    )
+    centroids = plan.resolved_metric.centroids
+    plain = centroids and centroids.plain and plan.scale == "none" and plan.init is None
     if not (plain and [each.role for each in chosen.features] == ["vector"]):
         return chosen
     if not vectors.mostly_zeros(_sample(table, chosen.names[0], "vector"), chosen.width):

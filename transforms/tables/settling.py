@@ -8,11 +8,13 @@ from dataclasses import fields, replace
 
 import numpy as np
 
+from transforms.core.checks import doubts
 from transforms.core.errors import ParameterNames
 from transforms.core.plan import Plan
 from transforms.core.points import Array
+from transforms.core.strategies import strategy_for
 from transforms.tables import advice
-from transforms.tables.features import Features
+from transforms.tables.features import Features, Skipping
 from transforms.tables.memory import MemoryTable
 from transforms.tables.points import rows_of
 from transforms.tables.roles import Selection, choose, earlier_features
@@ -23,11 +25,13 @@ _LISTED = 30
 #: About how many values are read to judge the spread of a whole table.
 SPREAD_VALUES = 2_000_000
 #: The keywords that say how to read a table. An entry that takes tables from memory offers few of them.
-TABLE_KEYWORDS = frozenset(f.name for kind in (CellRules, Selection) for f in fields(kind)) ^ {
-    "missing",
-    'missing="skip"',
-}
+TABLE_KEYWORDS = frozenset(f.name for kind in (CellRules, Selection) for f in fields(kind)) - {"missing"}
 NO_TABLE_KEYWORDS = ParameterNames(lacking=TABLE_KEYWORDS | {"missing"})
+
+
+def warn_of_settings(plan: Plan, weighted: bool, words: ParameterNames) -> None:
+    for warning in (*doubts(plan, weighted), *strategy_for(plan).doubts()):
+        _LOG.warning("%s", words.reword(warning))
 
 
 def say_what_is_used(chosen: Features) -> None:
@@ -49,8 +53,10 @@ def features_of(table: MemoryTable, plan: Plan, selection: Selection) -> Feature
     """Where a table's columns have no names, all are used."""
     everything = not (table.named or selection.columns)
     saved = earlier_features(plan, selection) if table.named else None
+    if plan.init and saved is None and not selection.columns:
+        table.require_order()
     selection = replace(selection, columns=tuple(table.leaves)) if everything else selection
-    return choose([table], plan.resolved_metric, selection, saved)
+    return choose([table], plan.resolved_metric, selection, saved, Skipping.in_fit(plan))
 
 
 def settle(table: MemoryTable, plan: Plan, selection: Selection, words: ParameterNames) -> Features:

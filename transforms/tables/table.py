@@ -15,8 +15,6 @@ SAMPLE_ROWS = 1000
 #: The most columns that a file may have, and the longest sparse vector that is made dense.
 MAX_COLUMNS = 20_000
 
-#: What may become of a row that lacks a value.
-MISSING_RULES = ("error", "skip", "keep")
 #: What a column is wanted as. A table may always answer with the type that it holds, or with strings.
 Want = Literal["number", "text", "vector", "list", "id"]
 

@@ -61,9 +61,10 @@ def matrix(cells: Any, origin: Origin, width: int) -> Array:
     cells = plain(cells)
     cells = cells if is_spark_vector(cells.type) else as_lists(cells, origin)
     if is_spark_vector(cells.type) and width > MAX_COLUMNS:
+        why = "do not say how long they are" if width == WIDTH else f"are longer than {MAX_COLUMNS:,}"
         raise origin.error(
             0,
-            f"these sparse vectors would be made dense, and are longer than {MAX_COLUMNS:,}. They stay sparse when "
+            f"these sparse vectors cannot be made dense, since they {why}. They stay sparse when "
             "read from files, unscaled and alone, under the euclidean, cosine or jaccard metric.",
         )
     found = lengths(cells, origin)

@@ -6,7 +6,7 @@ import pytest
 
 from tests.support import ROOT
 from transforms import InputError, Plan
-from transforms.core.amounts import outlier_weight
+from transforms.core.trimming import outlier_weight
 
 
 @pytest.mark.parametrize(

@@ -8,7 +8,7 @@ import pytest
 from tests.support import blobs, refusal, run, write_parquet
 from tests.transforms.files.reading import partitions, values
 from transforms import InputError
-from transforms.core.round3 import run_solver
+from transforms.core.round3 import solve
 from transforms.files.source import FileRows
 
 POINTS = blobs(5000, 3)[0]
@@ -65,9 +65,9 @@ def test_a_truncated_file_is_named(tmp_path, data, name):
 def test_a_file_that_changes_between_rounds_is_named(tmp_path, data, capsys, monkeypatch):
     def solve_and_change(*arguments):
         write_parquet(data, POINTS)
-        return run_solver(*arguments)
+        return solve(*arguments)
 
-    monkeypatch.setattr("transforms.solve.run_solver", solve_and_change)
+    monkeypatch.setattr("transforms.core.round3.solve", solve_and_change)
     assert "data.parquet changed during the run" in refusal(capsys, input=data, output=tmp_path / "out", k=4)
 
 

@@ -1,8 +1,8 @@
 """The default plan: the paper's two rounds, with the precision that a budget of proxies allows.
 
 Round 1 draws proxies from each partition. Round 2 gives every point to a proxy that all partitions share, so the
-T_i add up instead of piling up. A point farther than R from its proxy is a *stray*. Strays are sampled instead of
-merged, so that they cannot blur the cells of the others. docs/algorithm.md sets this beside the paper.
+T_i add up instead of piling up. A point farther than R from its proxy is *uncovered*. Such points are sampled
+instead of merged, so that they cannot blur the cells of the others. docs/algorithm.md sets this beside the paper.
 """
 
 from __future__ import annotations
@@ -13,10 +13,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from transforms.core.centroids import Centroids
+from transforms.core.coreset.cell_sums import CellSums
 from transforms.core.coreset.construction import COVER, MERGE, ROUND_2, SEED, SUMMARY, Construction, FirstCover, Summary
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
-from transforms.core.coreset.pulls import CellPulls, Pull
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.centers import Centers
@@ -29,7 +30,7 @@ from transforms.core.trimming import threshold
 _SEEDS = 24
 #: The sample that they are drawn from. It is smaller for wide points, of which a partition holds few.
 _SEED_SAMPLE, _LEAST_SEED_SAMPLE, _SEED_VALUES = 2048, 512, 1 << 19
-#: |C| and the sample of strays, as multiples of the budget.
+#: |C| and the sample of uncovered points, as multiples of the budget.
 FIRST_FACTOR, UNCOVERED_FACTOR = 4, 2
 #: What a partition may send, however small its share: with sorted input it may hold a cluster that no other has.
 LEAST_QUOTA = 128
@@ -43,16 +44,21 @@ _FRINGE, _OUTLIER_MARGIN = 0.01, 1.5
 
 @dataclass(frozen=True)
 class Cells:
-    """T_i: for each shared proxy the weight and the cost of its points, their pull, and the strays."""
+    """T_i: for each shared proxy the weight and the cost of its points, their centroid sums, and the rest."""
 
     weights: Floats
     costs: Floats
-    pulls: CellPulls | None
+    sums: CellSums | None
     uncovered: Uncovered
-    stray_movement: float
+    uncovered_movement: float
 
 
+@dataclass(frozen=True)
 class BudgetConstruction(Construction[Cells]):
+    budget: int
+    #: Where a cell is to stand at its mean.
+    centroids: Centroids | None
+
     def seed(self, block: Block) -> Seeds:
         """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
         plan, points, stats = self.plan, block.with_positive_weight(), block.partition.stats
@@ -60,14 +66,13 @@ class BudgetConstruction(Construction[Cells]):
         draws = int(np.clip(_SEED_VALUES // width(points.points), _LEAST_SEED_SAMPLE, _SEED_SAMPLE))
         sample, drawn = np.unique(draw(points.weights, draws, rng), return_counts=True)
         times = drawn.astype(np.float64)
-        picks, _, distance = spread_out(points.points[sample], times, _SEEDS, 0, plan.resolved_metric, plan.power, rng)
+        picks, _, distance = spread_out(points.points[sample], times, _SEEDS, 0, self.metric, plan.power, rng)
         seeds, radius = points.points[sample[picks]], self._radius(distance, times, stats)
-        size = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / plan.resolved_metric.expense)) * self._first_quota(
-            len(points), stats
-        )
+        factor = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / self.metric.expense))
+        size = factor * self._first_quota(len(points), stats)
         if len(points) <= size:
             return Seeds(seeds, radius, len(points), Pool.of(points))
-        distance = plan.resolved_metric.nearest(points.points, seeds)[1]
+        distance = self.metric.nearest(points.points, seeds)[1]
         far, near = np.flatnonzero(distance > radius), np.flatnonzero(distance <= radius)
         chosen, weights = subsample(points.weights[far], points.weights[far] * distance[far], size // 3, rng)
         far_pool = points.take(far[chosen], weights)
@@ -78,14 +83,14 @@ class BudgetConstruction(Construction[Cells]):
     def first_cover(self, partition: Partition) -> FirstCover:
         seeds, stats = partition.seeds, partition.stats
         assert seeds is not None and seeds.pool is not None, "the partition was seeded under another plan"
-        pool, quota = seeds.pool.points(partition.load(self.plan.resolved_metric)), self._first_quota(seeds.rows, stats)
+        pool, quota = seeds.pool.points(partition.load(self.metric)), self._first_quota(seeds.rows, stats)
         cover, distance = self._cover(pool, quota, seeds.radius, COVER, partition.index)
         radius = self._radius(distance, pool.weights, stats)
         return FirstCover(cover, np.array([radius]), np.array([pool.weights.sum()]), stats)
 
     def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover:
         first = FirstCover.join(parts)
-        radius, cover, size = _typical_radius(first), first.cover, FIRST_FACTOR * self.plan.budget
+        radius, cover, size = _typical_radius(first), first.cover, FIRST_FACTOR * self.budget
         if len(cover) > FIRST_FACTOR * size:
             cover = self._cover(cover, size, radius, MERGE, int(cover.keys[0]))[0]
         return FirstCover(cover, np.array([radius]), np.array([first.totals.sum()]), first.stats)
@@ -93,53 +98,44 @@ class BudgetConstruction(Construction[Cells]):
     def summarize(self, first: FirstCover) -> Summary:
         plan, stats, radius = self.plan, first.stats, _typical_radius(first)
         shared, distance = self._cover(first.cover, self._shared_size(stats), radius, SUMMARY)
-        # Twice the radius that nearly all points were seen to be within leaves only true strangers beyond.
+        # Twice the radius that nearly all points were seen to be within leaves only points that fit no cell beyond.
         radius = max(2 * radius, self._radius(distance, first.cover.weights, stats))
         search = None
-        if (
-            plan.resolved_metric.tried_on(shared.points).triangle
-            and stats.n * len(shared) * plan.resolved_metric.expense > _FULL_SEARCH
-        ):
-            search = ProxySearch.over(shared, plan.resolved_metric, plan.rng(SUMMARY, 1))
+        if self.metric.tried_on(shared.points).triangle and stats.n * len(shared) * self.metric.expense > _FULL_SEARCH:
+            search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1))
         return Summary(shared, radius, stats, len(first.cover), search)
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
         plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
         if summary.search is None:
-            proxy, distance = plan.resolved_metric.nearest(points.points, shared.points)
+            proxy, distance = self.metric.nearest(points.points, shared.points)
         else:
-            proxy, distance = summary.search.find(points.points, shared.points, plan.resolved_metric)
+            proxy, distance = summary.search.find(points.points, shared.points, self.metric)
         if len(points) == len(block):
             block.remember(Centers(shared.points), proxy)
-        room = len(shared) < plan.budget
+        room = len(shared) < self.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
-        quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * plan.budget * len(points) / summary.stats.n))
+        quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * len(points) / summary.stats.n))
         uncovered = Uncovered.sample(points, far, distance[far], quota, plan.rng(ROUND_2, 0, block.partition.index))
         costs, weights = distance**plan.power, points.weights.copy()
-        stray_movement, weights[far] = float(weights[far] @ costs[far]), 0
-        totals, pulls = sums_by(proxy, weights, len(shared)), None
-        if plan.has_means:
-            pull, share = Pull.of(points.points, weights, proxy, shared.points), len(points) / summary.stats.n
-            pulls = CellPulls.sample(pull, share, plan.rng(ROUND_2, 3, block.partition.index))
-        return Cells(
-            totals,
-            sums_by(proxy, weights * costs, len(shared)),
-            pulls,
-            uncovered,
-            stray_movement,
-        )
+        uncovered_movement, weights[far] = float(weights[far] @ costs[far]), 0
+        totals, sums = sums_by(proxy, weights, len(shared)), None
+        if self.centroids is not None:
+            of_all = self.centroids.sums(points.points, weights, proxy, shared.points)
+            sums = CellSums.sample(of_all, len(points) / summary.stats.n, plan.rng(ROUND_2, 3, block.partition.index))
+        return Cells(totals, sums_by(proxy, weights * costs, len(shared)), sums, uncovered, uncovered_movement)
 
     def merge_second(self, parts: Sequence[Cells]) -> Cells:
         uncovered = Uncovered.join([part.uncovered for part in parts])
-        pulls = [part.pulls for part in parts if part.pulls is not None]
+        sums = [part.sums for part in parts if part.sums is not None]
         return Cells(
             np.sum([part.weights for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
-            CellPulls.merge(pulls) if pulls else None,
+            CellSums.merge(sums) if sums else None,
             uncovered.thinned(
-                UNCOVERED_FACTOR * self.plan.budget, self.plan.rng(ROUND_2, 1, *uncovered.points.keys[:1].tolist())
+                UNCOVERED_FACTOR * self.budget, self.plan.rng(ROUND_2, 1, *uncovered.points.keys[:1].tolist())
             ),
-            sum(part.stray_movement for part in parts),
+            sum(part.uncovered_movement for part in parts),
         )
 
     def coreset(self, second: Cells, summary: Summary) -> Coreset:
@@ -147,30 +143,32 @@ class BudgetConstruction(Construction[Cells]):
         cells = summary.cover.take(used, second.weights[used])
         residual, zeros = second.costs[used] / cells.weights, np.zeros(len(used))
         # A proxy is a typical member of its cell: as far from a center as the others, unless it is that center.
-        sites, spread, floor = cells.points, zeros, residual
-        if second.pulls is not None:
+        positions, spread, floor = cells.points, zeros, residual
+        if second.sums is not None:
             # About its mean, a cell costs exactly d² + variance.
-            at = np.searchsorted(used, second.pulls.cells)
-            sites, floor, shifts = sites.astype(np.float64), floor.copy(), second.pulls.pull.shifts
-            sites[at] += shifts
+            at = np.searchsorted(used, second.sums.cells)
+            positions, floor, shifts = positions.astype(np.float64), floor.copy(), second.sums.sums.shifts
+            positions[at] += shifts
             spread[at], floor[at] = np.maximum(residual[at] - (shifts**2).sum(axis=1), 0), 0
-        room = plan.budget - len(cells)
-        uncovered, uncovered_floor = second.uncovered.settle(room, summary.radius, plan, plan.rng(ROUND_2, 2))
+        room = self.budget - len(cells)
+        uncovered, apart = second.uncovered.settle(room, summary.radius, self.metric, plan.power, plan.rng(ROUND_2, 2))
         return Coreset(
-            WeightedPoints.join([cells, uncovered]),
-            concatenate([sites, uncovered.points]),
-            np.concatenate([spread, np.zeros(len(uncovered))]),
-            np.concatenate([floor, uncovered_floor]),
-            summary.stats,
-            summary.first_size,
-            float(second.costs.sum()) + second.stray_movement,
-            second.stray_movement,
-            float(uncovered.weights.sum()),
+            proxies=WeightedPoints.join([cells, uncovered]),
+            positions=concatenate([positions, uncovered.points]),
+            spread=np.concatenate([spread, np.zeros(len(uncovered))]),
+            floor=np.concatenate([floor, apart]),
+            metric=self.metric,
+            power=plan.power,
+            stats=summary.stats,
+            first_size=summary.first_size,
+            movement=float(second.costs.sum()) + second.uncovered_movement,
+            uncovered_movement=second.uncovered_movement,
+            uncovered_weight=float(uncovered.weights.sum()),
         )
 
     def _shared_size(self, stats: DatasetStats) -> int:
-        """A fifth of the budget is kept for strays, unless every point fits."""
-        budget = self.plan.budget
+        """A fifth of the budget is kept for uncovered points, unless every point fits."""
+        budget = self.budget
         return budget if stats.n <= budget else max(self.plan.most_centers, budget - budget // 5)
 
     def _first_quota(self, rows: int, stats: DatasetStats) -> int:
@@ -190,7 +188,7 @@ class BudgetConstruction(Construction[Cells]):
     def _cover(self, points: WeightedPoints, size: int, radius: float, *stream: int) -> tuple[WeightedPoints, Floats]:
         plan = self.plan
         picks, labels, distance = spread_out(
-            points.points, points.weights, size, radius, plan.resolved_metric, plan.power, plan.rng(*stream)
+            points.points, points.weights, size, radius, self.metric, plan.power, plan.rng(*stream)
         )
         return points.take(picks, sums_by(labels, points.weights, len(picks))), distance
 

@@ -5,11 +5,13 @@ from __future__ import annotations
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, Generic, TypeVar
+from typing import Generic, TypeVar
 
 import numpy as np
 
 from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.proxy_search import ProxySearch
+from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Seeds
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, WeightedPoints
@@ -48,7 +50,7 @@ class Summary:
     stats: DatasetStats
     first_size: int
     #: An index of `cover`, where the construction keeps one.
-    search: Any = None
+    search: ProxySearch | None = None
 
 
 @dataclass(frozen=True)
@@ -56,6 +58,10 @@ class Construction(ABC, Generic[T]):
     """A way to build the coreset. `T` is the type of round 2's T_i. Merges get their parts in partition order."""
 
     plan: Plan
+
+    @property
+    def metric(self) -> Metric:
+        return self.plan.resolved_metric
 
     @abstractmethod
     def seed(self, block: Block) -> Seeds:

@@ -10,7 +10,6 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.coreset import paper
 from transforms.core.coreset.statistics import ColumnStats, exponent_of
 from transforms.core.errors import InputError
 from transforms.core.partitions.partition import DatasetStats, Partition
@@ -18,6 +17,7 @@ from transforms.core.partitions.rows import Skipped
 from transforms.core.plan import Plan
 from transforms.core.points import footprint, width
 from transforms.core.scaling import Scaler
+from transforms.core.trimming import outlier_weight
 
 _LOG = logging.getLogger(__name__)
 #: The largest input that is certified: in rows, in values, and in rows where each distance is a call into Python.
@@ -92,32 +92,25 @@ def conclude(total: Count, plan: Plan) -> DatasetStats:
         if total.n == 0:
             raise InputError(warning)
         _LOG.warning("%s", warning)
-    scaler = (
-        total.columns.scaler(_scale(plan))
-        if total.columns
-        else plan.initial_model.scaler
-        if plan.initial_model
-        else _unit(total)
-    )
-    stats = DatasetStats(total.n, total.weight, total.skipped.rows, scaler, total.whole, total.features)
+    stats = DatasetStats(total.n, total.weight, total.skipped.rows, _scaler(total, plan), total.whole, total.features)
     check_size(plan, stats)
     check_provable(plan, total.n, total.width)
-    if plan.gamma is not None:
-        paper.check_memory(plan, total.n, total.weight, total.size / total.n)
     return stats
 
 
 def check_size(plan: Plan, stats: DatasetStats) -> None:
-    """Refuses a k or a z that the input is too small for."""
+    """Refuses a k or a z that the input is too small for, unless it is a quiet day of a job that has an `init`."""
     if stats.n == 0:
         raise InputError("The input has no rows to cluster. Check that it is the one you meant.")
     if stats.weight == 0:
         raise InputError("Every weight is zero. At least one point needs a weight above zero.")
+    if plan.init is not None:
+        return
     if plan.largest_k > stats.n:
         name = "k" if plan.k == plan.largest_k else "sweep_k"
         raise InputError(f"`{name}` is {plan.largest_k}, but the input has only {stats.n} usable rows. Lower it.")
     for name, z in (("z", plan.z), *(("sweep_z", z) for z in plan.sweep_z)):
-        if stats.outliers(z) >= stats.weight:
+        if outlier_weight(z, stats.weight, stats.whole) >= stats.weight:
             raise InputError(
                 f"`{name}` is {z}, which leaves nothing of an input of weight {stats.weight:.12g}. Lower it."
             )
@@ -133,6 +126,12 @@ def check_provable(plan: Plan, n: int, values: int) -> None:
         )
 
 
+def _scaler(total: Count, plan: Plan) -> Scaler | None:
+    if plan.initial_model and plan.initial_model.fitted:
+        return plan.initial_model.scaler
+    return total.columns.scaler(_scale(plan)) if total.columns else _unit(total)
+
+
 def _unit(total: Count) -> Scaler | None:
     """One divisor for all columns, where most values are too large or too small to square."""
     if 2 * total.exponents[0] >= total.exponents.total():
@@ -144,6 +143,6 @@ def _unit(total: Count) -> Scaler | None:
 
 def _scale(plan: Plan) -> str:
     """The scaling that is still to be found."""
-    if plan.initial_model is not None:
+    if plan.initial_model and plan.initial_model.fitted:
         return "none"
     return "range" if plan.resolved_metric.name == "gower" else plan.scale

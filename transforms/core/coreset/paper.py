@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -16,6 +16,7 @@ from transforms.core.errors import InputError
 from transforms.core.partitions.partition import Block, Partition, Seeds
 from transforms.core.plan import Plan
 from transforms.core.points import WeightedPoints, footprint
+from transforms.core.record import PaperParameters
 
 #: The largest γ that each variant's theorem allows.
 GAMMA_LIMITS = {"basic": math.sqrt(3 / 8) - 1 / 2, "improved": (math.sqrt(3) - math.sqrt(2)) / 6}
@@ -52,17 +53,11 @@ def void_guarantee(plan: Plan) -> str | None:
     return f"`gamma={plan.gamma:g}` is above {limit:.4f}, the {plan.variant} theorem's limit, so the guarantee is off."
 
 
-@dataclass(frozen=True)
-class Parameters:
-    k_prime: int
-    beta: float
-    delta: float
-    gamma_in_range: bool
-
-
-def parameters(plan: Plan, total_weight: float) -> Parameters:
+def parameters(plan: Plan, total_weight: float) -> PaperParameters:
     in_range = void_guarantee(plan) is None
-    return Parameters(seed_count(plan, total_weight), beta(plan, total_weight), delta(plan, total_weight), in_range)
+    return PaperParameters(
+        seed_count(plan, total_weight), beta(plan, total_weight), delta(plan, total_weight), in_range
+    )
 
 
 def check_memory(plan: Plan, n: int, total_weight: float, bytes_per_point: float) -> None:
@@ -92,15 +87,15 @@ class PaperConstruction(Construction[SecondCover]):
     def seed(self, block: Block) -> Seeds:
         plan, points, partition = self.plan, block.with_positive_weight(), block.partition
         count, rng = seed_count(plan, partition.stats.weight), plan.rng(SEED, partition.index)
-        seeds = points.points[kmeans_pp(points.points, points.weights, count, plan.resolved_metric, plan.power, rng)]
-        costs = plan.resolved_metric.nearest(points.points, seeds)[1] ** plan.power
+        seeds = points.points[kmeans_pp(points.points, points.weights, count, self.metric, plan.power, rng)]
+        costs = self.metric.nearest(points.points, seeds)[1] ** plan.power
         return Seeds(seeds, float(np.average(costs, weights=points.weights)) ** (1 / plan.power), len(points))
 
     def first_cover(self, partition: Partition) -> FirstCover:
         plan, stats, seeds = self.plan, partition.stats, partition.seeds
         assert seeds is not None
-        points = partition.load(plan.resolved_metric).with_positive_weight()
-        cover = cover_with_balls(points, seeds.seeds, delta(plan, stats.weight), seeds.radius, plan.resolved_metric)
+        points = partition.load(self.metric).with_positive_weight()
+        cover = cover_with_balls(points, seeds.seeds, delta(plan, stats.weight), seeds.radius, self.metric)
         return FirstCover(cover.proxies, np.array([seeds.radius]), np.array([points.weights.sum()]), stats)
 
     def merge_first(self, parts: Sequence[FirstCover]) -> FirstCover:
@@ -109,19 +104,17 @@ class PaperConstruction(Construction[SecondCover]):
 
     def summarize(self, first: FirstCover) -> Summary:
         plan, c, weight = self.plan, first.cover, first.stats.weight
-        plan.resolved_metric.tried_on(c.points)
+        self.metric.tried_on(c.points)
         radius = float(np.average(first.radii**plan.power, weights=first.totals)) ** (1 / plan.power)
         if plan.variant == "improved":
-            s_c = kmeans_pp(
-                c.points, c.weights, seed_count(plan, weight), plan.resolved_metric, plan.power, plan.rng(SUMMARY)
-            )
-            c = cover_with_balls(c, c.points[s_c], delta(plan, weight), radius, plan.resolved_metric).proxies
+            s_c = kmeans_pp(c.points, c.weights, seed_count(plan, weight), self.metric, plan.power, plan.rng(SUMMARY))
+            c = cover_with_balls(c, c.points[s_c], delta(plan, weight), radius, self.metric).proxies
         return Summary(c, radius, first.stats, len(first.cover))
 
     def second_cover(self, block: Block, summary: Summary) -> SecondCover:
         plan, points = self.plan, block.with_positive_weight()
         precision = delta(plan, summary.stats.weight)
-        cover = cover_with_balls(points, summary.cover.points, precision, summary.radius, plan.resolved_metric)
+        cover = cover_with_balls(points, summary.cover.points, precision, summary.radius, self.metric)
         return SecondCover(cover.proxies, float(points.weights @ cover.distance**plan.power))
 
     def merge_second(self, parts: Sequence[SecondCover]) -> SecondCover:
@@ -130,8 +123,8 @@ class PaperConstruction(Construction[SecondCover]):
         return SecondCover(WeightedPoints.join(covers), sum(part.movement for part in parts))
 
     def coreset(self, second: SecondCover, summary: Summary) -> Coreset:
-        t, zeros = second.cover, np.zeros(len(second.cover))
-        return Coreset(t, t.points, zeros, zeros, summary.stats, summary.first_size, second.movement)
+        t = Coreset.of(second.cover, self.metric, self.plan.power, summary.stats)
+        return replace(t, first_size=summary.first_size, movement=second.movement)
 
 
 def _check_all_fit(covers: Sequence[WeightedPoints]) -> None:

@@ -2,34 +2,51 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
+from transforms.core.centroids import Centroids, CentroidSums
+from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import DatasetStats
-from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, Points, WeightedPoints
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints
+from transforms.core.trimming import trimmed_cost
+
+#: A sample may weigh its far points at a little over z, and then centers would be spent on the excess.
+_SAMPLE_MARGIN = 1.05
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, kw_only=True)
 class Coreset:
-    """Each proxy stands at a `site` for the points that it replaces.
+    """Each proxy stands, at its position, for the points that it replaces.
 
     At distance d from a center, a unit of its weight costs max(d^power + spread, floor). In the paper's coreset the
-    site is the proxy, and the spread and floor are zero. The budgeted plan uses them to keep what merging lost.
+    position is the proxy's own, and the spread and floor are zero. Cells use them to keep what merging lost.
     """
 
     proxies: WeightedPoints
-    sites: Points
+    positions: Points
     spread: Floats
     floor: Floats
+    metric: Metric
+    power: int
     stats: DatasetStats
     #: |C|, after round 1.
-    first_size: int
-    #: Σ w · d(p, π(p))^power over all points, and the part of it that is owed to strays. A sample has none.
-    movement: float | None
-    stray_movement: float = 0.0
-    stray_weight: float = 0.0
+    first_size: int = 0
+    #: Σ w · d(p, π(p))^power over all points, and the part of it that is owed to uncovered ones. A sample has none.
+    movement: float | None = None
+    uncovered_movement: float = 0.0
+    uncovered_weight: float = 0.0
+    #: Whether it is a sample that lacks some of the input, so that its weights are estimates.
+    estimated: bool = False
+
+    @classmethod
+    def of(cls, points: WeightedPoints, metric: Metric, power: int, stats: DatasetStats) -> Coreset:
+        """Of points that stand where they are."""
+        zeros = np.zeros(len(points))
+        return cls(
+            proxies=points, positions=points.points, spread=zeros, floor=zeros, metric=metric, power=power, stats=stats
+        )
 
     def __len__(self) -> int:
         return len(self.proxies)
@@ -38,16 +55,37 @@ class Coreset:
     def weights(self) -> Floats:
         return self.proxies.weights
 
-    def costs(self, centers: Points, plan: Plan) -> Floats:
+    @property
+    def centroids(self) -> Centroids:
+        assert self.metric.centroids is not None, "the metric has no means"
+        return self.metric.centroids
+
+    def take(self, rows: Array) -> Coreset:
+        parts = {name: getattr(self, name)[rows] for name in ("positions", "spread", "floor")}
+        return replace(self, proxies=self.proxies.take(rows), **parts)
+
+    def costs(self, centers: Points) -> Floats:
         """The cost of a unit of each proxy's weight at each center, with shape (centers, proxies)."""
-        return self._cost(plan.resolved_metric.rough_pairwise(centers, self.sites), plan)
+        return self._cost(self.metric.rough_pairwise(centers, self.positions))
 
-    def nearest(self, centers: Points, plan: Plan) -> tuple[Ints, Floats]:
+    def nearest(self, centers: Points) -> tuple[Ints, Floats]:
         """Each proxy's center, and the cost of a unit of its weight."""
-        index, distance = plan.resolved_metric.nearest(self.sites, centers)
-        return index, self._cost(distance, plan)
+        index, distance = self.metric.nearest(self.positions, centers)
+        return index, self._cost(distance)
 
-    def _cost(self, distances: Floats, plan: Plan) -> Floats:
-        distances **= plan.power
+    def cost(self, centers: Points, z: float) -> float:
+        return trimmed_cost(self.nearest(centers)[1], self.weights, z)
+
+    def sums(self, weights: Floats, labels: Ints, centers: Points) -> CentroidSums:
+        return self.centroids.sums(self.positions, weights, labels, centers)
+
+    def with_margin(self, z: float) -> float:
+        """The weight that a search on it should leave out."""
+        if not (z and self.estimated):
+            return z
+        return min(z * _SAMPLE_MARGIN + 2 * float(self.weights.mean()), (z + float(self.weights.sum())) / 2)
+
+    def _cost(self, distances: Floats) -> Floats:
+        distances **= self.power
         distances += self.spread
         return np.maximum(distances, self.floor, out=distances)

@@ -13,7 +13,7 @@ from transforms.core.sampling import draw
 
 @dataclass(frozen=True)
 class ProxySearch:
-    """Proxies are listed under their nearest hub, and a point looks only at its own hub's list.
+    """Proxies are listed under their nearest pivot, and a point looks only at its own pivot's list.
 
     That takes about 2√m distances for m proxies. The proxy found may not be the nearest, but by the triangle
     inequality it is near, and a point that coincides with a proxy always finds it.

@@ -24,12 +24,19 @@ def kmeans_pp(points: Points, weights: Floats, k: int, metric: Metric, power: in
 
 
 def spread_out(
-    points: Points, weights: Floats, count: int, radius: float, metric: Metric, power: int, rng: np.random.Generator
+    points: Points,
+    weights: Floats,
+    count: int,
+    radius: float,
+    metric: Metric,
+    power: int,
+    rng: np.random.Generator,
+    far_share: float = 1 / 3,
 ) -> tuple[Ints, Ints, Floats]:
     """Picks `count` distinct points, or all there are. Returns them, each point's nearest pick, and its distance.
 
-    Picks are drawn as in k-means++, in growing batches. Two thirds of a batch see distances capped at `radius`, so
-    that outliers cannot take the whole budget. One third see them uncapped, and so find small far clusters.
+    Picks are drawn as in k-means++, in growing batches. The `far_share` of a batch sees distances as they are, and so
+    finds small far clusters. The rest sees them capped at `radius`, so that outliers cannot take the whole budget.
     """
     picks = np.empty(0, np.int64)
     labels, distance = np.zeros(len(weights), np.int64), np.full(len(weights), np.inf)
@@ -44,6 +51,6 @@ def spread_out(
         distance[batch] = 0  # A user's metric may be a rounding error above zero there.
         size = min(count - len(picks), max(3, len(picks) // 3))
         capped = np.minimum(distance / radius, 1) ** power if radius > 0 else distance > 0
-        far = draw(weights * distance**power, size // 3, rng)
-        batch = np.union1d(far, draw(weights * capped, size - size // 3, rng))
+        far = int(size * far_share + 1e-9)
+        batch = np.union1d(draw(weights * distance**power, far, rng), draw(weights * capped, size - far, rng))
     return picks, labels, distance

@@ -1,4 +1,4 @@
-"""Strays: the points that round 2 of the budgeted plan finds far from every shared proxy."""
+"""Uncovered points: those that round 2 of the budgeted plan finds far from every shared proxy."""
 
 from __future__ import annotations
 
@@ -7,10 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.metrics.base import TILE_PAIRS
-from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, WeightedPoints, tiles
-from transforms.core.runtime.threads import in_parallel
+from transforms.core.metrics.base import Metric, separations
+from transforms.core.points import Floats, Ints, WeightedPoints
 from transforms.core.sampling import banded_subsample
 
 
@@ -43,24 +41,20 @@ class Uncovered:
         chosen, weights = banded_subsample(weights, weights * self.distance, self.distance, size, rng)
         return Uncovered(self.points.take(chosen, weights), self.own[chosen], self.distance[chosen])
 
-    def settle(self, size: int, radius: float, plan: Plan, rng: np.random.Generator) -> tuple[WeightedPoints, Floats]:
-        """At most `size` proxies for the strays, and the least that a unit of each one's weight can cost.
+    def settle(
+        self, size: int, radius: float, metric: Metric, power: int, rng: np.random.Generator
+    ) -> tuple[WeightedPoints, Floats]:
+        """At most `size` proxies for them, and the least that a unit of each one's weight can cost.
 
-        A stray that stands for many scattered points would look like a free center. Those points are about as far
-        from it as its nearest neighbour is, and that is its floor. A stray with a neighbour within `radius` is part
+        One that stands for many scattered points would look like a free center. Those points are about as far
+        from it as its nearest neighbour is, and that is its floor. One with a neighbour within `radius` is part
         of a cluster that round 1 missed, so it has a low floor and the first claim on a place.
         """
         points = self.points
         if not len(points):
             return points, np.empty(0)
-
-        def nearest_other(tile: slice) -> Floats:
-            distances = plan.resolved_metric.rough_pairwise(points.points[tile], points.points)
-            np.fill_diagonal(distances[:, tile], np.inf)
-            return np.minimum(self.distance[tile], distances.min(axis=1))
-
-        neighbour = np.concatenate(in_parallel(nearest_other, tiles(len(points), TILE_PAIRS // len(points))))
+        neighbour = np.minimum(self.distance, separations(points.points, metric))
         scores = points.weights * self.distance * np.where(neighbour <= radius, 10, 1)
         chosen, weights = banded_subsample(points.weights, scores, self.distance, size, rng)
         others = np.maximum(1 - self.own[chosen] / weights, 0)
-        return points.take(chosen, weights), others * neighbour[chosen] ** plan.power
+        return points.take(chosen, weights), others * neighbour[chosen] ** power

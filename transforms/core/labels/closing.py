@@ -58,7 +58,7 @@ class NarrowBoundary(Pass[Shortlist]):
         return _Narrowed(**{**vars(solution), "boundary": _window(solution).narrowed(measured, solution.z)})
 
 
-def closing_passes(plan: Plan, counted: bool = False) -> list[Pass[Any]]:
+def closing_passes(plan: Plan, counted: bool) -> list[Pass[Any]]:
     """What comes between a solution and its labels. `counted` says that refinement has made the histogram."""
     count: list[Pass[Any]] = [] if counted else [CountDistances(plan)]
     inherit = [Inherit(plan)] if plan.initial_model else []

@@ -8,12 +8,13 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.coreset.construction import RESERVOIR
 from transforms.core.labels.boundary import Quotas
 from transforms.core.labels.closing import boundary_of
 from transforms.core.labels.reservoir import ReservoirSample
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, make_keys, split_keys, sums_by
+from transforms.core.points import Floats, Ints, make_keys, split_keys, sums_by, width
 from transforms.core.refine.solution import Solution
 
 
@@ -29,6 +30,9 @@ class Totals:
     #: By key, the rows of these partitions that the centers are made of, as the user gave them.
     sources: dict[int, Any]
     reservoir: ReservoirSample | None = None
+    #: How many rows lack half of their values or more, and how many of those are outliers.
+    thin_rows: int = 0
+    thin_outliers: int = 0
 
     @classmethod
     def of(cls, cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, k: int, power: int) -> Totals:
@@ -46,6 +50,8 @@ class Totals:
             max(part.threshold for part in parts),
             {key: value for part in parts for key, value in part.sources.items()},
             ReservoirSample.merge(reservoir) if reservoir else None,
+            sum(part.thin_rows for part in parts),
+            sum(part.thin_outliers for part in parts),
         )
 
 
@@ -73,10 +79,13 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
         positions = split_keys(np.unique(imputed_from[split_keys(imputed_from)[0] == index]))[1]
     sources = dict(zip(make_keys(index, positions).tolist(), block.rows.values[positions].tolist(), strict=True))
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
-    unmeasured = plan.centers == "points" and solution.cost_with_means is None
-    if unmeasured and plan.allows_means and not plan.resolved_metric.allows_missing and len(block):
+    if plan.resolved_metric.allows_missing and len(block):
+        thin = 2 * np.isnan(block.points).sum(axis=1) >= width(block.points)
+        totals = replace(totals, thin_rows=int(thin.sum()), thin_outliers=int(thin[outlier].sum()))
+    elif plan.allows_means and plan.centers == "points" and solution.cost_with_means is None and len(block):
+        rng = plan.rng(RESERVOIR, index)
         totals = replace(
-            totals, reservoir=ReservoirSample.of(block, cluster, distance, kept, len(solution.centers), plan)
+            totals, reservoir=ReservoirSample.of(block, cluster, distance, kept, len(solution.centers), rng)
         )
     return Labels(block, cluster, nearest, distance, replace(totals, sources=sources), solution)
 

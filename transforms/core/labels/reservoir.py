@@ -8,9 +8,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.coreset.construction import RESERVOIR
+from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Block
-from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, WeightedPoints, members
 from transforms.core.refine.snapping import closest_rows
 
@@ -20,7 +19,7 @@ _ROWS, _MOST_CLUSTERS, _MOST_EACH = 2048, 128, 256
 
 @dataclass(frozen=True)
 class ReservoirSample:
-    """The rows of each chosen cluster that drew the lowest lots, whichever partitions hold them."""
+    """A uniform sample of each chosen cluster that can be merged: each row draws a key, and the smallest are kept."""
 
     points: WeightedPoints
     cluster: Ints
@@ -29,13 +28,12 @@ class ReservoirSample:
     each: int
 
     @classmethod
-    def of(cls, block: Block, cluster: Ints, distance: Floats, kept: Floats, k: int, plan: Plan) -> ReservoirSample:
+    def of(
+        cls, block: Block, cluster: Ints, distance: Floats, kept: Floats, k: int, rng: np.random.Generator
+    ) -> ReservoirSample:
         stride = math.ceil(k / _MOST_CLUSTERS)
         rows = np.flatnonzero((kept > 0) & (cluster >= 0) & (cluster % stride == 0))
-        random_keys, each = (
-            plan.rng(RESERVOIR, block.partition.index).random(len(rows)),
-            min(_MOST_EACH, _ROWS * stride // k),
-        )
+        random_keys, each = rng.random(len(rows)), min(_MOST_EACH, _ROWS * stride // k)
         won = closest_rows(cluster[rows], random_keys, each)
         rows = rows[won]
         return cls(block.take(rows, kept[rows]), cluster[rows], distance[rows], random_keys[won], each)
@@ -49,16 +47,17 @@ class ReservoirSample:
         won = closest_rows(cluster, random_keys, each)
         return cls(points.take(won), cluster[won], distance[won], random_keys[won], each)
 
-    def cost_with_means(self, sizes: Ints, costs: Floats, plan: Plan) -> float:
+    def cost_with_means(self, sizes: Ints, costs: Floats, metric: Metric) -> float:
         """If each center gave way to its cluster's mean. A variance is half the mean square distance of pairs."""
+        assert metric.centroids is not None
         before, after = 0.0, 0.0
         clusters, group = np.unique(self.cluster, return_inverse=True)
         for cluster, rows in zip(clusters, members(group, len(clusters)), strict=False):
             points, shares = self.points.points[rows], self.points.weights[rows] / self.points.weights[rows].sum()
             # A sample pairs a row with itself more often than the whole cluster does.
             pairs = 1 - (1 - len(rows) / sizes[cluster]) * shares @ shares
-            variance = shares @ plan.resolved_metric.pairwise(points, points) ** 2 @ shares / (2 * pairs)
-            spread = 2 * (1 - math.sqrt(max(0, 1 - variance))) if plan.resolved_metric.name == "cosine" else variance
+            variance = shares @ metric.pairwise(points, points) ** 2 @ shares / (2 * pairs)
+            spread = metric.centroids.cost_for_variance(variance)
             now = shares @ self.distance[rows] ** 2
             before, after = before + costs[cluster], after + costs[cluster] * (spread / now if now else 1)
         return float(costs.sum() * min(1, after / before if before else 1))

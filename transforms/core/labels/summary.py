@@ -2,15 +2,25 @@
 
 from __future__ import annotations
 
+import logging
 from collections.abc import Iterator
-from dataclasses import asdict, dataclass
+from dataclasses import asdict, dataclass, fields
 from typing import Any
+
+import numpy as np
 
 from transforms.core.labels.labelling import Totals
 from transforms.core.model import Labeller, Notes
+from transforms.core.partitions.partition import DatasetStats
 from transforms.core.plan import Plan
 from transforms.core.points import plain
 from transforms.core.refine.solution import Solution
+from transforms.core.runtime.importing import name_of
+from transforms.core.strategies import strategy_for
+
+_LOG = logging.getLogger(__name__)
+#: Rows with few values crowd the outliers if they are this many, most of them, and this multiple of their share.
+_FEWEST_THIN, _CROWDING = 3, 1.5
 
 
 @dataclass(frozen=True)
@@ -24,21 +34,16 @@ class Fit:
 
 
 def conclude(solution: Solution, totals: Totals, plan: Plan) -> Fit:
-    stats, notes = solution.stats, Notes(totals.sizes.tolist(), plan.scale, plan.centers)
+    stats, notes = solution.stats, Notes(totals.sizes.tolist(), plan.scale, plan.centers, totals.outliers)
     values = _as_given(solution, totals, plan)
     model = Labeller(tuple(values), totals.threshold, plan.objective, plan.resolved_metric, stats.scaler, notes)
     summary = {
-        "n": stats.n,
-        "skipped_rows": stats.skipped,
-        "total_weight": plain(stats.weight),
-        "k": solution.k,
-        "z": plain(solution.z),
-        **describe(totals),
-        "outlier_threshold": totals.threshold,
+        **outline(stats, solution.k, solution.z, totals),
         **_about_the_bound(solution, float(totals.costs.sum())),
         **_about_the_search(solution, totals, plan),
-        "settings": plan.describe(),
+        "settings": _settings(plan),
     }
+    _warn_of_thin_rows(totals, stats.n)
     return Fit(solution, totals, model, summary)
 
 
@@ -48,16 +53,54 @@ def _as_given(solution: Solution, totals: Totals, plan: Plan) -> Iterator[Any]:
     if centers.keys is None:
         yield from (centers.points if scaler is None else scaler.undo(centers.points)).tolist()
         return
+    earlier = plan.initial_model.centers if plan.initial_model else ()
+    sources = totals.sources | {-1 - cluster: center for cluster, center in enumerate(earlier)}
     for cluster, key in enumerate(centers.keys.tolist()):
-        if key < 0 and plan.initial_model is not None:
-            yield plan.initial_model.centers[cluster]
-        elif centers.imputed_from is None:
-            yield totals.sources[key]
+        if centers.imputed_from is None or key < 0:
+            yield sources[key]
         else:
-            values = (
-                totals.sources[source_key][at] for at, source_key in enumerate(centers.imputed_from[cluster].tolist())
+            yield type(sources[key])(
+                sources[each][at] for at, each in enumerate(centers.imputed_from[cluster].tolist())
             )
-            yield type(totals.sources[key])(values)
+
+
+def _settings(plan: Plan) -> dict[str, Any]:
+    """Fit for JSON, with the defaults that the strategy chose."""
+    settings, strategy = {field.name: getattr(plan, field.name) for field in fields(plan)}, strategy_for(plan)
+    settings.update(
+        metric=plan.resolved_metric.name,
+        solver=plan.solver if isinstance(plan.solver, str) else name_of(plan.solver),
+        coreset_size=strategy.budget,
+        refine_rounds=strategy.rounds,
+        missing="keep" if plan.resolved_metric.allows_missing else "skip" if plan.missing == "skip" else None,
+        init=plan.init is not None,
+    )
+    return {name: np.asarray(value, object).tolist() for name, value in settings.items()}
+
+
+def _warn_of_thin_rows(totals: Totals, n: int) -> None:
+    """A distance from few values is noisy, so such rows can push the truly odd ones out of the outliers."""
+    share = totals.thin_outliers / max(totals.outliers, 1)
+    if totals.thin_outliers >= _FEWEST_THIN and share > max(0.5, _CROWDING * totals.thin_rows / n):
+        _LOG.warning(
+            "%s",
+            f"{totals.thin_outliers:,} of the {totals.outliers:,} outliers lack half of their values or more, as "
+            f"{totals.thin_rows / n:.0%} of all rows do. They may be far only by chance, and hide fuller rows that are "
+            "odd. Drop the rows that have few values, or leave out more outliers.",
+        )
+
+
+def outline(stats: DatasetStats, k: int, z: float, totals: Totals) -> dict[str, Any]:
+    """The entries that every fit has, however it was found."""
+    return {
+        "n": stats.n,
+        "skipped_rows": stats.skipped,
+        "total_weight": plain(stats.weight),
+        "k": k,
+        "z": plain(z),
+        **describe(totals),
+        "outlier_threshold": totals.threshold,
+    }
 
 
 def describe(totals: Totals) -> dict[str, Any]:
@@ -72,12 +115,14 @@ def describe(totals: Totals) -> dict[str, Any]:
 def _about_the_bound(solution: Solution, cost: float) -> dict[str, float]:
     if solution.lower_bound is None:
         return {}
-    return {"lower_bound": solution.lower_bound, "gap": max(0.0, 1 - solution.lower_bound / cost) if cost else 0.0}
+    # The proof is about rows of this input. An earlier model's centers are not among those, and may cost less.
+    bound = min(solution.lower_bound, cost)
+    return {"lower_bound": bound, "gap": 1 - bound / cost if cost else 0.0}
 
 
 def _about_the_search(solution: Solution, totals: Totals, plan: Plan) -> dict[str, Any]:
     entries = {**asdict(solution.round3), "refinement_costs": list(solution.refinement_costs) or None}
-    estimate = totals.reservoir and totals.reservoir.cost_with_means(totals.sizes, totals.costs, plan)
+    estimate = totals.reservoir and totals.reservoir.cost_with_means(totals.sizes, totals.costs, plan.resolved_metric)
     entries["cost_with_means"] = solution.cost_with_means if estimate is None else estimate
     entries["auto_z"] = solution.found_z and solution.found_z.described()
     entries["changes"] = solution.changes and asdict(solution.changes)

@@ -8,7 +8,7 @@ from __future__ import annotations
 
 import numpy as np
 
-from transforms.core.means.layout import averages
+from transforms.core.means.vectors import DenseVectors
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import helper, kernel
 
@@ -21,7 +21,7 @@ _HOPE = 60
 
 
 def improved(
-    points: Floats, weights: Floats, means: Floats, labels: Ints, kept: Array, cap: float, work: float, seed: int
+    points: DenseVectors, means: Floats, labels: Ints, kept: Array, cap: float, work: float, seed: int
 ) -> tuple[Floats, float]:
     """Lowers Σ w · min(cost, cap) for about that much `work`. Returns the means, and the work done.
 
@@ -29,8 +29,8 @@ def improved(
     """
     marks = np.zeros((3, len(points)))
     marks[_COUNTED] = kept
-    means, totals = averages(points, weights * kept, labels, means)
-    return means, _search(points, weights, labels, marks, means, totals, cap, float(work), seed)
+    means, totals = points.averaged(points.weights * kept, labels, means)
+    return means, _search(points.points, points.weights, labels, marks, means, totals, cap, float(work), seed)
 
 
 @helper

@@ -7,13 +7,14 @@ from __future__ import annotations
 
 import numpy as np
 
+from transforms.core.centroids import lloyd
 from transforms.core.means.descent import improved
-from transforms.core.means.layout import averages
+from transforms.core.means.vectors import DenseVectors
 from transforms.core.metrics import METRICS
 from transforms.core.points import Array, Floats
 from transforms.core.runtime.threads import in_parallel
 from transforms.core.sampling import draw
-from transforms.core.trimming import cap_at, kept_weights, trimmed_cost
+from transforms.core.trimming import Trim, cap_at, kept_weights, trimmed_cost
 
 _EUCLIDEAN = METRICS["euclidean"]
 _POPULATION, _GENERATIONS = 8, 12
@@ -52,13 +53,12 @@ def improve(
     points: Floats, weights: Floats, means: Floats, z: float, work: float, rng: np.random.Generator
 ) -> tuple[Floats, float]:
     """One descent, then moves of single centers for about that much `work`. Returns the means and the work done."""
+    vectors = DenseVectors(points=points, weights=weights, threads=False)
     labels, distance = _EUCLIDEAN.nearest(points, means)
     cap = cap_at(distance**2, weights, z) * (1 + 1e-9)
-    means, spent = improved(points, weights, means, labels, distance**2 <= cap, cap, work, int(rng.integers(1 << 31)))
-    for _ in range(_LLOYD_STEPS if z else 0):  # The descent held θ still, and so left out more or less than z.
-        labels, distance = _EUCLIDEAN.nearest(points, means)
-        means, spent = averages(points, kept_weights(distance, weights, z), labels, means)[0], spent + 100 * len(points)
-    return means, spent + points.size * len(means) / 4
+    means, spent = improved(vectors, means, labels, distance**2 <= cap, cap, work, int(rng.integers(1 << 31)))
+    steps = _LLOYD_STEPS if z else 0  # The descent held θ still, and so left out more or less than z.
+    return lloyd(vectors, means, Trim(z), steps), spent + 100 * steps * len(points) + points.size * len(means) / 4
 
 
 def _cost(points: Floats, weights: Floats, means: Floats, z: float) -> float:

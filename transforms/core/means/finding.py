@@ -2,56 +2,82 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.errors import InputError
 from transforms.core.means.hartigan import Clusters, sweeps
 from transforms.core.means.merging import merged
+from transforms.core.means.relocating import Splits, among_outliers
 from transforms.core.means.splitting import split
-from transforms.core.metrics.base import Metric
-from transforms.core.points import Floats, Points
+from transforms.core.means.vectors import Vectors
+from transforms.core.points import Floats
+from transforms.core.trimming import Trim
 
 #: How many cells there are for each center, before they are merged.
-_CELLS_PER_CENTER = 2
+CELLS_PER_CENTER = 2
 #: Sweeps may read about this many values in all, within these numbers of sweeps.
 _VALUES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1e8, 2, 30
 #: A sweep that gains less than this share of the cost is the last.
 _GAIN = 2e-4
-#: Sparse rows have many poor local optima, so small inputs get a few starts.
-_VALUES_FOR_STARTS, _MOST_STARTS = 4e6, 4
-#: The cells of sparse rows are dense in the columns that any row uses. This many values take 0.8 GB.
-_MOST_DENSE = 1e8
+#: With fewer means than this, luck does not even out. A small input then gets a few starts, of this many values in all.
+_FEW_MEANS, _MOST_STARTS, _VALUES_FOR_STARTS = 500, 4, 4e6
+#: Centers are relocated at most this many times, and only while that gains this share of the cost.
+_RELOCATIONS, _RELOCATION_GAIN = 12, 2e-3
+#: Up to this many values, a relocation takes so little time that it is tried whatever it promises.
+_SMALL = 1e6
 
 
-def find_means(
-    points: Points, weights: Floats, k: int, z: float, metric: Metric, effort: int, rng: np.random.Generator
-) -> Clusters:
-    """At most k, as dense or as sparse as the points. `effort` multiplies the sweeps."""
-    if isinstance(points, np.ndarray):
-        return _find(points, weights, k, z, metric, rng, points.size, effort)
-    compact, columns = points.compacted()
-    if _CELLS_PER_CENTER * k * len(columns) > _MOST_DENSE:
-        raise InputError(
-            f"{k:,} means of {len(columns):,} columns are too large. Lower `k`, or drop the rarest columns. "
-            'Or use `centers="points"`.'
+@dataclass(frozen=True)
+class MeansFinder:
+    points: Vectors
+    k: int
+    trim: Trim
+    #: Multiplies the sweeps and the relocations.
+    effort: int = 1
+
+    def best_of_a_few(self, rng: np.random.Generator) -> Clusters:
+        """From as many fresh starts as take little time."""
+        starts = int(
+            np.clip(_VALUES_FOR_STARTS * self.effort / self.points.size(self.k), 1, _MOST_STARTS * self.effort)
         )
-    size = points.matrix.nnz + k * len(columns)
-    starts = rng.spawn(effort * int(np.clip(_VALUES_FOR_STARTS / size, 1, _MOST_STARTS)))
-    tries = (_find(compact, weights, k, z, metric, start, size, effort) for start in starts)
-    found = min(tries, key=lambda clusters: clusters.cost)
-    # A row that came and went leaves rounding behind in its columns.
-    found.means[np.abs(found.means) < 1e-12 * np.abs(found.means).max(axis=1, keepdims=True)] = 0
-    return replace(found, means=points.from_compact(found.means, columns))
+        starts = starts if self.k < _FEW_MEANS else 1
+        return min((self.find(None, own) for own in rng.spawn(starts)), key=lambda each: each.cost)
 
+    def find(self, start: Floats | None, rng: np.random.Generator) -> Clusters:
+        """k means, unless there are fewer distinct points. `start` may have any number of means."""
+        cells = split(self.points, CELLS_PER_CENTER * self.k, self.trim, rng) if start is None else start
+        found = self._filled(self._settled(cells), rng)
+        for _ in range(self.effort * _RELOCATIONS):
+            splits, enough = Splits.of(self.points, found, self.k, rng), _RELOCATION_GAIN / self.effort * found.cost
+            seeds = among_outliers(self.points, found, self.k, rng)
+            # What the outliers hold cannot be told without trying.
+            hopeful = (
+                splits.promise(found) > enough or len(seeds) > 0 or self.points.size(self.k) <= _SMALL * self.effort
+            )
+            if not (found.cost and hopeful):
+                break
+            grown = np.vstack([splits.applied(found.means, len(splits.gains)), seeds])
+            before, found = found, min(found, self._filled(self._settled(grown), rng), key=lambda each: each.cost)
+            if before.cost - found.cost < enough:
+                break
+        return found
 
-def _find(
-    points: Points, weights: Floats, k: int, z: float, metric: Metric, rng: np.random.Generator, size: int, effort: int
-) -> Clusters:
-    most, gain = effort * int(np.clip(_VALUES / max(size, 1), _FEWEST_SWEEPS, _MOST_SWEEPS)), _GAIN / effort
-    cells = split(points, weights, _CELLS_PER_CENTER * k, z, metric, rng)
-    swept = sweeps(points, weights, cells, z, max(1, most // 6), gain)
-    found = sweeps(points, weights, merged(swept.means, swept.weights, swept.worth, k), z, most, gain)
-    used = found.weights > 0
-    return replace(found, means=found.means[used], weights=found.weights[used], worth=found.worth[used])
+    def _settled(self, means: Floats) -> Clusters:
+        """At most k of the means, merged if there are more, after Hartigan's sweeps."""
+        most = self.effort * int(np.clip(_VALUES / max(self.points.size(self.k), 1), _FEWEST_SWEEPS, _MOST_SWEEPS))
+        gain = _GAIN / self.effort
+        if len(means) > self.k:
+            cells = sweeps(self.points, means, self.trim, max(1, most // 6), gain)
+            means = merged(cells, self.points.weights, self.k, self.trim)
+        return sweeps(self.points, means, self.trim, most, gain)
+
+    def _filled(self, found: Clusters, rng: np.random.Generator) -> Clusters:
+        """With more means while there are fewer than k, and a point that is not one."""
+        while lacking := self.k - len(found):
+            cut = Splits.of(self.points, found, self.k, rng).applied(found.means, lacking)
+            grown = np.vstack([cut, among_outliers(self.points, found, self.k, rng)])[: self.k]
+            if len(grown) == len(found) or len(following := self._settled(grown)) <= len(found):
+                break
+            found = following
+        return found

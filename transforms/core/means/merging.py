@@ -7,26 +7,60 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.means.hartigan import Clusters
 from transforms.core.metrics import METRICS
 from transforms.core.metrics.inverted_index import InvertedIndex
-from transforms.core.points import Floats, Ints, tiles
+from transforms.core.points import Floats, Ints, sums_by, tiles
 from transforms.core.runtime.jit import helper, kernel
 from transforms.core.runtime.threads import in_parallel
+from transforms.core.trimming import Trim
 
 #: A cell may merge with this many of its nearest, and with whatever they have merged with.
 _NEIGHBOURS = 8
+#: The price of leaving a point out is sought to within this factor, from at least the second.
+_PRICE_PRECISION, _TINY = 1.5, 1e-300
 
 
-def merged(means: Floats, weights: Floats, worth: Floats, k: int) -> Floats:
-    """At most k means. `worth` is what each cell saves over leaving its points out: a cell of noise just goes."""
-    means, weights, worth = (each[weights > 0] for each in (means, weights, worth))
-    while len(means) > k:
-        parent = np.arange(len(means))
-        _ward(means, weights, worth, _neighbours(means), k, parent)
-        means, weights, worth = (
-            each[(parent == np.arange(len(parent))) & (weights > 0)] for each in (means, weights, worth)
-        )
+def merged(cells: Clusters, weights: Floats, k: int, trim: Trim) -> Floats:
+    """At most k means, from the cells of points of those `weights`.
+
+    A cell may also be dropped, if its points cost less at the price θ than a merge would. The cells' own θ is too low
+    for fewer means, and would drop small clusters. So it is raised until no more than z is left out.
+    """
+    if len(cells) <= k:
+        return cells.means
+    neighbours = _neighbours(cells.means)
+
+    def at(price: float) -> tuple[Floats, bool]:
+        worth = sums_by(cells.labels, weights * np.maximum(price - cells.costs, 0), len(cells))
+        means, kept = _merged(cells.means.copy(), cells.weights.copy(), worth, neighbours, k)
+        left_out = cells.weights.sum() - kept + weights[cells.costs > price].sum()
+        return means, price >= trim.cap or left_out <= trim.z + 1e-9 * kept
+
+    if not trim.z:
+        return at(trim.cap)[0]
+    low = high = cells.cap or float(((cells.means[neighbours[:, 0]] - cells.means[neighbours[:, 1]]) ** 2).sum(1).min())
+    (means, enough), factor = at(high), 2.0
+    while not enough:
+        low, high, factor = high, max(high, _TINY) * factor, min(factor**2, 1e6)
+        means, enough = at(high)
+    while high > _PRICE_PRECISION * max(low, _TINY):
+        middle = max(low, _TINY) ** 0.5 * high**0.5
+        trial, enough = at(middle)
+        low, high, means = (low, middle, trial) if enough else (middle, high, means)
     return means
+
+
+def _merged(means: Floats, weights: Floats, worth: Floats, neighbours: Ints, k: int) -> tuple[Floats, float]:
+    """`worth` is what each cell saves over leaving its points out. Also returns the weight that was not dropped."""
+    while True:
+        parent = np.arange(len(means))
+        _ward(means, weights, worth, neighbours, k, parent)
+        left = (parent == np.arange(len(parent))) & (weights > 0)
+        means, weights, worth = means[left], weights[left], worth[left]
+        if len(means) <= k:
+            return means, float(weights.sum())
+        neighbours = _neighbours(means)
 
 
 def _neighbours(means: Floats) -> Ints:

@@ -3,16 +3,17 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 
 import numpy as np
 
-from transforms.core.means.layout import averages, dense, ranked
-from transforms.core.metrics.base import Metric
-from transforms.core.points import Array, Floats, Ints, Points, members, sums_by, take
+from transforms.core.centroids import lloyd
+from transforms.core.means.vectors import Vectors
+from transforms.core.points import Array, Floats, Ints, members, sums_by
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
 from transforms.core.sampling import draw
-from transforms.core.trimming import cap_at
+from transforms.core.trimming import Trim
 
 #: A group that is due more cells than this is split into groups again.
 _MOST_IN_A_LEAF = 200
@@ -23,57 +24,54 @@ _GROUP_STEPS, _LEAF_STEPS = 5, 3
 _DRAWS = 4
 
 
-def split(points: Points, weights: Floats, count: int, z: float, metric: Metric, rng: np.random.Generator) -> Floats:
+def split(points: Vectors, count: int, trim: Trim, rng: np.random.Generator) -> Floats:
     """The means of about `count` cells. The z units of weight that fit no group have no say in them."""
-    return _split(points, weights, count, z / weights.sum(), metric, rng, threads=True)
-
-
-def _split(
-    points: Points, weights: Floats, count: int, share: float, metric: Metric, rng: np.random.Generator, threads: bool
-) -> Floats:
     if len(points) <= count:
-        return dense(points)
-    size = math.ceil(count**0.5)
+        return points.at(np.arange(len(points)))
+    size, weights = math.ceil(count**0.5), points.weights
     few, times = np.unique(draw(weights, _POINTS_PER_GROUP * size, rng), return_counts=True)
-    sample, starts = take(points, few), dense(take(points, rng.permutation(few)[:size]))
-    groups = _lloyd(sample, times.astype(np.float64), starts, share, _GROUP_STEPS, threads)
-    ranks = ranked(points, groups, threads)
-    labels, costs = ranks.centers[0], ranks.squares[0]
-    kept = weights * (costs <= cap_at(costs, weights, share * weights.sum()))
+    sample = replace(points.take(few), weights=times * weights.sum() / times.sum())
+    groups = lloyd(sample, points.at(rng.permutation(few)[:size]), Trim(trim.z), _GROUP_STEPS)
+    labels, costs = points.nearest(groups)
+    kept = weights * (costs <= Trim(trim.z).limit(costs, weights))
     # Half of the cells go by weight, and half by cost.
     masses = [sums_by(labels, each, len(groups)) for each in (kept, kept * costs)]
-    due = np.ceil(count * np.mean([mass / mass.sum() for mass in masses if mass.any()], axis=0)).astype(int)
+    shares = np.mean([mass / mass.sum() for mass in masses if mass.any()], axis=0)
+    due = _dealt(count, shares, np.bincount(labels[kept > 0], minlength=len(groups)))
 
     def cells(job: tuple[Ints, int, np.random.Generator]) -> Floats:
-        rows, wanted, own = job[0][kept[job[0]] > 0], *job[1:]
-        if wanted > _MOST_IN_A_LEAF and wanted < 0.9 * count:
-            return _split(take(points, rows), weights[rows], wanted, 0, metric, own, threads=False)
-        return _leaf(take(points, rows), weights[rows], wanted, metric, own)
+        rows, wanted, own = job
+        group = replace(points.take(rows[kept[rows] > 0]), threads=False)
+        return (
+            split(group, wanted, Trim(), own) if _MOST_IN_A_LEAF < wanted < 0.9 * count else _leaf(group, wanted, own)
+        )
 
-    jobs = [
-        job for job in zip(members(labels, len(groups)), due.tolist(), rng.spawn(len(groups)), strict=True) if job[1]
-    ]
-    return np.vstack(in_parallel(cells, jobs) if threads else list(map(cells, jobs)))
+    jobs = zip(members(labels, len(groups)), due.tolist(), rng.spawn(len(groups)), strict=True)
+    wanted = [job for job in jobs if job[1]]
+    return np.vstack(in_parallel(cells, wanted) if points.threads else list(map(cells, wanted)))
 
 
-def _leaf(points: Points, weights: Floats, count: int, metric: Metric, rng: np.random.Generator) -> Floats:
+def _dealt(count: int, shares: Floats, sizes: Ints) -> Ints:
+    """Cells by their shares. A group has no use for more than it has points, so its surplus goes to the others."""
+    full = np.zeros(len(shares), bool)
+    while shares[~full].any():
+        due = np.ceil((count - sizes[full].sum()) * shares / shares[~full].sum()).astype(np.int64)
+        if (due <= sizes)[~full].all():
+            return np.where(full, sizes, due)
+        full |= due > sizes
+    return sizes * full
+
+
+def _leaf(points: Vectors, count: int, rng: np.random.Generator) -> Floats:
     if len(points) <= count:
-        return dense(points)
+        return points.at(np.arange(len(points)))
     if count > 10 * _MOST_IN_A_LEAF:  # It would not come apart, so it is mostly one point. Its pairs are too many.
         seeds = rng.permutation(len(points))[:count]
     else:
-        pool = np.sort(rng.permutation(len(points))[: _POINTS_PER_SEED * count + 50])
-        costs, picks = metric.rough_pairwise(take(points, pool), take(points, pool)) ** 2, np.empty(count, np.int64)
-        seeds = pool[picks[: _seed(costs, weights[pool], rng.random((count, _DRAWS)), np.empty(len(pool)), picks)]]
-    return _lloyd(points, weights, dense(take(points, seeds)), 0, _LEAF_STEPS, threads=False)
-
-
-def _lloyd(points: Points, weights: Floats, means: Floats, share: float, steps: int, threads: bool) -> Floats:
-    for _ in range(steps):
-        ranks = ranked(points, means, threads)
-        costs = ranks.squares[0]
-        kept = weights * (costs <= cap_at(costs, weights, share * weights.sum()))
-        means = averages(points, kept, ranks.centers[0], means)[0]
+        pool, picks = np.sort(rng.permutation(len(points))[: _POINTS_PER_SEED * count + 50]), np.empty(count, np.int64)
+        costs, chances = points.take(pool).pairwise() ** 2, rng.random((count, _DRAWS))
+        seeds = pool[picks[: _seed(costs, points.weights[pool], chances, np.empty(len(pool)), picks)]]
+    means: Floats = lloyd(points, points.at(seeds), Trim(), _LEAF_STEPS)
     return means
 
 

@@ -8,8 +8,10 @@ from typing import Any, Literal
 
 import numpy as np
 
+from transforms.core.centroids import Centroids
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.points import Array, Floats, Ints, Points, tiles
+from transforms.core.runtime.threads import in_parallel
 
 #: What a metric takes as a point: numbers, numbers and categories, a string, a set, a row of a matrix, or anything.
 Kind = Literal["vector", "record", "text", "set", "index", "any"]
@@ -34,8 +36,8 @@ class Metric(ABC):
     kind: Kind
     #: Whether the triangle inequality may be used to skip distances.
     triangle = True
-    #: Whether prepared points are vectors at their Euclidean distance, so that their means are of use.
-    euclidean = False
+    #: How its points are averaged, or None where a mean is not the best center.
+    centroids: Centroids | None = None
     #: Whether its points are `Sparse`.
     sparse = False
     #: Whether its points may lack values.
@@ -44,6 +46,8 @@ class Metric(ABC):
     scalable = False
     #: Roughly what one distance costs, in multiples of a short vector's. It sizes the optional work.
     expense = 1.0
+    #: How far the rounding in `prepare` can change a distance, however small that distance is.
+    rounding = 0.0
 
     @property
     def slow(self) -> bool:
@@ -72,7 +76,7 @@ class Metric(ABC):
         return index, distance
 
     def nearest_after(self, a: Points, b: Points, before: Points, labels: Ints) -> tuple[Ints, Floats]:
-        """Exactly `nearest`, but perhaps sooner for knowing that `a[i]` is near `before[owner[i]]`."""
+        """Exactly `nearest`, but perhaps sooner for knowing that `a[i]` is near `before[labels[i]]`."""
         return self.nearest(a, b)
 
     def rough_pairwise(self, a: Points, b: Points) -> Floats:
@@ -108,6 +112,17 @@ class VectorMetric(Metric):
 
     def prepare(self, values: Array) -> Points:
         return finite(values)
+
+
+def separations(points: Points, metric: Metric) -> Floats:
+    """The distance from each point to the nearest other one, or infinity where there is none."""
+
+    def nearest_other(tile: slice) -> Floats:
+        apart = metric.rough_pairwise(points[tile], points)
+        np.fill_diagonal(apart[:, tile], np.inf)
+        return np.asarray(apart.min(axis=1))
+
+    return np.concatenate(in_parallel(nearest_other, tiles(len(points), max(64, TILE_PAIRS // len(points)))))
 
 
 def finite(values: Array) -> Array:

@@ -2,18 +2,25 @@
 
 import numpy as np
 
+from transforms.core.centroids import DenseCentroids
 from transforms.core.errors import BadPoint
 from transforms.core.metrics.base import finite
 from transforms.core.metrics.euclidean import Euclidean
 from transforms.core.points import Array, Points
 
-ZERO_VECTOR = "a zero vector has no direction, so no cosine distance. Drop such rows, or use the euclidean metric."
+ZERO_VECTOR = (
+    "a zero vector has no direction, so no cosine distance. Drop such rows, or use the euclidean metric. "
+    'To skip them all, give `missing="skip"`.'
+)
 
 
 class Cosine(Euclidean):
     """The chord is the Euclidean distance between unit vectors."""
 
     name = "cosine"
+    centroids = DenseCentroids(spherical=True)
+    # Each of two unit vectors may be rounded to float32, and a model's centers once more.
+    rounding = 2.0**-22
 
     def prepare(self, values: Array) -> Points:
         values = finite(values)

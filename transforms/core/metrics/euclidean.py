@@ -9,6 +9,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from transforms.core.centroids import DenseCentroids
 from transforms.core.metrics.base import VectorMetric, same_width
 from transforms.core.metrics.inverted_index import FEWEST_CENTERS, index_for
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
@@ -33,7 +34,7 @@ _MOST_GUESSED = 512
 
 class Euclidean(VectorMetric):
     name = "euclidean"
-    euclidean = True
+    centroids = DenseCentroids()
 
     def pairwise(self, a: Points, b: Points) -> Floats:
         same_width(a, b)
@@ -72,7 +73,7 @@ class Euclidean(VectorMetric):
             return None
         apart = self.rough_pairwise(centers, centers)
         np.fill_diagonal(apart, np.inf)
-        # By the triangle inequality, no rival can win a point that is less than halfway to the next center.
+        # By the triangle inequality, no other center can win a point that is less than halfway to the next center.
         safe = 0.499 * apart.min(axis=1)
         for rows in (slice(0, None, len(a) // _PILOT), slice(None)):
             distance = _distances(a[rows], centers, index := guess(rows))

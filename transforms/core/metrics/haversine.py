@@ -21,6 +21,7 @@ class Haversine(VectorMetric):
 
     name = "haversine"
     scalable = False
+    rounding = 1e-10  # A sine may differ in its last bit from one call to the next.
 
     def prepare(self, values: Array) -> Points:
         if not len(values):

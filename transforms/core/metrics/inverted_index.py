@@ -17,7 +17,7 @@ from transforms.core.runtime.threads import in_parallel
 
 #: With fewer centers than this, or fewer coordinate pairs in all, every center is measured.
 FEWEST_CENTERS, _FEWEST_PAIRS = 600, 4e9
-#: There are this many hubs for each √k, and each lists this many centers for each √k.
+#: There are this many coarse centroids for each √k, and each lists this many centers for each √k.
 _COARSE, _LISTED = 1.5, 3
 _COARSE_STEPS = 3
 #: Threads take this many points at a time.
@@ -30,7 +30,7 @@ _last: dict[tuple[bytes, bool], InvertedIndex] = {}
 
 
 class InvertedIndex:
-    """Each hub lists the centers that are nearest to it, and a point looks only at its nearest hub's list.
+    """Each coarse centroid lists the centers that are nearest to it, and a point looks only at its nearest one's list.
 
     That takes about 5√k distances for k centers. What it finds is near, but not always the nearest.
     """
@@ -70,7 +70,7 @@ class InvertedIndex:
         """Like `ranker.rank`, but the second is only the second of those that rounding could make the nearest.
 
         Along a few leading directions, a center is at most as far as it really is. If it is further there than the
-        best on the hub's list is in all, it need not be measured. That rules out most where the data has structure.
+        best on the list is in all, it need not be measured. That rules out most where the data has structure.
         """
         ranks, unpruned, pairs = Ranks.empty(len(points)), [], np.zeros(2)
         for rows, listed in self.groups(points):
@@ -141,7 +141,7 @@ def _needs_lists(centers: Array, points: int) -> bool:
 
 
 def _lists(centers: Array, coarse: Array, size: int) -> list[Ints]:
-    """A central center is near to every hub. What counts is how much further a hub is than the center's own."""
+    """A center is listed by how much further a coarse centroid is than its own, or central ones would be everywhere."""
     own, lists = Ranker(coarse).rank(centers), []
     lengths = (np.einsum("ij,ij->i", centers, centers) - own.squares[0]).astype(np.float32)
     for some in tiles(len(coarse), 64):

@@ -1,7 +1,7 @@
 """Distances between points that lack some values, by the columns that both have.
 
 A sum is scaled up to all columns, as in scikit-learn's nan_euclidean_distances, and a mean is over the shared ones, as
-Gower has it. That breaks the triangle inequality. Centers have no gaps, so every point shares a column with each.
+Gower has it. That breaks the triangle inequality. Centers have every value, so every point shares a column with each.
 """
 
 from __future__ import annotations
@@ -10,6 +10,7 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.centroids import MissingAwareCentroids
 from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.metrics.base import LARGEST, Metric, same_width
@@ -22,12 +23,16 @@ _TERMS = {"euclidean": _SQUARE, "manhattan": _ABSOLUTE, "gower": _CAPPED, "hammi
 
 
 class MissingAware(Metric):
-    """Prepared points are float64 rows, with NaN for a gap."""
+    """Prepared points are float64 rows, with NaN for a missing value."""
 
     allows_missing, triangle = True, False
 
     def __init__(self, whole: Metric) -> None:
         self.whole, self.name, self.kind, self.scalable = whole, whole.name, whole.kind, whole.scalable
+
+    @property
+    def centroids(self) -> MissingAwareCentroids | None:  # type: ignore[override]
+        return MissingAwareCentroids() if self.name == "euclidean" else None
 
     def stack(self, items: Any) -> Any:
         return self.whole.stack(items)

@@ -7,12 +7,17 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.centroids import SparseCentroids
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import LARGEST, TILE_PAIRS, Metric
 from transforms.core.metrics.cosine import ZERO_VECTOR
+from transforms.core.metrics.euclidean import Euclidean
 from transforms.core.points import Array, Floats, Ints, Points, tiles
-from transforms.core.runtime.jit import kernel
+from transforms.core.runtime.jit import helper, kernel
 from transforms.core.sparse_rows import WIDTH, Sparse
+
+#: Below this share of two rows' squared lengths, their dot product has lost too many digits of their distance.
+_CANCELS = 1e-5
 
 
 class SparseEuclidean(Metric):
@@ -24,6 +29,14 @@ class SparseEuclidean(Metric):
 
     def __init__(self, name: str) -> None:
         self.name = name
+
+    @property
+    def centroids(self) -> SparseCentroids:  # type: ignore[override]
+        return SparseCentroids(spherical=self.name == "cosine")
+
+    @property
+    def rounding(self) -> float:  # type: ignore[override]
+        return 1e-14 if self.name == "cosine" else 0.0
 
     def stack(self, items: Any) -> Any:
         """A matrix of any kind, or a sequence of one-row matrices, of dense rows, or of `Sparse.tolist`'s dicts."""
@@ -80,24 +93,53 @@ def _entries(item: Any) -> tuple[Array, Array]:
 
 
 def _distances(a: Sparse, b: Sparse) -> Iterator[Floats]:
-    """A tile of rows at a time, through an inverted index of `b`."""
+    """A tile of rows at a time. Dominant columns are subtracted, and the rest go through an inverted index of `b`."""
+    dominant = b.dominant_columns()
+    (dense_a, a), (dense_b, b) = a.split(dominant), b.split(dominant)
     compact, columns = b.compacted()
-    index, left = compact.matrix.tocsc(), a.matrix
+    left, right, squares = a.matrix, compact.matrix, b.squares
     at = np.minimum(np.searchsorted(columns, left.indices), len(columns) - 1)
     at[columns[at] != left.indices] = -1
-    inverted, squares = (index.indptr.astype(np.int64), index.indices.astype(np.int64), index.data), b.squares
+    by_column, by_row = _arrays(right.tocsc()), _arrays(right)
     for tile in tiles(len(a), TILE_PAIRS // max(1, len(b))):
         out, starts = np.zeros((tile.stop - tile.start, len(b))), left.indptr[tile.start : tile.stop + 1]
-        _through_index(starts.astype(np.int64), at, left.data, *inverted, squares, out)
-        yield out
+        _through_index(starts.astype(np.int64), at, left.data, by_column, by_row, squares, out)
+        yield np.hypot(out, Euclidean().pairwise(dense_a[tile], dense_b)) if len(dominant) else out
+
+
+def _arrays(matrix: Any) -> tuple[Ints, Ints, Floats]:
+    return matrix.indptr.astype(np.int64), matrix.indices.astype(np.int64), np.array(matrix.data)
+
+
+@helper
+def _subtracted(columns: Ints, values: Floats, other_columns: Ints, others: Floats) -> float:
+    """The squared distance of two rows, column by column. A column of −1 is one that the other row lacks."""
+    total, entry = 0.0, 0
+    for at in range(len(columns)):
+        while entry < len(others) and other_columns[entry] < columns[at]:
+            total, entry = total + others[entry] ** 2, entry + 1
+        if entry < len(others) and other_columns[entry] == columns[at]:
+            total, entry = total + (values[at] - others[entry]) ** 2, entry + 1
+        else:
+            total += values[at] ** 2
+    for rest in range(entry, len(others)):
+        total += others[rest] ** 2
+    return total
 
 
 @kernel
 def _through_index(
-    starts: Ints, columns: Ints, values: Floats, firsts: Ints, holders: Ints, held: Floats, squares: Floats, out: Floats
+    starts: Ints,
+    columns: Ints,
+    values: Floats,
+    by_column: tuple[Ints, Ints, Floats],
+    by_row: tuple[Ints, Ints, Floats],
+    squares: Floats,
+    out: Floats,
 ) -> None:
+    (firsts, holders, held), (other_starts, other_columns, others) = by_column, by_row
     for i in range(len(out)):
-        row, length = out[i], 0.0
+        row, own, length = out[i], slice(starts[i], starts[i + 1]), 0.0
         for at in range(starts[i], starts[i + 1]):
             length += values[at] ** 2
             if columns[at] >= 0:
@@ -105,5 +147,7 @@ def _through_index(
                     row[np.uint64(holders[entry])] += values[at] * held[entry]
         for j in range(len(row)):
             squared = length + squares[j] - 2 * row[j]
-            # What is left of two equal rows is rounding.
-            row[j] = np.sqrt(squared) if squared > 1e-14 * (length + squares[j]) else 0.0
+            if squared < _CANCELS * (length + squares[j]):
+                other = slice(other_starts[j], other_starts[j + 1])
+                squared = _subtracted(columns[own], values[own], other_columns[other], others[other])
+            row[j] = np.sqrt(squared)

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from dataclasses import dataclass
 from typing import Any
 
@@ -65,6 +65,9 @@ class Texts:
     def tolist(self) -> list[str]:
         whole, ends = self.own_letters().tobytes().decode(*_CODING), np.cumsum(self.lengths).tolist()
         return [whole[start:end] for start, end in zip([0, *ends], ends, strict=False)]
+
+    def identities(self) -> list[Hashable]:
+        return list(self.tolist())
 
     def tobytes(self) -> bytes:
         return self.lengths.tobytes() + self.own_letters().tobytes()

@@ -1,7 +1,8 @@
 """Raises the bound over a short list of candidates, by a primal-dual method (Chambolle and Pock, 2011).
 
-Each candidate is open by a share, and the shares add up to k. A point's price λ rises while the candidates that cost
-it less are open by under 1 in all, and otherwise falls. A candidate opens further while its profit is above the rest's.
+Each candidate is open by a share, and the shares add up to k. A point's multiplier λ rises while the candidates that
+cost it less are open by under 1 in all, and otherwise falls. A candidate opens further while its reduced cost is above
+the rest's.
 """
 
 from __future__ import annotations
@@ -16,11 +17,11 @@ from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
 
-#: A step moves a price by up to this share of itself and of the mean cost: at first, and at the end.
+#: A step moves a multiplier by up to this share of itself and of the mean cost: at first, and at the end.
 _FIRST_PACE, _LAST_PACE = 0.15, 0.01
-#: The shares' steps, as a multiple of the inverse of the prices'. Much more would make the two chase each other.
+#: The shares' steps, as a multiple of the inverse of the multipliers'. Much more would make the two chase each other.
 _RESPONSE = 0.03
-#: Every so many steps all candidates are looked at, and the mean of those steps' prices is tried.
+#: Every so many steps all candidates are looked at, and the mean of those steps' multipliers is tried.
 _REFRESH = 10
 #: In between, only candidates that would open if their steps were this much longer.
 _NEARLY = 0.1
@@ -61,7 +62,7 @@ class Ascent:
     multipliers: Floats
     #: What the bound would be if there were no other candidates.
     value: float
-    #: For each candidate, its profit at those prices, and the share by which it is open.
+    #: For each candidate, its reduced cost at those multipliers, and the share by which it is open.
     reduced_costs: Floats
     opened: Floats
 
@@ -111,7 +112,7 @@ def ascend(
 
 
 def _opened(opened: Floats, reduced_costs: Floats, responses: Floats, watched: Ints, k: float) -> Floats:
-    """Moves the shares by their profits' excess over the level at which they add up to k."""
+    """Moves the shares by their reduced costs' excess over the level at which they add up to k."""
     steps, found = responses[watched], np.zeros(len(opened))
     aims = reduced_costs[watched] + opened[watched] / steps
     level = _level(aims, 1 / steps, np.ones(len(aims)), k, 0.0, float(aims.max()), 48)
@@ -120,7 +121,7 @@ def _opened(opened: Floats, reduced_costs: Floats, responses: Floats, watched: I
 
 
 def _levelled(multipliers: Floats, moves: Floats, weights: Floats, z: float) -> Floats:
-    """The z largest prices earn nothing, so all are cut at the level where z units of weight lose a whole move."""
+    """The z largest multipliers earn nothing, so all are cut at the level where z units of weight lose a whole move."""
     high = float(multipliers.max())
     low = max(0.0, high - 2 * float(moves.max()))
     near = np.flatnonzero(multipliers >= low)
@@ -151,7 +152,7 @@ def _reduced_costs(
     out: Floats,
     masses: Floats,
 ) -> None:
-    """A candidate's mass is how fast its profit grows with the prices."""
+    """A candidate's mass is how fast its reduced cost grows with the multipliers."""
     for j in among:
         total: Any = 0.0
         mass: Any = 0.0

@@ -1,4 +1,4 @@
-"""Gathers the rows for a longer search on one worker, and prices them all on many."""
+"""Gathers the rows for a longer search on one worker, and finds the reduced costs of them all on many."""
 
 from __future__ import annotations
 
@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from transforms.core.coreset.construction import OPTIMUM
-from transforms.core.coreset.pulls import on_sphere
 from transforms.core.means.evolving import evolve
 from transforms.core.optimum.pricing import Relaxation, lower_bound
 from transforms.core.optimum.relaxation import relax
@@ -20,8 +19,8 @@ from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, WeightedPoints, distinct, footprint, split_keys, take
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import Candidate, Multipliers, RefinementState, Solution
-from transforms.core.refine.step import Refine
 from transforms.core.sampling import banded_subsample
+from transforms.core.strategies import strategy_for
 
 #: High effort searches on all the distinct rows, or on a sample of about this many rows and bytes.
 _SEARCHED_ROWS, _SEARCHED_BYTES = 100_000, 64 << 20
@@ -31,16 +30,16 @@ _SEARCHED_IF_SLOW = 1000
 _WORK_FOR_MEANS = 2e10
 #: The effort of the search for rows, beside a proof and for its own sake.
 _EFFORT = {"normal": 2, "high": 10}
-#: The gap at which the search for rows ends, without a proof and with one.
+#: The optimality gap at which the search for rows ends, without a proof and with one.
 _CLOSED = (5e-4, 5e-5)
 #: The passes that try what a search has found. On a sample, it has left steps to take.
 _TRIALS = {"normal": 1, "high": 4}
 
 
-class Search(Pass[WeightedPoints]):
-    """Leaves the centers that it finds on the agenda, and under `certify` the prices."""
+class LongSearch(Pass[WeightedPoints]):
+    """Leaves the centers that it finds for refinement to try, and under `certify` the multipliers."""
 
-    title, large = "Gathering the rows", True
+    title = "Gathering the rows"
 
     def needed(self, solution: Solution) -> bool:
         return True
@@ -63,12 +62,11 @@ class Search(Pass[WeightedPoints]):
         assert solution.histogram is not None
         plan, rng, state = self.plan, self.plan.rng(OPTIMUM, 1), RefinementState(_TRIALS[self.plan.effort])
         threshold = solution.histogram.cutoff(solution.z)
-        if plan.centers == "means" and plan.searches_on:
+        strategy = strategy_for(plan)
+        if plan.centers == "means" and strategy.searches_on and strategy.centroids:
             rows, start = measured.take(measured.weights > 0), solution.centers.points
             means = evolve(rows.points, rows.weights, start, solution.z, _WORK_FOR_MEANS, rng)
-            state = replace(
-                state, means=(Candidate(Centers(on_sphere(means, start) if plan.spherical else means), threshold),)
-            )
+            state = replace(state, means=(Candidate(Centers(strategy.centroids.as_centers(means, start)), threshold),))
         if plan.centers == "points" or plan.certify:
             relaxation = Relaxation(measured.points, measured.weights, plan.resolved_metric, plan.power)
             effort = _EFFORT[plan.effort] * (plan.centers == "points")
@@ -89,7 +87,7 @@ class Search(Pass[WeightedPoints]):
 
 
 class Price(Pass[Floats]):
-    """Each partition prices its own rows against all, and sends its k largest profits."""
+    """Pricing: each partition finds the reduced costs of its own rows against all, and sends the k largest."""
 
     title = "Proving the bound"
 
@@ -98,7 +96,7 @@ class Price(Pass[Floats]):
 
     def measure(self, block: Block, solution: Solution) -> Floats:
         assert solution.multipliers is not None
-        rows, multipliers = solution.multipliers.rows, solution.multipliers.multipliers
+        rows, multipliers = solution.multipliers.rows, solution.multipliers.values
         relaxation = Relaxation(rows.points, rows.weights, self.plan.resolved_metric, self.plan.power)
         cells = relaxation.cells(np.flatnonzero(split_keys(rows.keys)[0] == block.partition.index))
         reduced_costs = np.concatenate(
@@ -112,15 +110,16 @@ class Price(Pass[Floats]):
     def advance(self, solution: Solution, measured: Floats) -> Solution:
         assert solution.multipliers is not None
         largest = np.sort(measured)[-_most(solution) :]
-        bound = lower_bound(solution.multipliers.multipliers, solution.multipliers.rows.weights, solution.z, largest)
+        bound = lower_bound(solution.multipliers.values, solution.multipliers.rows.weights, solution.z, largest)
         # Some row of each cluster costs at most twice what its mean does.
         return replace(solution, multipliers=None, lower_bound=bound / 2 if self.plan.centers == "means" else bound)
 
 
 def optimum_passes(plan: Plan) -> list[Pass[Any]]:
-    if not (plan.certify or plan.searches_on):
+    strategy = strategy_for(plan)
+    if not (plan.certify or strategy.searches_on):
         return []
-    return [Search(plan), *[Refine(plan)] * _TRIALS[plan.effort], *[Price(plan)] * plan.certify]
+    return [LongSearch(plan, large=True), *[strategy.refine] * _TRIALS[plan.effort], *[Price(plan)] * plan.certify]
 
 
 def _most(solution: Solution) -> int:

@@ -1,4 +1,4 @@
-"""The profit ρ_j = Σ_i w_i · max(0, λ_i − c_ij) of each candidate j, and the lower bound that follows from it.
+"""The reduced cost ρ_j = Σ_i w_i · max(0, λ_i − c_ij) of each candidate j, and the lower bound that follows from it.
 
 docs/algorithm.md has the proof. Only this file has to be right for the bound to be true: any λ ≥ 0 will do.
 """
@@ -15,7 +15,7 @@ from transforms.core.points import Floats, Ints, Points, members, take, tiles
 from transforms.core.runtime.jit import kernel
 from transforms.core.trimming import trimmed_cost
 
-#: A distance is taken to be this share less than computed, which is more than any metric here errs by.
+#: A distance is taken to be this share less than computed, and less again by the metric's `rounding`.
 _DOUBT = 4e-6
 #: The same for sums, of up to a million terms that are not negative.
 _SUM_DOUBT = 1e-9
@@ -35,7 +35,7 @@ class Cell:
 
 @dataclass(frozen=True)
 class Relaxation:
-    """The distinct points, as customers and as candidates."""
+    """The distinct points, to be served and as candidates."""
 
     points: Points
     weights: Floats
@@ -44,8 +44,8 @@ class Relaxation:
 
     def cells(self, rows: Ints) -> list[Cell]:
         size = int(np.clip(len(rows) ** 0.5 / 2, _SMALLEST_CELL, _LARGEST_CELL))
-        # A function of the user's was only tried on a sample, and sparse distances err in proportion to length.
-        if not self.metric.triangle or self.metric.kind == "any" or self.metric.sparse or not len(rows):
+        # A function of the user's was only tried on a sample.
+        if not self.metric.triangle or self.metric.kind == "any" or not len(rows):
             return [Cell(rows[tile], np.inf) for tile in tiles(len(rows), size)]
         pivots = rows[np.random.default_rng(0).permutation(len(rows))[: len(rows) // size + 1]]
         labels, distance = self.metric.nearest(take(self.points, rows), take(self.points, pivots))
@@ -61,7 +61,7 @@ class Relaxation:
         candidates, reached = take(self.points, cell.rows), np.flatnonzero(limits > 0)
         if cell.radius < np.inf:
             apart = self.metric.least_pairwise(candidates[:1], self.points)[0]
-            reach = (limits ** (1 / self.power) + cell.radius) * (1 + 4 * _DOUBT)
+            reach = (limits ** (1 / self.power) + cell.radius + self.metric.rounding) * (1 + 4 * _DOUBT)
             reached = np.flatnonzero((apart < reach) & (limits > 0))
         for tile in tiles(len(reached), max(256, _TILE_PAIRS // len(cell.rows))):
             yield reached[tile], self.metric.least_pairwise(candidates, take(self.points, reached[tile]))
@@ -70,9 +70,8 @@ class Relaxation:
         """Never below the true ones. Also returns how many pairs were measured."""
         reduced_costs, pairs = np.zeros(len(cell.rows)), 0
         for reached, distances in self.near(cell, multipliers):
-            _add_reduced_costs(
-                distances, multipliers[reached], self.weights[reached], self.power, 1 - _DOUBT, reduced_costs
-            )
+            served = multipliers[reached], self.weights[reached]
+            _add_reduced_costs(distances, *served, self.power, self.metric.rounding, reduced_costs)
             pairs += distances.size
         return reduced_costs, pairs
 
@@ -86,12 +85,12 @@ def lower_bound(multipliers: Floats, weights: Floats, z: float, largest_reduced_
 
 @kernel
 def _add_reduced_costs(
-    distances: Floats, multipliers: Floats, weights: Floats, power: int, less: float, out: Floats
+    distances: Floats, multipliers: Floats, weights: Floats, power: int, rounding: float, out: Floats
 ) -> None:
     for j in range(len(distances)):
         row, total = distances[j], 0.0
         for i in range(len(row)):
-            distance = row[i] * less
+            distance = max(0.0, row[i] * (1 - _DOUBT) - rounding)
             gain = multipliers[i] - (distance * distance if power == 2 else distance)
             total += weights[i] * (gain if gain > 0 else 0.0)
         out[j] += total

@@ -1,4 +1,4 @@
-"""Searches for the prices that give the best bound, and tries the rows that they favour as centers.
+"""The Lagrangian relaxation: finds the multipliers that give the best bound, and tries the rows that they favour.
 
 It ascends on a short list of candidates, prices many others, lists those that would have been opened, and repeats.
 """
@@ -22,7 +22,7 @@ from transforms.core.trimming import cap_at, trimmed_cost
 _ROUNDS, _STEPS = 8, 120
 #: Each round's steps are this much shorter than the last's.
 _SLOWING = 0.7
-#: In one round a price may rise by this share of itself and of the mean cost.
+#: In one round a multiplier may rise by this share of itself and of the mean cost.
 _ROOM = 0.5
 #: The lists hold about this many entries for each point, within these bounds.
 _ENTRIES_PER_POINT, _FEWEST_ENTRIES, _MOST_ENTRIES = 100, 6e6, 2e7
@@ -44,7 +44,7 @@ class Relaxed:
 def relax(
     relaxation: Relaxation, centers: Ints, k: int, z: float, effort: float, enough: float, rng: np.random.Generator
 ) -> Relaxed:
-    """`effort` scales the search for cheaper centers, and may be 0. A gap of `enough` ends it early."""
+    """`effort` scales the search for cheaper centers, and may be 0. An optimality gap of `enough` ends it early."""
     n, weights = len(relaxation.weights), relaxation.weights
     labels, first, second = _two_nearest(relaxation, centers)
     cost, cap = trimmed_cost(first, weights, z), cap_at(first, weights, z)
@@ -52,7 +52,7 @@ def relax(
         return Relaxed(np.zeros(n), centers)
     mean, new = cost / weights.sum(), max(_FEWEST_NEW, _NEW_PER_CENTER * k)
     multipliers = np.minimum(np.minimum((first + second) / 2, first + 2 * mean), cap)
-    # Each center's rivals start with its nearest neighbours.
+    # The first candidates are the centers and their nearest neighbours.
     near = [group[np.argsort(first[group], kind="stable")] for group in members(labels, len(centers))]
     spaced = [group[np.unique(np.geomspace(1, len(group), new // k).astype(int)) - 1] for group in near if len(group)]
     listed, generator = np.union1d(centers, np.concatenate(spaced)), _ColumnGenerator(relaxation, rng)
@@ -64,7 +64,7 @@ def relax(
         multipliers, ranked = found.multipliers, lists.rows[np.lexsort((-found.reduced_costs, -found.opened.round(2)))]
         if effort and number % 2:
             centers, cost = _swapped(relaxation, centers, cost, ranked, z, effort, rng)
-            if cost < mean * weights.sum() / 2:  # The prices were of another order, and would take long to fall.
+            if cost < mean * weights.sum() / 2:  # The multipliers were of another order, and would take long to fall.
                 return relax(relaxation, centers, k, z, effort, enough, rng)
         if number == _ROUNDS - 1:
             break
@@ -78,12 +78,12 @@ def relax(
 
 
 class _ColumnGenerator:
-    """Prices as many rows as it can afford: those that did best before, and others in turn."""
+    """Within a budget of distances, finds reduced costs for the best earlier rows and a rotating slice of the rest."""
 
     def __init__(self, relaxation: Relaxation, rng: np.random.Generator) -> None:
         n = len(relaxation.weights)
         expense = relaxation.metric.expense * max(1, width(relaxation.points) / _SHORT / 4)
-        self._market, self._pairs = relaxation, max(_FEWEST_PAIRS, _PAIRS_PER_POINT * n) / expense
+        self._relaxation, self._pairs = relaxation, max(_FEWEST_PAIRS, _PAIRS_PER_POINT * n) / expense
         self._turn, self._last = rng.permutation(n), np.zeros(n)
         self._pairs_per_row = float(n)
 
@@ -99,9 +99,9 @@ class _ColumnGenerator:
             rows = np.setdiff1d(self._turn, lists.rows)
         if not len(rows):
             return rows, 0
-        self._turn, cells = np.roll(self._turn, len(hopeful) - count), self._market.cells(rows)
+        self._turn, cells = np.roll(self._turn, len(hopeful) - count), self._relaxation.cells(rows)
         reduced_costs, pairs = zip(
-            *in_parallel(lambda cell: self._market.reduced_costs(cell, found.multipliers), cells), strict=True
+            *in_parallel(lambda cell: self._relaxation.reduced_costs(cell, found.multipliers), cells), strict=True
         )
         rows, reduced_cost = np.concatenate([cell.rows for cell in cells]), np.concatenate(reduced_costs)
         self._pairs_per_row = max(1.0, sum(pairs) / len(rows))

@@ -13,18 +13,25 @@ from transforms.core.points import Ints, Points, WeightedPoints
 
 @dataclass(frozen=True)
 class Centers:
-    """Input points with their keys, or free means with none. A center that is an earlier model's has the key −1."""
+    """Input points with their keys, or free means with none. Center j of the initial model has the key −1 − j."""
 
     points: Points
     keys: Ints | None = None
-    #: Where the rows had gaps, the key of the row that each value of each center is from.
+    #: Where the rows lacked values, the key of the row that each value of each center is from.
     imputed_from: Ints | None = None
 
     @classmethod
     def among(cls, points: WeightedPoints, chosen: Ints) -> Centers:
         """The chosen points, once each and in input order, which is how clusters are numbered."""
-        keys, first = np.unique(points.keys[chosen], return_index=True)
-        return cls(points.points[chosen[first]], keys)
+        return cls(points.points, points.keys).chosen(chosen)
+
+    def chosen(self, rows: Ints) -> Centers:
+        """Those of these input points, as `among` gives them."""
+        return self.take(rows[np.unique(self.as_points().keys[rows], return_index=True)[1]])
+
+    @classmethod
+    def initial(cls, points: Points) -> Centers:
+        return cls(points, -1 - np.arange(len(points)))
 
     def take(self, order: Ints) -> Centers:
         return Centers(*(None if part is None else part[order] for part in (self.points, self.keys, self.imputed_from)))

@@ -9,7 +9,6 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.amounts import outlier_weight
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.centers import Centers
@@ -17,6 +16,7 @@ from transforms.core.partitions.rows import Rows, Source
 from transforms.core.points import Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys
 from transforms.core.runtime import cache, spill
 from transforms.core.scaling import Scaler
+from transforms.core.trimming import outlier_weight
 
 #: A partition is sized to about this many bytes of points.
 PARTITION_BYTES = 32 << 20
@@ -49,8 +49,9 @@ class DatasetStats:
     features: Any = None
 
     def outliers(self, z: float | str) -> float:
-        """The weight that a z, as the user gave it, stands for."""
-        return outlier_weight(z, self.weight, self.whole)
+        """The weight that a z, as the user gave it, stands for. An input that is too small for it has no outliers."""
+        weight = outlier_weight(z, self.weight, self.whole)
+        return weight if weight < self.weight else 0.0
 
 
 @dataclass(frozen=True)
@@ -85,7 +86,7 @@ class Seeds:
 
 @dataclass(frozen=True)
 class Partition:
-    """P_i. The first pass gives it a census, and seeding gives it seeds."""
+    """P_i. The first pass gives it the whole input's statistics, and seeding gives it seeds."""
 
     index: int
     source: Source
@@ -197,6 +198,6 @@ class Block:
         return labels, distance
 
     def remember(self, centers: Centers, labels: Ints, distance: Floats | None = None) -> None:
-        """Without distances, the owners need only be near."""
+        """Without distances, the labels need only be near."""
         answer = centers, labels.astype(np.int32), distance
         cache.NEAREST.put(self.partition.source.run, self.partition.index, answer, 12 * len(labels))

@@ -32,9 +32,11 @@ class Skipped:
         if self.rows <= _MANY_SKIPPED * (self.rows + used):
             return None
         if not self.by_column:
-            return f"{self.rows:,} of {self.rows + used:,} rows are skipped, since they have no value at all."
+            return (
+                f"{self.rows:,} of {self.rows + used:,} rows are skipped, since they lack the values to be measured by."
+            )
         worst = ", ".join(f"{name!r} ({count:,})" for name, count in self.by_column.most_common(3))
-        return f"{self.rows:,} of {self.rows + used:,} rows are skipped, mostly for gaps in {worst}."
+        return f"{self.rows:,} of {self.rows + used:,} rows are skipped, mostly for missing values in {worst}."
 
 
 @dataclass(frozen=True)
@@ -47,6 +49,19 @@ class Rows:
     skipped: Skipped = field(default_factory=Skipped)
     #: Where some rows were skipped, the positions that the others had before.
     kept: Ints | None = None
+
+    def without(self, unusable: Array | None) -> Rows:
+        """With those rows skipped too."""
+        if unusable is None or not unusable.any():
+            return self
+        rest = np.flatnonzero(~unusable)
+        return Rows(
+            self.values[rest],
+            None if self.weights is None else self.weights[rest],
+            None if self.ids is None else self.ids.take(rest),
+            Skipped(self.skipped.rows + int(unusable.sum()), self.skipped.by_column),
+            rest if self.kept is None else self.kept[rest],
+        )
 
     def among_all(self, found: Array, otherwise: float) -> Array:
         """What was `found` for each of these rows, with `otherwise` in the places of those skipped."""

@@ -10,7 +10,6 @@ import numpy as np
 
 from transforms.core.metrics.base import TILE_PAIRS, Metric
 from transforms.core.partitions.centers import Centers
-from transforms.core.plan import Plan
 from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, members, take, tiles, width
 from transforms.core.refine.solution import Candidate
 from transforms.core.sampling import draw, subsample
@@ -35,24 +34,30 @@ _PILOT, _TILE_OVERHEAD, _LEAST_SHARE = 32, 2, 0.25
 _LEAST_TILE = 256
 
 
-def _pairs(plan: Plan, points: Points) -> float:
-    """The distances that one pass may spend on scoring."""
-    if plan.has_means:
-        return _PAIRS_WITH_MEANS
-    return _PAIRS_WITHOUT_MEANS / plan.resolved_metric.expense / max(1, width(points) / _SHORT)
+@dataclass(frozen=True)
+class Swapping:
+    """What a swap is judged by, and how many distances that may take."""
+
+    metric: Metric
+    power: int
+    #: Whether Lloyd's steps are taken too.
+    with_means: bool
+
+    def pairs(self, points: Points) -> float:
+        """The distances that one pass may spend on scoring."""
+        if self.with_means:
+            return _PAIRS_WITH_MEANS
+        return _PAIRS_WITHOUT_MEANS / self.metric.expense / max(1, width(points) / _SHORT)
+
+    def worthwhile(self, n: int, centers: Centers) -> bool:
+        """With means, swaps help only where points are too few for one to lie near each mean."""
+        k, pairs = len(centers), self.pairs(centers.points)
+        return not self.with_means or n * k * _per_cluster(k, pairs) <= pairs
 
 
 def _per_cluster(k: int, pairs: float) -> int:
     """How many candidates each cluster may offer."""
     return int(np.clip(pairs / _POINTS_PER_SCORE / k, _FEWEST_PER_CLUSTER, _MOST_PER_CLUSTER))
-
-
-def worthwhile(n: int, centers: Centers, plan: Plan) -> bool:
-    """With means, swaps help only where points are too few for one to lie near each mean."""
-    k, pairs = len(centers), _pairs(plan, centers.points)
-    if plan.resolved_metric.allows_missing:  # Only round 3 can fill a candidate in.
-        return False
-    return not plan.has_means or n * k * _per_cluster(k, pairs) <= pairs
 
 
 @dataclass(frozen=True)
@@ -68,10 +73,10 @@ class Proposals:
     promise: Floats
 
     @classmethod
-    def merge(cls, parts: Sequence[Proposals], k: int, plan: Plan) -> Proposals:
+    def merge(cls, parts: Sequence[Proposals], k: int, swapping: Swapping) -> Proposals:
         groups_of = np.concatenate([part.group for part in parts])
         promise = np.concatenate([part.promise for part in parts])
-        most = _per_cluster(k, _pairs(plan, parts[0].points.points))
+        most = _per_cluster(k, swapping.pairs(parts[0].points.points))
         quotas = [most] * k + [4 * most] + [most // 4] * k
         groups = zip(members(groups_of, len(quotas)), quotas, strict=True)
         best = np.concatenate([group[np.argsort(promise[group], kind="stable")[:quota]] for group, quota in groups])
@@ -84,15 +89,15 @@ def propose(
     distance: Floats,
     base: Candidate,
     n: int,
-    plan: Plan,
+    swapping: Swapping,
     rng: np.random.Generator,
 ) -> Proposals:
     """Judges some of each cluster's points as its center, half of them the nearest and half at random."""
-    k, cap = len(base.centers), base.threshold**plan.power
-    pairs = _pairs(plan, points.points)
+    k, cap = len(base.centers), base.threshold**swapping.power
+    pairs = swapping.pairs(points.points)
     judging_pairs = pairs * _JUDGING_SHARE * len(points) / n
     most, hopeful_count = _per_cluster(k, pairs), max(2, int(judging_pairs / (k * _JUDGES) / 2))
-    costs = np.minimum(distance**plan.power, cap)
+    costs = np.minimum(distance**swapping.power, cap)
     chosen = [np.unique(draw(points.weights * costs, 4 * most, rng))]
     clusters, promises = [np.full(len(chosen[0]), k)], [rng.random(len(chosen[0]))]
     for cluster, group in enumerate(members(labels, k)):
@@ -104,7 +109,7 @@ def propose(
         anywhere = rng.choice(others, min(hopeful_count, len(others)), replace=False)
         hopefuls = np.union1d(rng.permutation(ranked[: 2 * hopeful_count])[:hopeful_count], anywhere)
         judges, weights = subsample(points.weights[group], points.weights[group], _JUDGES, rng)
-        trial = plan.resolved_metric.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** plan.power
+        trial = swapping.metric.rough_pairwise(points.points[hopefuls], points.points[group[judges]]) ** swapping.power
         change = (np.minimum(trial, cap) - costs[group[judges]]) @ weights / weights.sum()
         # Equal promise is the mark of duplicates, of which one is enough.
         best = np.unique(change, return_index=True)[1][:most]
@@ -144,13 +149,13 @@ def score(
     base: Candidate,
     candidates: WeightedPoints,
     n: int,
-    plan: Plan,
+    swapping: Swapping,
     rng: np.random.Generator,
 ) -> Scores:
     """Scores on all of a partition's points, or on a sample where that would take too many distances."""
-    metric, centers, k = plan.resolved_metric, base.centers.points, len(base.centers)
-    capped = np.minimum(distance, base.threshold) ** plan.power
-    pairs = _pairs(plan, points.points)
+    metric, centers, k = swapping.metric, base.centers.points, len(base.centers)
+    capped = np.minimum(distance, base.threshold) ** swapping.power
+    pairs = swapping.pairs(points.points)
     if n * len(candidates) > pairs:  # The distances that are skipped buy a larger sample.
         few = np.unique(np.linspace(0, len(points) - 1, _PILOT).astype(int))
         to_centers = metric.rough_pairwise(centers, take(points.points, few))
@@ -169,9 +174,9 @@ def score(
         reaches = _reaches(candidates.points, base, labels[rows[block]], group, to_centers, metric)
         for tile in tiles(len(some), max(_LEAST_TILE, min(len(rows) // k, 2 * TILE_PAIRS // len(candidates)))):
             near = np.flatnonzero(reaches[group[tile.start] : group[tile.stop - 1] + 1].any(axis=0))
-            costs = metric.rough_pairwise(candidates.points[near], some[tile]) ** plan.power
-            now = to_centers[:, tile] ** plan.power
-            cap = min(base.threshold**plan.power, max(costs.max(initial=0), now.max()))
+            costs = metric.rough_pairwise(candidates.points[near], some[tile]) ** swapping.power
+            now = to_centers[:, tile] ** swapping.power
+            cap = min(base.threshold**swapping.power, max(costs.max(initial=0), now.max()))
             swap, added, dropped = swap_changes(costs, weights[block][tile], now, cap)
             regained[near] += swap[np.arange(len(near)), hosts[near]] - dropped[hosts[near]]
             add[near] += added
@@ -193,9 +198,11 @@ def _reaches(
     return apart <= np.maximum.reduceat(reach, firsts)[:, None]
 
 
-def moves(base: Centers, candidates: WeightedPoints, scores: Scores, plan: Plan) -> list[tuple[float, int, int]]:
+def moves(
+    base: Centers, candidates: WeightedPoints, scores: Scores, swapping: Swapping
+) -> list[tuple[float, int, int]]:
     """The (change, center, candidate) of each center's best swap, best first, where it helps."""
-    hosts = plan.resolved_metric.nearest(candidates.points, base.points)[0]
+    hosts = swapping.metric.nearest(candidates.points, base.points)[0]
     best = {}
     for center, group in enumerate(members(hosts, len(base))):
         if len(group):

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import groupby
 from operator import itemgetter
 from typing import ClassVar, Generic, TypeVar
@@ -43,8 +43,8 @@ class Pass(ABC, Generic[M]):
     plan: Plan
     #: What the pass is called in a line of progress.
     title: ClassVar[str]
-    #: Whether a measure is as large as the centers.
-    large: ClassVar[bool] = False
+    #: Whether a measure can be so large that those of all partitions should not be in memory at once.
+    large: bool = field(default=False, kw_only=True)
 
     @abstractmethod
     def needed(self, solution: Solution) -> bool:

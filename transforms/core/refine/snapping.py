@@ -12,7 +12,7 @@ from transforms.core.partitions.centers import Centers
 from transforms.core.points import Floats, Ints, WeightedPoints
 from transforms.core.runtime.jit import kernel
 
-#: The means move once more after their points are measured, so a few runners-up are kept.
+#: The means move once more after their points are measured, so a few of the nearest are kept.
 _KEPT = 12
 
 

@@ -4,12 +4,12 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 
-from transforms.core.breaks import Break, find_break
+from transforms.core.breaks import Break
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import Floats, WeightedPoints
+from transforms.core.record import Round3Record
 from transforms.core.refine.histogram import Histogram
-from transforms.core.round3 import Round3Record
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,7 @@ class Candidate:
 class RefinementState:
     """What the next pass of refinement measures."""
 
-    rounds_left: int
+    rounds_left: int = 0
     #: Centers that would replace the best so far if they cost less.
     contenders: tuple[Candidate, ...] = ()
     #: Means to take a Lloyd step from.
@@ -42,7 +42,7 @@ class Multipliers:
     """The distinct rows, and the λ of each, from which a lower bound follows."""
 
     rows: WeightedPoints
-    multipliers: Floats
+    values: Floats
 
 
 @dataclass(frozen=True)
@@ -85,7 +85,7 @@ class Solution:
         """Where z is "auto", all the points show the break better than the coreset did."""
         if self.found_z is None:
             return self
-        found = find_break(
-            histogram.lower_edges, histogram.weights, histogram.counts, self.found_z.widest, self.stats.whole
+        found = self.found_z.widest.find_break(
+            histogram.lower_edges, histogram.weights, histogram.counts, self.stats.whole
         )
         return replace(self, z=found.z, found_z=found)

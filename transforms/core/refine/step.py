@@ -1,4 +1,4 @@
-"""One pass of refinement: measures the centers on trial against all points, keeps the best, and plans the next.
+"""One pass of refinement: measures candidate solutions against all points, keeps the best, and plans the next.
 
 Centers replace the best so far only when their cost's upper bound is below its lower bound, so it never rises.
 """
@@ -7,11 +7,12 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
+from functools import reduce
 
 import numpy as np
 
+from transforms.core.centroids import Centroids, CentroidSums
 from transforms.core.coreset.construction import REFINE
-from transforms.core.coreset.pulls import Pull
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
 from transforms.core.points import Floats, Ints
@@ -34,15 +35,17 @@ _LOOK_BACK = 4
 @dataclass(frozen=True)
 class LloydStep:
     histogram: Histogram
-    pull: Pull
-    closest: Closest
+    sums: CentroidSums
+    #: Where the centers must be rows.
+    closest: Closest | None
 
     @classmethod
     def merge(cls, parts: Sequence[LloydStep]) -> LloydStep:
+        closest = [part.closest for part in parts if part.closest is not None]
         return cls(
             Histogram.merge([part.histogram for part in parts]),
-            Pull.merge([part.pull for part in parts]),
-            Closest.merge([part.closest for part in parts]),
+            CentroidSums.merge(part.sums for part in parts),
+            Closest.merge(closest) if closest else None,
         )
 
 
@@ -57,8 +60,20 @@ class Measures:
     k: int
 
 
+@dataclass(frozen=True)
 class Refine(Pass[Measures]):
+    #: None where no Lloyd step is taken.
+    centroids: Centroids | None
     title = "Refining"
+
+    @property
+    def swapping(self) -> medoids.Swapping:
+        return medoids.Swapping(self.plan.resolved_metric, self.plan.power, self.centroids is not None)
+
+    @property
+    def _free(self) -> bool:
+        """Whether means may be the answer. If not, they only lead to the rows nearest to them."""
+        return self.plan.centers == "means"
 
     def needed(self, solution: Solution) -> bool:
         return solution.state is not None
@@ -75,27 +90,34 @@ class Refine(Pass[Measures]):
         measures = Measures([], [], [], [], len(state.base.centers) if state.base else 0)
         if state.base is not None:
             rng, (labels, distance) = plan.rng(REFINE, state.rounds_left, block.partition.index), nearest(state.base)
-            measures.proposals.append(medoids.propose(points, labels, distance, state.base, n, plan, rng))
+            measures.proposals.append(medoids.propose(points, labels, distance, state.base, n, self.swapping, rng))
             if state.candidates is not None:
-                scores = medoids.score(points, labels, distance, state.base, state.candidates, n, plan, rng)
+                scores = medoids.score(points, labels, distance, state.base, state.candidates, n, self.swapping, rng)
                 measures.scores.append(scores)
         # The likeliest winner goes last, so that the closing passes find its distances in the cache.
         for trial in reversed(state.means):
             labels, distance = nearest(trial)
             kept = points.weights * (distance <= trial.threshold)
-            pull = Pull.of(points.points, kept, labels, trial.centers.points, plan.resolved_metric.allows_missing)
-            histogram = Histogram.of(distance, points.weights, plan.power)
-            measures.means.insert(0, LloydStep(histogram, pull, Closest.of(points, labels, distance, len(points) / n)))
+            assert self.centroids is not None
+            sums = self.centroids.sums(points.points, kept, labels, trial.centers.points)
+            closest = None if self._free else Closest.of(points, labels, distance, len(points) / n)
+            measures.means.insert(0, LloydStep(Histogram.of(distance, points.weights, plan.power), sums, closest))
         for trial in reversed(state.contenders):
             measures.contenders.insert(0, Histogram.of(nearest(trial)[1], points.weights, plan.power))
         return measures
 
     def merge(self, parts: Sequence[Measures]) -> Measures:
+        return reduce(lambda a, b: self._merged([a, b]), parts) if self.large else self._merged(parts)
+
+    def _merged(self, parts: Sequence[Measures]) -> Measures:
         k = parts[0].k
         return Measures(
             [Histogram.merge(each) for each in zip(*(part.contenders for part in parts), strict=True)],
             [LloydStep.merge(each) for each in zip(*(part.means for part in parts), strict=True)],
-            [medoids.Proposals.merge(each, k, self.plan) for each in zip(*(p.proposals for p in parts), strict=True)],
+            [
+                medoids.Proposals.merge(each, k, self.swapping)
+                for each in zip(*(p.proposals for p in parts), strict=True)
+            ],
             [medoids.Scores.merge(each) for each in zip(*(part.scores for part in parts), strict=True)],
             k,
         )
@@ -103,10 +125,10 @@ class Refine(Pass[Measures]):
     def advance(self, solution: Solution, measured: Measures) -> Solution:
         state, before = _state(solution), solution.centers
         eligible = list(zip(state.contenders, measured.contenders, strict=True))
-        if self.plan.centers == "means":
+        if self._free:
             eligible += [(trial, step.histogram) for trial, step in zip(state.means, measured.means, strict=True)]
         costs = solution.refinement_costs
-        # The first trial of the first pass is round 3's own answer.
+        # The first candidate of the first pass is round 3's own answer.
         for trial, histogram in eligible:
             if (
                 solution.histogram is None
@@ -116,14 +138,11 @@ class Refine(Pass[Measures]):
             costs = costs or (self._cost(solution),)
         solution = replace(solution, refinement_costs=(*costs, self._cost(solution)))
 
-        if self.plan.centers == "points" and measured.means:
-            found = map(self._cost_of_means, state.means, measured.means, [solution] * len(state.means))
-            solution = replace(solution, cost_with_means=min(solution.cost_with_means or np.inf, *found))
-
-        following = self._after_means(RefinementState(state.rounds_left - 1), solution, measured)
+        solution, following = self._after_means(solution, measured)
         following = self._after_swaps(following, solution, measured, improved=solution.centers is not before)
         if following.rounds_left == 1:  # No pass would be left to try what these found.
-            following = replace(following, base=None, means=following.means if self.plan.centers == "means" else ())
+            last = (*following.contenders, *(following.means if self._free else ()))
+            following = RefinementState(1, contenders=last)
         busy = following.rounds_left and (following.contenders or following.means or following.base)
         return replace(solution, state=following if busy else None)
 
@@ -131,31 +150,35 @@ class Refine(Pass[Measures]):
         costs = solution.refinement_costs
         return f"Refinement {len(costs) - 1}: cost {costs[-1]:.6g}"
 
-    def _after_means(self, following: RefinementState, solution: Solution, measured: Measures) -> RefinementState:
-        """The better half of the means take their step. Each offers its nearest input points as centers."""
-        costs = [self._bounds(step.histogram, solution)[1] for step in measured.means]
+    def _after_means(self, solution: Solution, measured: Measures) -> tuple[Solution, RefinementState]:
+        """The better half of the means take their step. Where centers are rows, each offers the rows nearest to it."""
+        state, costs = _state(solution), [self._bounds(step.histogram, solution)[1] for step in measured.means]
         means, contenders = [], []
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
-            trial, step = _state(solution).means[rank], measured.means[rank]
-            threshold = step.histogram.cutoff(solution.z)
-            moved, gain = step.pull.step(trial.centers.points, self.plan.spherical)
-            if gain > costs[rank] * (_WORTH_FOR_MEANS if self.plan.centers == "means" else _WORTH):
+            assert self.centroids is not None
+            step, threshold = measured.means[rank], measured.means[rank].histogram.cutoff(solution.z)
+            moved, gain = self.centroids.step(step.sums, state.means[rank].centers.points)
+            if gain > costs[rank] * (_WORTH_FOR_MEANS if self._free else _WORTH):
                 means.append(Candidate(Centers(moved), threshold))
-            if self.plan.centers == "points" and (snapped := step.closest.snap(moved)).name != solution.centers.name:
-                contenders.append(Candidate(snapped, threshold))
-        return replace(following, contenders=tuple(contenders), means=tuple(means))
+            if step.closest is not None:
+                solution = replace(
+                    solution, cost_with_means=min(solution.cost_with_means or np.inf, costs[rank] - gain)
+                )
+                if (snapped := step.closest.snap(moved)).name != solution.centers.name:
+                    contenders.append(Candidate(snapped, threshold))
+        return solution, RefinementState(state.rounds_left - 1, contenders=tuple(contenders), means=tuple(means))
 
     def _after_swaps(
         self, following: RefinementState, solution: Solution, measured: Measures, improved: bool
     ) -> RefinementState:
-        """Swaps scored one at a time can clash when made together, so a bold and a cautious set both go on trial."""
+        """Swaps scored one at a time can clash when made together, so a bold and a cautious set are both tried."""
         state = _state(solution)
         if state.base is None or solution.histogram is None:
             return following
         base, threshold = state.base.centers, solution.histogram.cutoff(solution.z)
         trials: list[Candidate] = []
         if state.candidates is not None:
-            moves = medoids.moves(base, state.candidates, measured.scores[0], self.plan)
+            moves = medoids.moves(base, state.candidates, measured.scores[0], self.swapping)
             if -sum(change for change, _, _ in moves) > _WORTH * self._cost(solution):
                 sizes = sorted({len(moves), -(-len(moves) // 3), 1}, reverse=True)
                 trials = [Candidate(medoids.moved(base, state.candidates, moves[:size]), threshold) for size in sizes]
@@ -169,10 +192,6 @@ class Refine(Pass[Measures]):
             return following
         next_base = trials[0] if promising else Candidate(solution.centers, threshold)
         return replace(following, base=next_base, candidates=measured.proposals[0].points)
-
-    def _cost_of_means(self, trial: Candidate, step: LloydStep, solution: Solution) -> float:
-        cost = self._bounds(step.histogram, solution)[1]
-        return cost - step.pull.step(trial.centers.points, self.plan.resolved_metric.name == "cosine")[1]
 
     def _bounds(self, histogram: Histogram, solution: Solution) -> tuple[float, float]:
         return histogram.cost_bounds(solution.z, self.plan.power)

@@ -30,13 +30,15 @@ class Solver:
     #: The largest coreset that it is given by default, and the largest that it takes.
     coreset_size: int = sys.maxsize
     limit: int = sys.maxsize
+    #: The fields of a plan that it reads, of those that only some solvers do.
+    settings: tuple[str, ...] = ()
 
 
 SOLVERS = {
     "local_search": Solver(local_search.solve),
-    "ls_outlier": Solver(ls_outlier.solve, extra_outliers=True),
-    "kmeans_out": Solver(kmeans_out.solve, kmeans_out.most_centers),
-    "exact": Solver(exact.solve, coreset_size=200, limit=exact.MAX_POINTS),
+    "ls_outlier": Solver(ls_outlier.solve, extra_outliers=True, settings=("epsilon", "outlier_factor")),
+    "kmeans_out": Solver(kmeans_out.solve, kmeans_out.most_centers, settings=("epsilon", "swap_size")),
+    "exact": Solver(exact.solve, coreset_size=200, limit=exact.MAX_POINTS, settings=("time_limit",)),
 }
 
 

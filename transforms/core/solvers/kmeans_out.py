@@ -27,7 +27,9 @@ def solve(problem: Problem, options: Options) -> Answer:
     table, z = table_of(problem), problem.z
     weights = problem.weights[table.order]
     search = _MultiSwap(table, weights, z, _WORK)
-    better: Ints | None = swaps.seed(table, weights, most_centers(problem.k, options.epsilon), z, problem.rng)
+    # An earlier model's k already holds the extra centers. To add more would make it grow from day to day.
+    k = most_centers(problem.k, options.epsilon) if problem.start is None else problem.k
+    better: Ints | None = swaps.seed(table, weights, k, z, problem.rng, problem.start)
     while better is not None:
         centers, cost, _ = swaps.descend(table, weights, z, better)
         better = search.improve(centers, (1 - options.epsilon / problem.k) * cost, options.swap_size)

@@ -26,7 +26,7 @@ def solve(problem: Problem, options: Options) -> Answer:
     table = table_of(problem)
     weights = problem.weights[table.order]
 
-    starts = [*[None] * _STARTS, *[options.start] * (options.start is not None)]
+    starts = [*[None] * _STARTS, *[problem.start] * (problem.start is not None)]
     rngs, z = problem.rng.spawn(len(starts)), problem.z
 
     def descended(number: int) -> tuple[Ints, float, int]:

@@ -27,7 +27,7 @@ class _Pair:
 def solve(problem: Problem, options: Options) -> Answer:
     table, z = table_of(problem), problem.z
     weights = problem.weights[table.order]
-    centers = swaps.seed(table, weights, problem.k, z, problem.rng)
+    centers = swaps.seed(table, weights, problem.k, z, problem.rng, problem.start)
     pair, converged = _pair(table, weights, centers, _farthest(table, weights, centers, z)), True
     while True:
         rest = np.maximum(weights - pair.left_out, 0)

@@ -26,12 +26,14 @@ class Problem:
         k: The number of centers.
         z: The weight to leave out.
         rng: The only randomness that a solver may use, if its output is to be repeatable.
+        start: With `init`, the candidates nearest to its centers, of which there are at most k. Otherwise None.
     """
 
     weights: Floats
     k: int
     z: float
     rng: np.random.Generator
+    start: Ints | None = None
     _matrix: Matrix = field(repr=False)
 
     @property
@@ -74,8 +76,6 @@ class Options:
     time_limit: float = 60.0
     #: Scales the work of local_search.
     effort: float = 1.0
-    #: Candidates for one more of its starts.
-    start: Ints | None = None
 
 
 @dataclass(frozen=True)

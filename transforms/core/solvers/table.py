@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -28,6 +28,15 @@ class Table:
     order: Ints
     #: For each column, the candidate that serves it best.
     nearest_candidate: Ints
+    #: What the costs were divided by.
+    unit: float
+
+    def capped(self, cap: float) -> Table:
+        """With no cost above `cap`."""
+        if cap == np.inf:
+            return self
+        most = np.float32(min(cap / self.unit, 1e30))
+        return replace(self, costs=np.minimum(self.costs, most), least=np.minimum(self.least, most))
 
     @classmethod
     def build(cls, rows: Callable[[Ints], Floats], candidates: int) -> Table:
@@ -45,17 +54,18 @@ class Table:
             *in_parallel(fill, tiles(candidates, max(min(64, (1 << 22) // len(order)), (1 << 18) // len(order)))),
             strict=True,
         )
-        return cls(costs, least, order, np.array(where)[np.argmin(best, axis=0), np.arange(len(order))])
+        return cls(costs, least, order, np.array(where)[np.argmin(best, axis=0), np.arange(len(order))], unit)
 
     @classmethod
     def of_square(cls, costs: Floats) -> Table:
         """Of a few points among themselves, in their own order. No run is skipped."""
         typical = np.partition(costs[:, 0], len(costs) // 2)[len(costs) // 2] or costs.max() or 1
+        unit = float(2.0 ** np.frexp(typical)[1])
         with np.errstate(over="ignore"):
-            scaled = np.multiply(costs, 2.0 ** -np.frexp(typical)[1], out=np.empty(costs.shape, np.float32))
+            scaled = np.multiply(costs, 1 / unit, out=np.empty(costs.shape, np.float32))
         np.minimum(scaled, 1e30, out=scaled)
         least = np.zeros((len(costs), -(-len(costs) // RUN)), np.float32)
-        return cls(scaled, least, np.arange(len(costs)), scaled.argmin(axis=1))
+        return cls(scaled, least, np.arange(len(costs)), scaled.argmin(axis=1), unit)
 
 
 @kernel

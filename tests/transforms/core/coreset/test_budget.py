@@ -6,11 +6,12 @@ import pytest
 from tests.support import blobs, cost_at, fit, partitions
 from transforms import Plan
 from transforms.core import local
-from transforms.core.coreset import budget, pulls, rounds
+from transforms.core.coreset import cell_sums
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import WeightedPoints
 from transforms.core.refine.passes import FAN_IN, merge_levels
+from transforms.core.strategies import strategy_for
 
 
 @pytest.mark.parametrize("noise", [0, 200, 2000])
@@ -34,8 +35,8 @@ def test_a_small_far_cluster_is_not_taken_for_noise(seed):
     assert len(set(labels[:150])) == 1 and labels[0] >= 0 and labels[0] not in labels[150:]
 
 
-def test_wide_points_are_clustered_from_a_sample_of_the_pulls(monkeypatch):
-    monkeypatch.setattr(pulls, "_PULL_VALUES", 1)
+def test_wide_points_are_clustered_from_a_sample_of_the_centroid_sums(monkeypatch):
+    monkeypatch.setattr(cell_sums, "_LEAST_VALUES", 1)
     points, planted = blobs(12_000, 5, 120, width=80)
     fitted, _ = fit(points.astype(np.float32), k=5, z=120, centers="means", partitions=40, coreset_size=200)
     assert fitted.summary["cost"] <= 1.001 * cost_at(points, planted, 120)
@@ -73,15 +74,15 @@ def test_thousands_of_partitions_keep_to_the_budget():
 @pytest.mark.parametrize("z", ["0.1%", "10%"])
 def test_the_plan_for_a_billion_points(z):
     """The figures of docs/scale.md."""
-    plan, n = Plan(k=50, z=z), 10**9
-    assert rounds.partition_count(plan, n, 64) == 4000
-    assert plan.budget == 2000
+    strategy, n = strategy_for(Plan(k=50, z=z)), 10**9
+    assert strategy.partition_count(n, 64) == 4000
+    assert strategy.budget == 2000
     assert merge_levels(4000) == 1 and 4000 / FAN_IN <= FAN_IN
-    assert budget.BudgetConstruction(plan)._first_quota(250_000, DatasetStats(n, n, 0, None)) == 128
+    assert strategy.construction._first_quota(250_000, DatasetStats(n, n, 0, None)) == 128
 
 
 @pytest.mark.parametrize("seed", range(5))
-def test_far_strays_take_no_weight_from_near_ones(seed):
+def test_far_uncovered_points_take_no_weight_from_near_ones(seed):
     rng = np.random.default_rng(seed)
     distance = np.concatenate([rng.uniform(5, 30, 3000), rng.uniform(300, 700, 2000)])
     points = WeightedPoints(distance[:, None], np.ones(5000), np.arange(5000))

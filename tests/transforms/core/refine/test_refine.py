@@ -5,7 +5,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tests.support import fit, trimmed
-from transforms import Plan
+from transforms.core.metrics import METRICS
 from transforms.core.partitions.centers import Centers
 from transforms.core.points import WeightedPoints
 from transforms.core.refine import medoids
@@ -25,7 +25,7 @@ def test_refinement_never_raises_the_cost(seed, metric, name):
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("threshold", [4.0, 30.0, np.inf])
 def test_the_scores_of_swaps_are_those_of_brute_force(seed, threshold):
-    rng, plan = np.random.default_rng(seed), Plan(k=8, metric="manhattan")
+    rng, swapping = np.random.default_rng(seed), medoids.Swapping(METRICS["manhattan"], 2, with_means=False)
     places = rng.uniform(-20, 20, (8, 2))[np.arange(4000) % 8] + rng.standard_t(2, (4000, 2))
     points = WeightedPoints(places, rng.uniform(1, 3, 4000), np.arange(4000))
     centers, candidates = places[:8], points.take(slice(8, 68))
@@ -34,7 +34,7 @@ def test_the_scores_of_swaps_are_those_of_brute_force(seed, threshold):
         return points.weights @ np.minimum(cdist(places, chosen, "cityblock").min(axis=1), threshold) ** 2
 
     base, now = Candidate(Centers(centers), threshold), cost(centers)
-    scores = medoids.score(points, *plan.resolved_metric.nearest(places, centers), base, candidates, 4000, plan, rng)
+    scores = medoids.score(points, *swapping.metric.nearest(places, centers), base, candidates, 4000, swapping, rng)
     homes, without = cdist(candidates.points, centers, "cityblock").argmin(axis=1), ~np.eye(8, dtype=bool)
     swapped = [cost([*centers[without[home]], each]) for home, each in zip(homes, candidates.points, strict=True)]
     np.testing.assert_allclose(scores.swap + now, swapped)

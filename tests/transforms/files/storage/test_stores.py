@@ -116,9 +116,7 @@ def test_an_object_store_gives_the_local_results(tmp_path, data, bucket):
     bucket.server.requests.clear()
     run(f"{bucket.url}/out", input=f"{bucket.url}/in", partitions=2, overwrite=True, **JOB)
     last = [
-        each.method
-        for each in bucket.server.requests
-        if each.path.endswith("out/assignments/labels-00002.parquet")
+        each.method for each in bucket.server.requests if each.path.endswith("out/assignments/labels-00002.parquet")
     ]
     assert last == ["DELETE"]
     assert_same_results(

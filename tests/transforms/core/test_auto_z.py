@@ -1,7 +1,7 @@
 import numpy as np
 import pytest
 
-from tests.support import blobs, fit, run
+from tests.support import blobs, fit, run, same_groups, tight_groups
 
 QUICK = {"z": "auto", "coreset_size": 500}
 
@@ -52,3 +52,37 @@ def test_one_command_finds_both_numbers(tmp_path, data, capsys):
     found = run(tmp_path / "out", input=data, sweep_k="2..9", **QUICK)
     assert (found.summary["k"], found.summary["z"]) == (4, 30)
     assert "--z=auto took z = 30" in capsys.readouterr().out and b"--z=auto: 30 beyond" in found.files["report.html"]
+
+
+@pytest.mark.parametrize("centers", ["points", "means"])
+@pytest.mark.parametrize("seed", range(4))
+def test_a_few_equal_typos_get_no_center(centers, seed):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(120, 4)) + np.repeat(2.5 * np.eye(4)[:3], 40, axis=0)
+    points[:3] = [99_999, 0, 0, 0]
+    labels = fit(points, k=3, z="auto", centers=centers)[1]
+    assert (labels[:3] == -1).all() and (labels == -1).sum() <= 5 and np.bincount(labels + 1)[1:].min() > 20
+
+
+@pytest.mark.parametrize("tightest", [0, 1e-6, 0.02])
+@pytest.mark.parametrize("share", [0.7, 0.8, 0.92])
+def test_loose_clusters_stay_beside_a_tight_one(tightest, share):
+    rng, rows = np.random.default_rng(0), np.arange(1000)
+    truth = np.where(rows < 1000 * share, 0, 1 + rows % 2)
+    points = np.array([[0, 0], [50, 5], [10, 70]])[truth] + rng.normal(size=(1000, 2)) * np.c_[[tightest, 2, 3]][truth]
+    points[:4], truth[:4] = [[800, 0], [0, 900], [-400, 300], [500, -500]], -1
+    assert same_groups(fit(points, k=3, z="auto")[1], truth)
+
+
+@pytest.mark.parametrize("seed", range(4))
+def test_the_steps_between_sets_are_no_breaks(seed):
+    rng = np.random.default_rng(seed)
+    items = np.repeat(np.arange(4), 70)[:, None] * 14 + range(14)
+    items = np.where(rng.random(items.shape) < 0.08, rng.integers(200, size=items.shape), items)
+    sets = list(map(set, np.vstack([items, rng.integers(200, size=(5, 14))]).tolist()))
+    assert 5 <= fit(sets, k=4, z="auto", metric="jaccard")[0].summary["z"] <= 10
+
+
+def test_a_sweep_suggests_the_same_k_as_with_the_true_z():
+    summary = fit(tight_groups(5, 70, 6)[0], z="auto", sweep_k=range(2, 14))[0].summary
+    assert (summary["k"], summary["z"], summary["sweep"]["suggested_at_z"]) == (5, 6, 6)

@@ -1,0 +1,135 @@
+"""z="auto": finds centers without knowing z, so that the distances to them can show it.
+
+Leaving out a quarter of the weight is safe from outliers, but may leave out small clusters too. So that only sets the
+scale. With every cost capped at a multiple of it, a real cluster is worth a center, and scattered points are not.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.breaks import SOUGHT, Break, Widest
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.metrics.base import separations
+from transforms.core.points import Array, Floats, Ints, Points, sums_by
+from transforms.core.sampling import subsample
+from transforms.core.strategies.base import Search
+from transforms.core.trimming import Trim, threshold
+
+#: The cap, as a multiple of the scale.
+_REACH = 6
+#: A cluster with less than this share of the mean cluster's weight is small: its center may be a spare one.
+_SMALL = 0.1
+#: A far group of at most this many rows, or of this share of all if it is small too, is a handful of outliers.
+_HANDFUL, _HANDFUL_SHARE = 5, 0.005
+#: Centers that are less than this multiple of the scale apart share one cluster.
+_ADJACENT = 3
+#: Loose clusters are sought among this many far rows. One has at least this many of them.
+_FAR_ROWS, _FEWEST_IN_A_GROUP = 1000, 12
+#: A ball holds a whole group if one of this multiple of its radius holds at most this multiple of its weight.
+_WIDER, _HEAVIER = 2, 1.15
+
+
+@dataclass(frozen=True)
+class _Assignment:
+    """A coreset under some centers."""
+
+    coreset: Coreset
+    centers: Points
+    labels: Ints
+    distance: Floats
+
+    @classmethod
+    def of(cls, coreset: Coreset, centers: Points) -> _Assignment:
+        labels, costs = coreset.nearest(centers)
+        return cls(coreset, centers, labels, costs ** (1 / coreset.power))
+
+    def weights_within(self, reach: float) -> Floats:
+        return sums_by(self.labels, self.coreset.weights * (self.distance <= reach), len(self.centers))
+
+
+def find_z(
+    search: Search, search_on: Callable[[Coreset], Search], k: int, start: Points | None, rng: np.random.Generator
+) -> Break:
+    """`search_on` gives the same kind of search on a part of the coreset."""
+    coreset = search.coreset
+    first = _Assignment.of(coreset, search.quick(k, Trim(SOUGHT * coreset.weights.sum()), start, rng))
+    reach = _REACH * _scale(first, k, rng)
+    capped = Trim(cap=reach**coreset.power)
+    tries = (_Assignment.of(coreset, search.quick(k, capped, each, rng)) for each in (first.centers, start))
+    found = min(tries, key=lambda each: capped.cost(each.distance**coreset.power, coreset.weights))
+    if (typos := _handfuls(found, reach)).any():
+        # Equal typos are worth a center even at the capped cost. So the centers are placed again without them.
+        sound = found.centers[np.flatnonzero(~typos)]
+        rest = coreset.take(np.flatnonzero(_Assignment.of(coreset, sound).distance <= reach))
+        found = _Assignment.of(coreset, search_on(rest).quick(k, capped, sound, rng))
+    counts = np.maximum(1, coreset.weights / _row_weight(coreset) * (coreset.movement in (0, None)))
+    counts = np.ones(len(coreset)) if coreset.estimated else counts
+    return _widest(found, reach).find_break(found.distance, coreset.weights, counts, coreset.stats.whole)
+
+
+def _row_weight(coreset: Coreset) -> float:
+    """Whole weights count rows."""
+    return 1.0 if coreset.stats.whole else coreset.stats.weight / coreset.stats.n
+
+
+def _scale(first: _Assignment, k: int, rng: np.random.Generator) -> float:
+    """The distance that ordinary points are within.
+
+    Where most rows are alike, spare centers crowd among them, and the scale is too small for the looser clusters.
+    """
+    weights, distance = first.coreset.weights, first.distance
+    scale = threshold(distance, weights, SOUGHT * weights.sum())
+    sizes = first.weights_within(_REACH * scale)
+    apart = separations(first.centers, first.coreset.metric)
+    spare = len(sizes) < k or (sizes < _SMALL * sizes.mean()).any() or (apart < _ADJACENT * scale).any()
+    if spare:
+        scale = max(scale, _loosest_group(first, scale, _SMALL * weights.sum() / k, rng))
+    return scale or float(distance.min(where=distance > 0, initial=distance.max() or 1)) / (2 * _REACH)
+
+
+def _loosest_group(first: _Assignment, scale: float, least: float, rng: np.random.Generator) -> float:
+    """The largest radius of any group among the far rows that has the `least` weight, and little around it."""
+    coreset, far = first.coreset, np.flatnonzero(first.distance > scale)
+    chosen, weights = subsample(coreset.weights[far], coreset.weights[far], _FAR_ROWS, rng)
+    if len(chosen) < _FEWEST_IN_A_GROUP:
+        return 0.0
+    points = coreset.positions[far[chosen]]
+    apart = coreset.metric.rough_pairwise(points, points)
+    # The ordinary rows lie about the centers that are not small, and no ball may reach those.
+    sizes = first.weights_within(scale)
+    room = coreset.metric.nearest(points, first.centers[np.flatnonzero(sizes >= _SMALL * sizes.max())])[1]
+    loosest = 0.0
+    for radius in np.outer(0.5 ** np.arange(1, 6, 0.5), room):
+        inner = apart <= radius[:, None]
+        held, around = inner @ weights, (apart <= _WIDER * radius[:, None]) @ weights
+        groups = (held >= least) & (inner.sum(axis=1) >= _FEWEST_IN_A_GROUP) & (around <= _HEAVIER * held)
+        medians = [np.median(apart[row, inner[row]]) for row in np.flatnonzero(groups)]
+        loosest = max(loosest, float(np.median(medians)) if medians else 0.0)
+    return loosest
+
+
+def _handfuls(found: _Assignment, reach: float) -> Array:
+    """Which centers hold only a handful of rows, beyond the reach of all the other centers."""
+    coreset, sizes = found.coreset, found.weights_within(reach)
+    few = max(_HANDFUL * _row_weight(coreset), min(_SMALL * sizes.mean(), _HANDFUL_SHARE * sizes.sum()))
+    tiny = (sizes <= few) & (sizes < np.median(sizes[found.labels[found.distance <= reach]]) / 2)
+    if tiny.any():
+        apart = coreset.metric.nearest(found.centers[np.flatnonzero(tiny)], found.centers[np.flatnonzero(~tiny)])[1]
+        tiny[tiny] = apart > reach
+    return tiny
+
+
+def _widest(found: _Assignment, reach: float) -> Widest:
+    """Of the clusters that are not small."""
+    near = found.distance <= reach
+    labels, distance, weights = found.labels[near], found.distance[near], found.coreset.weights[near]
+    order, sizes = np.lexsort((distance, labels)), sums_by(labels, weights, len(found.centers))
+    large, running = sizes >= _SMALL * sizes.mean(), np.cumsum(weights[order])
+    medians, thirds = (
+        distance[order[np.searchsorted(running, (np.cumsum(sizes) - sizes * beyond)[large])]] for beyond in (0.5, 0.25)
+    )
+    return Widest(float(medians.max()), float(thirds[medians.argmax()]))

@@ -1,0 +1,166 @@
+"""Centroid sums, and the Lloyd step that follows from them: for dense rows, sparse ones, and ones that lack values."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from dataclasses import dataclass
+from functools import reduce
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from transforms.core.points import Array, Floats, Ints, Points, concatenate, sums_by
+from transforms.core.runtime.jit import kernel
+from transforms.core.sparse_rows import Sparse
+from transforms.core.trimming import Trim
+
+#: Unit vectors whose mean is shorter than this cancel out, and have no direction.
+_SHORTEST_MEAN = 1e-12
+#: Lloyd's steps end when one would gain less than this share of the cost.
+_SETTLED = 1e-9
+
+
+@dataclass(frozen=True)
+class CentroidSums:
+    """For each center, the weight of its points and their weighted sum. Those of two partitions add up."""
+
+    weights: Floats
+    #: Of dense rows, Σ w · (point − center), which loses nothing to a far origin. Of sparse ones, Σ w · point.
+    values: Any
+
+    @classmethod
+    def merge(cls, parts: Iterable[CentroidSums]) -> CentroidSums:
+        return reduce(lambda a, b: cls(a.weights + b.weights, a.values + b.values), parts)
+
+    @property
+    def shifts(self) -> Floats:
+        """Of dense rows: from each center to the mean of its points."""
+        divisors = np.where(self.weights > 0, self.weights, 1)
+        return np.asarray(self.values / (divisors[:, None] if divisors.ndim == 1 else divisors))
+
+
+@dataclass(frozen=True)
+class Centroids(ABC):
+    """How one kind of point is averaged."""
+
+    #: Whether centers are directions, and so are kept at length 1.
+    spherical: bool = False
+    #: Whether points are dense and have every value. Then a cell can stand at its mean, and a mean shows the best row.
+    plain: ClassVar[bool] = False
+
+    @abstractmethod
+    def sums(self, points: Points, weights: Floats, labels: Ints, centers: Points) -> CentroidSums: ...
+
+    @abstractmethod
+    def step(self, sums: CentroidSums, centers: Points) -> tuple[Points, float]:
+        """The best places for the centers, and by how much they lower the cost before any point changes cluster.
+
+        A center that has no points stays where it is.
+        """
+
+    @abstractmethod
+    def as_centers(self, means: Points, otherwise: Points) -> Points:
+        """The nearest allowed centers to plain means. Where a mean has no direction, that of `otherwise` stands."""
+
+    def cost_for_variance(self, variance: float) -> float:
+        """The mean cost of points at their best center, from their variance."""
+        return 2 * (1 - max(0.0, 1 - variance) ** 0.5) if self.spherical else variance
+
+
+class DenseCentroids(Centroids):
+    plain: ClassVar[bool] = True
+
+    def sums(self, points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums:
+        return CentroidSums(sums_by(labels, weights, len(centers)), _offsets(points, weights, labels, centers))
+
+    def step(self, sums: CentroidSums, centers: Array) -> tuple[Floats, float]:
+        shifts = sums.shifts
+        means, gain = centers + shifts, float(np.einsum("ij,ij->", shifts, sums.values))
+        if not self.spherical:
+            return means, gain
+        moved = self.as_centers(means, centers)
+        return moved, gain - float(sums.weights @ ((moved - means) ** 2).sum(axis=1))
+
+    def as_centers(self, means: Array, otherwise: Array) -> Floats:
+        means = np.asarray(means, np.float64)
+        if not self.spherical:
+            return means
+        lengths = np.linalg.norm(means, axis=1, keepdims=True)
+        return np.divide(means, lengths, out=np.array(otherwise, np.float64), where=lengths > _SHORTEST_MEAN)
+
+
+class MissingAwareCentroids(DenseCentroids):
+    """Each column has a weight of its own. A point with few values counts for more in those, as in its distance."""
+
+    plain = False
+
+    def sums(self, points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums:
+        present = ~np.isnan(points)
+        weights, points = weights / present.mean(axis=1), np.where(present, points, centers[labels])
+        totals = _offsets(present.astype(np.float64), weights, labels, np.zeros(centers.shape))
+        return CentroidSums(totals, _offsets(points, weights, labels, centers))
+
+
+class SparseCentroids(Centroids):
+    def sums(self, points: Sparse, weights: Floats, labels: Ints, centers: Sparse) -> CentroidSums:
+        compact, columns = points.compacted()
+        values = Sparse.from_compact(compact.sums(weights, labels, len(centers)), columns)
+        return CentroidSums(sums_by(labels, weights, len(centers)), values)
+
+    def step(self, sums: CentroidSums, centers: Sparse) -> tuple[Sparse, float]:
+        used = sums.weights > 0
+        means = _where(used, sums.values.scaled(1 / np.where(used, sums.weights, 1)), centers)
+        moved, negated = self.as_centers(means, centers), means.scaled(np.full(len(means), -1.0))
+        return moved, float(sums.weights @ ((centers + negated).squares - (moved + negated).squares))
+
+    def as_centers(self, means: Sparse, otherwise: Sparse) -> Sparse:
+        if not self.spherical:
+            return means
+        lengths = np.sqrt(means.squares)
+        return _where(lengths > _SHORTEST_MEAN, means.scaled(1 / np.maximum(lengths, _SHORTEST_MEAN)), otherwise)
+
+
+class InMemory(Protocol):
+    """Weighted points that Lloyd's steps can be taken on."""
+
+    @property
+    def weights(self) -> Floats: ...
+
+    @property
+    def centroids(self) -> Centroids: ...
+
+    def nearest(self, centers: Any) -> tuple[Ints, Floats]:
+        """Each point's center, and the cost of a unit of its weight."""
+
+    def sums(self, weights: Floats, labels: Ints, centers: Any) -> CentroidSums: ...
+
+
+def lloyd(points: InMemory, centers: Points, trim: Trim, steps: int) -> Points:
+    """Up to that many of Lloyd's steps, each without the points that `trim` leaves out."""
+    for _ in range(steps):
+        labels, costs = points.nearest(centers)
+        kept = trim.kept(costs, points.weights)
+        centers, gain = points.centroids.step(points.sums(kept, labels, centers), centers)
+        if gain <= _SETTLED * float(kept @ costs):
+            break
+    return centers
+
+
+def _where(condition: Array, rows: Sparse, otherwise: Sparse) -> Sparse:
+    chosen: Sparse = concatenate([rows, otherwise])[np.arange(len(rows)) + len(rows) * ~condition]
+    return chosen
+
+
+def _offsets(points: Array, weights: Floats, labels: Ints, centers: Array) -> Floats:
+    offsets = np.zeros(centers.shape)
+    _add_offsets(points, weights, labels, np.asarray(centers, np.float64), offsets)
+    return offsets
+
+
+@kernel
+def _add_offsets(points: Array, weights: Floats, labels: Ints, centers: Floats, offsets: Floats) -> None:
+    for i in range(len(points)):
+        weight, center = weights[i], labels[i]
+        for axis in range(points.shape[1]):
+            offsets[center, axis] += weight * (points[i, axis] - centers[center, axis])

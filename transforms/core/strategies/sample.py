@@ -1,0 +1,97 @@
+"""The strategy for many means and for sparse ones: a large weighted sample, in which round 3 seeks means directly."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.sampled import SampledConstruction
+from transforms.core.means.finding import CELLS_PER_CENTER, MeansFinder
+from transforms.core.means.hartigan import Clusters
+from transforms.core.means.sparse_vectors import SparseVectors
+from transforms.core.means.vectors import DenseVectors, Vectors
+from transforms.core.partitions.centers import Centers
+from transforms.core.partitions.partition import partitions_by_size
+from transforms.core.plan import Plan
+from transforms.core.points import Points, plain
+from transforms.core.record import SolverRecord
+from transforms.core.refine.solution import Candidate, RefinementState
+from transforms.core.refine.step import Refine
+from transforms.core.strategies.base import Found, Search, Strategy
+from transforms.core.trimming import Trim
+
+#: The sample's points for each center, and its least size.
+_SAMPLED_PER_CENTER, _LEAST_SAMPLE = 64, 100_000
+#: Means from a warm start keep their clusters' numbers, so they stand unless fresh ones cost this share less.
+_WORTH_A_CHANGE = 0.01
+
+
+class SampleStrategy(Strategy):
+    has_variants, large = False, True
+
+    @property
+    def budget(self) -> int:
+        usual = max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * self.plan.most_centers) * self.plan.effort_multiplier
+        return self.plan.coreset_size or usual
+
+    @property
+    def construction(self) -> SampledConstruction:
+        return SampledConstruction(self.plan, self.budget)
+
+    def search(self, coreset: Coreset, rng: np.random.Generator) -> MeansSearch:
+        return MeansSearch(self.plan, coreset, rng)
+
+    @property
+    def refinement(self) -> list[Refine]:
+        """Each round is a Lloyd step. One more pass checks the last, and its distances serve for the labels."""
+        return [self.refine] * (self.rounds + (self.rounds > 0))
+
+    @property
+    def _usual_rounds(self) -> int:
+        return self.plan.effort_multiplier
+
+    def _usual_partitions(self, n: int, bytes_per_point: float) -> int:
+        return partitions_by_size(n, bytes_per_point, self.plan.largest_k)
+
+
+@dataclass(frozen=True)
+class MeansSearch(Search):
+    plan: Plan
+    coreset: Coreset
+    rng: np.random.Generator
+
+    def quick(self, k: int, trim: Trim, start: Points | None, rng: np.random.Generator) -> Points:
+        first = None if start is None else self._vectors.to_means(start)
+        return self._as_centers(MeansFinder(self._vectors, k, trim).find(first, rng))
+
+    def solve(self, k: int, z: float, start: Points | None) -> Found:
+        coreset, vectors = self.coreset, self._vectors
+        finder = MeansFinder(vectors, k, Trim(coreset.with_margin(z)), self.plan.effort_multiplier)
+        found = finder.best_of_a_few(self.rng)
+        if start is not None:
+            warm = finder.find(vectors.to_means(start), self.rng)
+            found = found if found.cost < warm.cost * (1 - _WORTH_A_CHANGE) else warm
+        # A sample's own points are nearer to its means than the others are.
+        room = 1 + 2 * coreset.estimated * len(found) / len(coreset)
+        threshold = room * Trim(z).limit(found.costs, coreset.weights) ** 0.5
+        record = SolverRecord(len(found), plain(z), found.cost, found.cost, converged=True, optimal_on_coreset=False)
+        if self.plan.centers == "means":
+            return Found(RefinementState(means=(Candidate(Centers(self._as_centers(found)), threshold),)), record)
+        order = np.lexsort((found.costs, found.labels))
+        rows = Centers.among(coreset.proxies, order[np.unique(found.labels[order], return_index=True)[1]])
+        state = RefinementState(contenders=(Candidate(rows, threshold),))
+        return Found(state, record, None if coreset.estimated else found.cost)
+
+    @cached_property
+    def _vectors(self) -> Vectors:
+        points, weights = self.coreset.positions, self.coreset.weights
+        if isinstance(points, np.ndarray):
+            return DenseVectors(points=points, weights=weights)
+        return SparseVectors.of(points, weights, CELLS_PER_CENTER * self.plan.largest_k)
+
+    def _as_centers(self, found: Clusters) -> Points:
+        means = self._vectors.to_points(found.means)
+        return self.coreset.centroids.as_centers(means, self.coreset.positions[: len(means)])
