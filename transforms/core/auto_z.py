@@ -7,11 +7,11 @@ scale. With every cost capped at a multiple of it, a real cluster is worth a cen
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transforms.core.breaks import SOUGHT, Break, Widest
+from transforms.core.breaks import SOUGHT, Bounds, Break
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.metrics.base import separations
 from transforms.core.points import Array, Floats, Ints, Points, sums_by
@@ -47,6 +47,13 @@ class _Assignment:
         labels, costs = coreset.nearest(centers)
         return cls(coreset, centers, labels, costs ** (1 / coreset.power))
 
+    def find_break(self, bounds: Bounds) -> Break:
+        """A proxy counts as many rows only where they are all its copies."""
+        coreset = self.coreset
+        copies = not (coreset.movement or coreset.estimated)
+        counts = np.maximum(1, copies * coreset.weights / _row_weight(coreset))
+        return bounds.find_break(self.distance, coreset.weights, counts, coreset.stats.whole)
+
     def weights_within(self, reach: float) -> Floats:
         return sums_by(self.labels, self.coreset.weights * (self.distance <= reach), len(self.centers))
 
@@ -66,9 +73,17 @@ def find_z(
         sound = found.centers[np.flatnonzero(~typos)]
         rest = coreset.take(np.flatnonzero(_Assignment.of(coreset, sound).distance <= reach))
         found = _Assignment.of(coreset, search_on(rest).quick(k, capped, sound, rng))
-    counts = np.maximum(1, coreset.weights / _row_weight(coreset) * (coreset.movement in (0, None)))
-    counts = np.ones(len(coreset)) if coreset.estimated else counts
-    return _widest(found, reach).find_break(found.distance, coreset.weights, counts, coreset.stats.whole)
+    bounds = _bounds(found, reach)
+    while True:
+        cut = found.find_break(bounds)
+        # Typos of all sizes leave no break until far out, and those before it would still take the centers.
+        farthest = threshold(found.distance, coreset.weights, cut.z)
+        if not reach < farthest < bounds.farthest:
+            return cut
+        trial = search.quick(k, Trim(coreset.with_margin(cut.z)), found.centers, rng)
+        if not _handfuls(_Assignment.of(coreset, trial), reach).any():
+            return cut
+        bounds = replace(bounds, farthest=max(reach, farthest / 2))
 
 
 def _row_weight(coreset: Coreset) -> float:
@@ -123,8 +138,8 @@ def _handfuls(found: _Assignment, reach: float) -> Array:
     return tiny
 
 
-def _widest(found: _Assignment, reach: float) -> Widest:
-    """Of the clusters that are not small."""
+def _bounds(found: _Assignment, reach: float) -> Bounds:
+    """From the widest of the clusters that are not small."""
     near = found.distance <= reach
     labels, distance, weights = found.labels[near], found.distance[near], found.coreset.weights[near]
     order, sizes = np.lexsort((distance, labels)), sums_by(labels, weights, len(found.centers))
@@ -132,4 +147,4 @@ def _widest(found: _Assignment, reach: float) -> Widest:
     medians, thirds = (
         distance[order[np.searchsorted(running, (np.cumsum(sizes) - sizes * beyond)[large])]] for beyond in (0.5, 0.25)
     )
-    return Widest(float(medians.max()), float(thirds[medians.argmax()]))
+    return Bounds(float(medians.max()), float(thirds[medians.argmax()]))

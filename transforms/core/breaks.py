@@ -36,24 +36,28 @@ class Break:
     clear: bool
     #: The points further than this are left out.
     distance: float
-    widest: Widest
+    bounds: Bounds
 
     def described(self) -> dict[str, Any]:
         """The summary's `auto_z` entry."""
-        rule = (
-            f"the rows beyond the first break in the distances, up to {MOST_AUTO:.0%}"
-            if self.clear
-            else f"the rows far beyond the third quartile of the distances, up to {_CAUTIOUS:.0%}"
-        )
+        if self.distance == self.bounds.farthest:
+            rule = f"the rows so far out that a handful of them would take a center, up to {MOST_AUTO:.0%}"
+        elif self.clear:
+            rule = f"the rows beyond the first break in the distances, up to {MOST_AUTO:.0%}"
+        else:
+            rule = f"the rows far beyond the third quartile of the distances, up to {_CAUTIOUS:.0%}"
         return {"clear_break": self.clear, "distance": self.distance, "rule": rule}
 
 
 @dataclass(frozen=True)
-class Widest:
-    """The distances in the widest cluster. No break lies within its median, or it would be taken for outliers."""
+class Bounds:
+    """What the clusters say of where the outliers can begin."""
 
+    #: Of the distances in the widest cluster. No break lies within its median, or it would be taken for outliers.
     median: float
     third_quartile: float
+    #: Rows beyond this are outliers, break or no break.
+    farthest: float = np.inf
 
     def find_break(self, distance: Floats, weights: Floats, counts: Floats, whole: bool) -> Break:
         """Each distance stands for `counts` points of that total weight. With `whole` weights, z is whole too."""
@@ -61,18 +65,21 @@ class Widest:
         weights, counts = sums_by(into, weights, len(distance)), sums_by(into, counts, len(distance))
         running = np.cumsum(weights)
         first, middle, third = np.searchsorted(running, running[-1] * np.array([0.25, 0.5, 1 - SOUGHT]))
-        spreads = distance[third] / (distance[middle] or np.inf), self.third_quartile / (self.median or np.inf)
-        ratio = float(np.clip(max(spreads), _THINNEST, _THICKEST))
         ordinary = distance[max(0, first - 1) : max(third, 1) + 1]
         common = distance[(weights >= _COMMON * running[-1]) & (counts > 1)]
-        step = _STEPS * max(_largest_step(ordinary, first <= 1), _largest_step(common, 0 in common))
-        ends = np.searchsorted(distance, np.maximum(distance * ratio, distance + step), side="right")
+        step = max(_largest_step(ordinary, first <= 1), common_step := _largest_step(common, 0 in common))
+        # Quartiles that are one step apart show the steps, and not a spread.
+        quartiles = (distance[middle], distance[third]), (self.median, self.third_quartile)
+        spread = max((high - common_step) / (median or np.inf) for median, high in quartiles)
+        ratio = float(np.clip(spread, _THINNEST, _THICKEST))
+        ends = np.searchsorted(distance, np.maximum(distance * ratio, distance + _STEPS * step), side="right")
         counted = np.cumsum(counts)
         inside = counted[ends - 1] - counted
         rings = inside + counts
         beyond = np.append(np.maximum.accumulate(rings[::-1])[::-1], 0)[ends]
         peaks = np.minimum(np.maximum.accumulate(rings), beyond)
-        empty = np.append(distance[1:] > np.maximum(distance * ratio**2, distance + step)[:-1], False)
+        reach = np.maximum(distance * ratio**2, distance + _STEPS * step + common_step)
+        empty = np.append(distance[1:] > reach[:-1], False)
         breaks = empty | ((peaks > 0) & (peaks >= _DEPTH * inside + _DEVIATIONS * np.sqrt(peaks)))
         breaks &= (np.arange(len(distance)) >= third) & (np.append(distance[1:], np.inf) > self.median)
         if clear := bool(breaks.any()):
@@ -83,7 +90,8 @@ class Widest:
             fence = distance[third] + _FENCE * (distance[third] - distance[first])
             edge = float(max(fence, _BEYOND_WIDEST * self.median))
         z = min(float(weights[distance > edge].sum()), running[-1] * (MOST_AUTO if clear else _CAUTIOUS))
-        return Break(float(math.floor(z + 1e-6)) if whole else float(z), clear, edge, self)
+        z = max(z, min(float(weights[distance > self.farthest].sum()), running[-1] * MOST_AUTO))
+        return Break(float(math.floor(z + 1e-6)) if whole else float(z), clear, min(edge, self.farthest), self)
 
 
 def _largest_step(distances: Floats, from_least: bool) -> float:

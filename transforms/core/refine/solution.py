@@ -85,7 +85,7 @@ class Solution:
         """Where z is "auto", all the points show the break better than the coreset did."""
         if self.found_z is None:
             return self
-        found = self.found_z.widest.find_break(
+        found = self.found_z.bounds.find_break(
             histogram.lower_edges, histogram.weights, histogram.counts, self.stats.whole
         )
         return replace(self, z=found.z, found_z=found)
