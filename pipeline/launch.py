@@ -14,9 +14,9 @@ from pipeline.job import prepare
 from pipeline.output.folder import SUMMARY
 from pipeline.ticker import Ticker
 from transforms.core.errors import InputError
-from transforms.core.runtime import cache, spill
+from transforms.core.runtime import cache, scratch, spill
 from transforms.files import storage
-from transforms.files.storage import mirror
+from transforms.graph import blobs
 
 
 def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, ticker: Ticker) -> dict[str, Any] | None:
@@ -43,6 +43,7 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
         raise
     finally:
         cache.forget(run)
-        mirror.release()
+        blobs.release(pipeline)
+        scratch.release()
     summary: dict[str, Any] = json.loads(storage.read(storage.join(folder.path, SUMMARY)))
     return summary

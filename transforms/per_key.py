@@ -19,12 +19,12 @@ from transforms.core.groups import fit_group
 from transforms.core.metrics.base import Metric
 from transforms.core.plan import Plan
 from transforms.graph import packing
+from transforms.graph.blobs import Blob, Spill
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.launching import ready_to_launch
 from transforms.graph.results import Labelled, ids_of
-from transforms.graph.row_batch import Kind, RowBatch, as_arrow, one_kind, stashed, unstashed
-from transforms.graph.stash import Blob, Stash
+from transforms.graph.row_batch import Kind, RowBatch, as_arrow, one_kind, table_in, to_blob
 from transforms.graph.steps import count, step
 from transforms.model import Model, model_of
 from transforms.tables.settling import features_of
@@ -100,7 +100,7 @@ class _Gather(beam.DoFn):
         if type(element) not in self._single:
             if self._elements.is_batch(element, self._metric):
                 kind, table = as_arrow(element)
-                return [(key, (kind, len(table), [stashed(table, Stash()).data]))] if len(table) else ()
+                return [(key, (kind, len(table), [to_blob(table, Spill()).data]))] if len(table) else ()
             self._single.add(type(element))
         try:
             group = self._groups.get((key, window))
@@ -170,7 +170,7 @@ def _whole(parts: Iterable[Any], metric: Metric) -> tuple[Kind, Any]:
     kind = one_kind(held)
     if kind == "elements":
         return kind, packing.unpack(sorted(held[kind]), packing.may_hold_sets(metric))
-    return kind, RowBatch.of(kind, [unstashed(Blob(data)) for data in held[kind]])[0].unpacked(sets=False)
+    return kind, RowBatch.of(kind, [table_in(Blob(data)) for data in held[kind]])[0].unpacked(sets=False)
 
 
 def _model(group: _Group) -> tuple[Any, Model]:

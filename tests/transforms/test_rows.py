@@ -89,7 +89,7 @@ def test_a_schema_gains_the_three_fields_and_survives_a_shuffle():
     assert sorted(collect(build)) == FRAME["name"][-4:].tolist()
 
 
-def test_neither_batches_nor_workers_nor_the_stash_change_the_output(monkeypatch):
+def test_neither_batches_nor_workers_nor_the_spill_change_the_output(monkeypatch):
     table = arrow(FRAME.round(-1).assign(name=np.arange(300) % 40))  # Ties, and whole rows that repeat.
     plan = t.Plan(k=3, z=21, partitions=3, coreset_size=20, refine_rounds=1)
 
@@ -98,11 +98,11 @@ def test_neither_batches_nor_workers_nor_the_stash_change_the_output(monkeypatch
         rows = collect(lambda p: (p | beam.Create(parts) | t.KMeansWithOutliers(plan, columns=["x", "y"])).rows, *flags)
         return sorted(tuple(row.values()) for batch in rows for row in batch.to_pylist())
 
-    monkeypatch.setattr("transforms.graph.stash._SMALL", 0)
+    monkeypatch.setattr("transforms.graph.blobs._SMALL", 0)
     whole = output(300, np.arange(300))
     assert len(whole) == 300 and sum(row[4] < 0 for row in whole) == 21
     assert output(7, np.arange(300)[::-1], "--direct_num_workers=3", "--direct_runner_bundle_repeat=1") == whole
-    monkeypatch.setattr("transforms.graph.stash._LOCAL_RUNNERS", ())
+    monkeypatch.setattr("transforms.graph.blobs._LOCAL_RUNNERS", ())
     monkeypatch.setattr("transforms.graph.shuffle._PARCEL_BYTES", 1)
     assert output(50, np.random.default_rng(0).permutation(300)) == whole
 

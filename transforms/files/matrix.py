@@ -1,14 +1,13 @@
 """A matrix of distances that may be in remote storage, where it cannot be memory-mapped."""
 
-import atexit
-import functools
+import hashlib
 import os
 import shutil
-import tempfile
 import threading
 
 from transforms.core.metrics.precomputed import Precomputed
 from transforms.core.points import Array, Points
+from transforms.core.runtime import scratch
 from transforms.files.base import TableFile
 from transforms.files.storage.stored import Stored
 
@@ -36,9 +35,13 @@ class StoredMatrix(Precomputed):
         return Precomputed(path).matrix()
 
 
-@functools.cache
 def _local_copy(stored: Stored) -> str:
-    with stored.stream() as remote, tempfile.NamedTemporaryFile(suffix=".npy", delete=False) as local:
-        atexit.register(os.remove, local.name)
-        shutil.copyfileobj(remote, local, 1 << 24)
-    return local.name
+    """Nothing can stand in for it, so it is made even beyond the scratch folder's cap."""
+    folder = scratch.of_process()
+    path = os.path.join(folder.path, hashlib.blake2b(repr(stored).encode(), digest_size=16).hexdigest())
+    if not os.path.exists(path):
+        with stored.stream() as remote, open(f"{path}.part", "wb") as local:
+            shutil.copyfileobj(remote, local, 1 << 24)
+        os.rename(f"{path}.part", path)
+        folder.charge(stored.size)
+    return path

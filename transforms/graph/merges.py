@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 import pickle
-import sys
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import partial
 from typing import Any, TypeVar
@@ -12,7 +11,7 @@ import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
 from transforms.core.refine.passes import FAN_IN, merge_levels, merge_tree
-from transforms.graph.stash import Blob, Stash
+from transforms.graph.blobs import Blob, Spill
 from transforms.graph.steps import step
 
 T = TypeVar("T")
@@ -34,13 +33,13 @@ def premerged(
 ) -> PCollection:
     """Merges (partition number, part) pairs in a tree, until few enough are left for one step to call `merged`.
 
-    `large` parts wait in the stash, if there is one.
+    `large` parts wait on disk, if the workers share one.
     """
-    stash = Stash.of(parts.pipeline)
-    if large and stash.folder:
-        parts |= "Park" >> step(_park, stash)
+    spill = Spill.of(parts.pipeline)
+    if large and spill.folder:
+        parts |= "Park" >> step(_park, spill)
     # A level costs a stage in every pass. On one machine, that is paid only if it is known to be needed.
-    for level in range(0 if stash.folder and partitions is None else merge_levels(partitions)):
+    for level in range(0 if spill.folder and partitions is None else merge_levels(partitions)):
         keyed = parts | f"Key{level}" >> step(_under_parent)
         parts = grouped(keyed, f"Group{level}") | f"Merge{level}" >> step(_merge_group, merge)
     return parts
@@ -68,8 +67,8 @@ class _Parked(Sequence[Any]):
         return pickle.loads(self._blobs[index].read())
 
 
-def _park(pair: tuple[int, Any], stash: Stash) -> tuple[int, Blob]:
-    return pair[0], stash.put(sys.maxsize, partial(pickle.dump, pair[1], protocol=5))
+def _park(pair: tuple[int, Any], spill: Spill) -> tuple[int, Blob]:
+    return pair[0], spill.put(None, partial(pickle.dump, pair[1], protocol=5))
 
 
 def _first(group: tuple[int, Iterable[T]]) -> T:

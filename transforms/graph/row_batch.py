@@ -12,7 +12,7 @@ import pyarrow as pa
 from transforms.core.errors import InputError
 from transforms.core.points import Array, Ints
 from transforms.graph import packing
-from transforms.graph.stash import Blob, Stash
+from transforms.graph.blobs import Blob, Spill
 from transforms.tables.hashing import hash_rows
 
 #: What the rows came as. Single elements are one column, of their packed bytes.
@@ -111,21 +111,21 @@ class RowBatch:
         table = table if (self.copies == 1).all() else table.take(np.repeat(np.arange(len(self)), self.copies))
         return packing.unpack(table.column(0).to_pylist(), sets) if self.kind == "elements" else table
 
-    def stashed(self, stash: Stash) -> Blob:
+    def to_blob(self, spill: Spill) -> Blob:
         table = self.table
         for name, column in zip(_KEPT, (*self.hashes.T, self.copies), strict=True):
             table = table.append_column(name, pa.array(column))
-        return stashed(table, stash)
+        return to_blob(table, spill)
 
     @classmethod
     def from_blob(cls, kind: Kind, blob: Blob, rows: slice = _ALL) -> RowBatch:
-        table = unstashed(blob)[rows]
+        table = table_in(blob)[rows]
         *hashes, copies = (table[name].to_numpy() for name in _KEPT)
         return cls(kind, table.drop_columns(_KEPT), np.column_stack(hashes), copies)
 
     def __reduce__(self) -> Any:
         """A slice of a table would pickle the whole."""
-        return RowBatch.from_blob, (self.kind, self.stashed(Stash()))
+        return RowBatch.from_blob, (self.kind, self.to_blob(Spill()))
 
 
 def one_kind(kinds: Iterable[Kind]) -> Kind:
@@ -135,15 +135,15 @@ def one_kind(kinds: Iterable[Kind]) -> Kind:
     return first
 
 
-def stashed(table: pa.Table, stash: Stash) -> Blob:
+def to_blob(table: pa.Table, spill: Spill) -> Blob:
     def write(file: Any) -> None:
         with pa.ipc.new_stream(file, table.schema) as writer:
             writer.write_table(table)
 
-    return stash.put(table.get_total_buffer_size(), write)
+    return spill.put(table.get_total_buffer_size(), write)
 
 
-def unstashed(blob: Blob) -> pa.Table:
+def table_in(blob: Blob) -> pa.Table:
     return pa.ipc.open_stream(blob.read()).read_all()
 
 

@@ -28,10 +28,10 @@ from transforms.core.plan import Plan
 from transforms.core.points import Ints, footprint, tiles
 from transforms.core.strategies import strategy_for
 from transforms.graph import packing
+from transforms.graph.blobs import Blob, Spill
 from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.merges import grouped
 from transforms.graph.row_batch import Kind, RowBatch, as_arrow
-from transforms.graph.stash import Blob, Stash
 from transforms.graph.steps import step
 from transforms.tables.features import Features
 from transforms.tables.settling import settle
@@ -89,13 +89,13 @@ def partitions_of(points: PCollection, elements: Elements, plan: Plan) -> PColle
             f"{'windowed' if points.is_bounded else 'unbounded'}. Cluster each window with KMeansPerKey. Or fit on a "
             "bounded sample, after WindowInto(GlobalWindows()) if need be, and label the stream with LabelPoints."
         )
-    stash = Stash.of(points.pipeline)
-    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.resolved_metric, stash))
+    spill = Spill.of(points.pipeline)
+    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.resolved_metric, spill))
     survey = parcels | "Survey" >> step(getattr, "survey") | "Total" >> beam.CombineGlobally(_merge_surveys)
     layout = AsSingleton(survey | "Layout" >> step(_layout, elements, plan))
     dealt = parcels | "Deal" >> step(_deal, layout, many=True)
     return grouped(dealt, "Shuffle") | "Gather" >> step(
-        _gather, elements, plan.resolved_metric, stash, layout, many=True
+        _gather, elements, plan.resolved_metric, spill, layout, many=True
     )
 
 
@@ -124,8 +124,8 @@ class _Layout:
 
 
 class _Batch(beam.DoFn):
-    def __init__(self, elements: Elements, metric: Metric, stash: Stash) -> None:
-        self._elements, self._metric, self._stash = elements, metric, stash
+    def __init__(self, elements: Elements, metric: Metric, spill: Spill) -> None:
+        self._elements, self._metric, self._spill = elements, metric, spill
 
     def start_bundle(self) -> None:
         self._single: set[type] = set()
@@ -154,7 +154,7 @@ class _Batch(beam.DoFn):
             if any(map(len, parts)):
                 payload, size = RowBatch.of_packed(parts) if kind == "elements" else RowBatch.of(kind, parts)
                 sample = pickle.loads(pickle.dumps(payload[:SAMPLE_ROWS]))  # A slice would keep the whole alive.
-                parcels.append(_Parcel(payload.stashed(self._stash), _Survey(int(payload.copies.sum()), size, sample)))
+                parcels.append(_Parcel(payload.to_blob(self._spill), _Survey(int(payload.copies.sum()), size, sample)))
         return list(map(GlobalWindows.windowed_value, parcels))
 
     def _pack(self) -> None:
@@ -189,12 +189,12 @@ def _deal(parcel: _Parcel, layout: _Layout) -> Iterator[tuple[int, _Hand]]:
     partition = (payload.hashes[:, 0] >> half) * np.uint64(layout.partitions) >> half
     for start, stop in pairwise([0, *(np.flatnonzero(partition[1:] != partition[:-1]) + 1).tolist(), len(payload)]):
         shared = parcel.payload.path is not None
-        hand = (parcel.payload, start, stop) if shared else (payload[start:stop].stashed(Stash()), 0, stop - start)
+        hand = (parcel.payload, start, stop) if shared else (payload[start:stop].to_blob(Spill()), 0, stop - start)
         yield int(partition[start]), hand
 
 
 def _gather(
-    group: tuple[int, Iterable[_Hand]], elements: Elements, metric: Metric, stash: Stash, layout: _Layout
+    group: tuple[int, Iterable[_Hand]], elements: Elements, metric: Metric, spill: Spill, layout: _Layout
 ) -> Iterator[Partition]:
     whole = RowBatch.join([RowBatch.from_blob(layout.kind, blob, slice(start, stop)) for blob, start, stop in group[1]])
     parts, sets = [whole.with_copies(np.minimum(whole.copies, _MOST_COPIES))], packing.may_hold_sets(metric)
@@ -204,7 +204,7 @@ def _gather(
     for number, payload in enumerate(parts):
         with PARAMETER_NAMES.in_errors():
             rows = elements.rows(payload.unpacked(sets), metric, layout.features)
-        blobs = stash.put(footprint(rows.values), partial(pickle.dump, rows, protocol=5)), payload.stashed(stash)
+        blobs = spill.put(footprint(rows.values), partial(pickle.dump, rows, protocol=5)), payload.to_blob(spill)
         features = layout.features if layout.named else None
         source = ShuffledRows(blobs[0], len(rows.values), payload.kind, blobs[1], replace(elements, weight=None), sets)
         yield Partition(

@@ -79,7 +79,7 @@ def test_neither_the_cache_nor_where_text_is_scanned_changes_the_output(tmp_path
     monkeypatch.setattr("transforms.files.opening._SCANNED_AT_LAUNCH", 0)
     monkeypatch.setattr("transforms.core.runtime.cache.POINTS.capacity", 0)
     monkeypatch.setattr("transforms.core.runtime.cache.NEAREST.capacity", 0)
-    monkeypatch.setattr("transforms.core.runtime.spill._SHARE", 0)
+    monkeypatch.setattr("transforms.core.runtime.scratch._SHARE", 0)
     monkeypatch.setattr(FileRows, "read", lambda self: reads.append(1) or read(self))
     assert run(tmp_path / "other", **job).files == usual.files
     assert len(reads) > 3 * 4

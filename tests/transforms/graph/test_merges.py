@@ -15,7 +15,7 @@ def bracketed(parts):
 @pytest.mark.parametrize(("local", "known"), [(True, True), (True, False), (False, False)])
 def test_the_tree_is_the_same_wherever_it_is_merged(monkeypatch, count, local, known):
     if not local:
-        monkeypatch.setattr("transforms.graph.stash._LOCAL_RUNNERS", ())
+        monkeypatch.setattr("transforms.graph.blobs._LOCAL_RUNNERS", ())
     numbers = [number for number in range(count) if number != 2]  # An empty partition sends nothing.
 
     def build(pipeline):

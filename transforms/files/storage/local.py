@@ -7,7 +7,7 @@ import os
 import shutil
 from collections.abc import Iterator
 
-from transforms.files.storage.locks import locked
+from transforms.core.runtime.locks import locked
 from transforms.files.storage.store import Stamp, Store
 
 

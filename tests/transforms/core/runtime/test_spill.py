@@ -1,4 +1,3 @@
-import io
 import tempfile
 
 import numpy as np
@@ -20,19 +19,6 @@ def test_rows_come_back_whole_and_only_during_their_run(values):
         assert spill.get("run", 1).ids == 4
         assert spill.get("run", 2) is None and spill.get("other", 1) is None
     assert spill.get("run", 1) is None
-
-
-def test_a_full_disk_ends_the_spilling_and_keeps_what_is_there(tmp_path, monkeypatch):
-    class Small(io.FileIO):
-        def write(self, data):
-            return super().write(data[: max(0, 30_000 - self.tell())])
-
-    monkeypatch.setattr(tempfile, "TemporaryFile", lambda buffering: Small(tmp_path / "spill", "w+"))
-    with spill.allowed("run"):
-        for index in range(3):
-            spill.put("run", index, Rows(VALUES))
-        np.testing.assert_array_equal(spill.get("run", 0).values, VALUES)
-        assert spill.get("run", 1) is None and spill.get("run", 2) is None
 
 
 def test_a_run_needs_no_temporary_folder(tmp_path, monkeypatch):

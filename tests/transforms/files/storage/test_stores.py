@@ -134,7 +134,7 @@ def test_a_run_fetches_only_its_columns_and_those_once(tmp_path, bucket, monkeyp
     job = {**JOB, "partitions": 5, "columns": "x0,x1,x4", "direct_running_mode": mode}
     run(f"{bucket.url}/out", input=f"{bucket.url}/data.parquet", **job)
     assert 0.45 < bucket.fetched("data.parquet") / source.stat().st_size < 0.55
-    assert not list(tmp_path.glob("kmeans-outliers-mirror-*"))
+    assert not list(tmp_path.glob("kmeans-outliers-*"))
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv"])

@@ -7,10 +7,6 @@ from __future__ import annotations
 
 import contextlib
 import io
-import os
-import shutil
-import tempfile
-import uuid
 import weakref
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -20,9 +16,13 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.options.pipeline_options import PortableOptions
 
+from transforms.core.runtime.scratch import Folder, Scratch
+
 _LOCAL_RUNNERS = ("FnApiRunner", "SwitchingDirectRunner", "BundleBasedDirectRunner")
 #: Fewer bytes than this are not worth a file.
 _SMALL = 1 << 16
+
+_held: weakref.WeakKeyDictionary[beam.Pipeline, Scratch] = weakref.WeakKeyDictionary()
 
 
 @dataclass(frozen=True)
@@ -38,28 +38,30 @@ class Blob:
 
 
 @dataclass(frozen=True)
-class Stash:
+class Spill:
+    """Where a pipeline's large elements wait."""
+
     #: None where the bytes must travel.
-    folder: str | None = None
+    folder: Folder | None = None
 
     @classmethod
-    def of(cls, pipeline: beam.Pipeline) -> Stash:
-        """Its folder goes with the pipeline, or at the latest with the process."""
+    def of(cls, pipeline: beam.Pipeline) -> Spill:
+        """Its files go at `release`, or with the pipeline, or at the latest with the process."""
         contained = pipeline.options.view_as(PortableOptions).environment_type not in (None, "LOOPBACK")
-        if type(pipeline.runner).__name__ not in _LOCAL_RUNNERS or contained:
-            return cls()
-        folder = os.path.join(tempfile.gettempdir(), f"kmeans-outliers-{uuid.uuid4().hex}")
-        weakref.finalize(pipeline, shutil.rmtree, folder, ignore_errors=True)
-        return cls(folder)
+        if pipeline not in _held and type(pipeline.runner).__name__ in _LOCAL_RUNNERS and not contained:
+            with contextlib.suppress(OSError):
+                _held[pipeline] = scratch = Scratch()
+                weakref.finalize(pipeline, scratch.close)
+        return cls(_held[pipeline].folder if pipeline in _held else None)
 
-    def put(self, size: int, write: Callable[[Any], Any]) -> Blob:
-        """`write` gives about `size` bytes to a file."""
-        if self.folder is not None and size >= _SMALL:
-            path = os.path.join(self.folder, uuid.uuid4().hex)
-            with contextlib.suppress(OSError):  # With no room on the disk, they travel after all.
-                os.makedirs(self.folder, 0o700, exist_ok=True)
-                with open(path, "wb") as file:
-                    write(file)
-                return Blob(path=path)
+    def put(self, size: int | None, write: Callable[[Any], Any]) -> Blob:
+        """`write` gives about `size` bytes to a file, or many if that is None. With no room, they travel after all."""
+        if self.folder and (size is None or size >= _SMALL) and (path := self.folder.write(size or 0, write)):
+            return Blob(path=path)
         write(buffer := io.BytesIO())
         return Blob(buffer.getvalue())
+
+
+def release(pipeline: beam.Pipeline) -> None:
+    if pipeline in _held:
+        _held.pop(pipeline).close()
