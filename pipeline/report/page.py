@@ -69,9 +69,9 @@ def _picture(fitted: Fit, notable: Notable, chosen: Features) -> Markup:
     kept = np.flatnonzero(distance <= fitted.model.threshold)
     drawn = notable.outliers.take(slice(None, None, -(-len(notable.outliers) // _DRAWN_OUTLIERS) or 1))
     points, outliers = sample.points, drawn.points
-    if metric.allows_missing:  # A row is drawn with its center's values in its gaps.
+    if metric.allows_missing:  # A row is drawn with its center's values where it has none.
         points = np.where(np.isnan(points), centers[nearest], points)
-        outliers = np.where(np.isnan(outliers), centers[drawn.nearest], outliers)
+        outliers = np.where(np.isnan(np.asarray(outliers)), centers[drawn.nearest], np.asarray(outliers))
     plane = plane_for(concatenate([centers, points[kept]]), metric, chosen, solution.stats.scaler)
     clusters = np.where(distance <= fitted.model.threshold, nearest, -1)
     far = plane.place(outliers) if len(outliers) else np.empty((0, 2))

@@ -4,11 +4,12 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass
+from typing import Generic
 
 import numpy as np
 
 from transforms.core.metrics.base import Metric
-from transforms.core.points import Floats, Points
+from transforms.core.points import Floats, P, Points
 from transforms.core.scaling import Scaler
 from transforms.tables.features import Features
 
@@ -17,8 +18,8 @@ _LAYOUT_STEPS = 100
 
 
 @dataclass(frozen=True)
-class Plane:
-    place: Callable[[Points], Floats]
+class Plane(Generic[P]):
+    place: Callable[[P], Floats]
     #: The names of the axes, where they have a meaning.
     axes: tuple[str, str] | None
     method: str
@@ -41,11 +42,11 @@ def neighbourly(distances: Floats) -> Floats:
     for via in range(len(wanted)):
         wanted = np.minimum(wanted, wanted[:, via, None] + wanted[via])
     wanted = np.maximum(wanted, 1)
-    pulls, places = (1 - np.eye(len(wanted))) / wanted**2, np.random.default_rng(0).normal(size=(len(wanted), 2))
+    stiffness, places = (1 - np.eye(len(wanted))) / wanted**2, np.random.default_rng(0).normal(size=(len(wanted), 2))
     for _ in range(_LAYOUT_STEPS):  # Stress majorisation.
         differences = places[:, None] - places
         aims = places + differences * (wanted / np.maximum(np.linalg.norm(differences, axis=2), 1e-9))[:, :, None]
-        places = (pulls[:, :, None] * aims).sum(axis=1) / pulls.sum(axis=1)[:, None]
+        places = (stiffness[:, :, None] * aims).sum(axis=1) / stiffness.sum(axis=1)[:, None]
     return places
 
 

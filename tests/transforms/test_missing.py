@@ -8,7 +8,7 @@ from sklearn.metrics import adjusted_rand_score
 from sklearn.metrics.pairwise import nan_euclidean_distances
 
 import transforms as t
-from tests.support import collect, refusal, run, trimmed
+from tests.support import collect, fit, refusal, run, same_groups, tight_groups, trimmed
 from transforms.core.model import parts_of
 from transforms.estimator import KMeansOutliers
 
@@ -124,3 +124,32 @@ def test_a_model_of_whole_rows_labels_gaps_when_asked(tmp_path, capsys):
 def test_nothing_is_promised_of_gaps(settings):
     with pytest.raises(t.InputError, match=next(iter({**settings})).replace("metric", "covers")):
         t.Plan(k=2, missing="keep", **settings)
+
+
+def holed_groups(k, each, seed=0):
+    points, truth = tight_groups(k, each, seed=seed)
+    points[np.random.default_rng(seed).random(points.shape) < 0.08] = np.nan
+    return points, truth
+
+
+@pytest.mark.parametrize("partitions", [1, 9])
+def test_a_small_coreset_keeps_to_its_budget_and_keeps_every_cluster(partitions):
+    points, truth = holed_groups(60, 30)
+    fitted, labels = fit(points, k=60, centers="means", missing="keep", coreset_size=240, partitions=partitions)
+    assert fitted.summary["coreset_size"] <= 240 and same_groups(labels, truth)
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_weight_is_that_many_copies(seed):
+    points, times = holed_groups(3, 25, seed)[0], np.random.default_rng(seed).integers(1, 9, 75)
+    once = fit(points, times.astype(float), k=3, missing="keep")[0]
+    often = fit(points.repeat(times, axis=0), k=3, missing="keep")[0]
+    assert once.summary["cost"] == pytest.approx(often.summary["cost"])
+
+
+@pytest.mark.parametrize("values", [1, 9])
+def test_rows_with_few_values_that_crowd_the_outliers_are_reported(values, caplog):
+    points = tight_groups(3, 400)[0]
+    points[::5, values:] = np.nan
+    fit(points, k=3, z=12, missing="keep", centers="means")
+    assert ("lack half of their values" in caplog.text) == (values == 1)

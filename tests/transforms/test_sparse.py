@@ -100,3 +100,66 @@ def test_the_rounds_by_hand_follow_sparse_files(tmp_path):
 def test_a_bad_svmlight_line_is_named(tmp_path, capsys, line, said):
     (tmp_path / "v.svm").write_text(f"1 1:2 5:1 # a note\n0\n{line}\n")
     assert said in refusal(capsys, input=tmp_path / "v.svm", output=tmp_path / "out", k=1)
+
+
+def overlapping(n, seed=0):
+    """Short documents whose topics share most of their words."""
+    rng = np.random.default_rng(seed)
+    words = np.where(rng.random((n, 8)) < 0.4, rng.integers(6, size=(n, 1)) * 15, 90) + rng.integers(15, size=(n, 8))
+    words += (words >= 90) * 15 * rng.integers(20, size=(n, 8))
+    return sparse.csr_array((rng.uniform(1, 2, 8 * n), (np.arange(n).repeat(8), words.ravel())))
+
+
+@pytest.mark.parametrize("share", [1, 0.3])
+@pytest.mark.parametrize("offset", [1e5, 1.7e9])
+@pytest.mark.parametrize("centers", ["points", "means"])
+def test_a_column_with_a_large_offset_costs_no_digits(centers, offset, share):
+    dense = np.column_stack([DENSE, (offset + RNG.random(200)) * ((TRUTH == 0) | (share == 1))])
+    ours, theirs = (KMeansOutliers(3, centers=centers).fit(each) for each in (sparse.csr_array(dense), dense))
+    assert adjusted_rand_score(ours.labels_, TRUTH) == 1 and ours.inertia_ == pytest.approx(theirs.inertia_)
+    np.testing.assert_allclose(ours.transform(sparse.csr_array(dense)), cdist(dense, ours.cluster_centers_), rtol=1e-9)
+
+
+def test_so_do_many_such_columns():
+    dense = np.column_stack([DENSE, 1e7 + RNG.random((200, 50))])
+    ours = KMeansOutliers(3, centers="means", certify=True).fit(sparse.csr_array(dense))
+    assert adjusted_rand_score(ours.labels_, TRUTH) == 1 and ours.lower_bound_ <= ours.inertia_
+    assert ours.inertia_ == pytest.approx(cdist(dense, ours.cluster_centers_, "sqeuclidean").min(axis=1).sum())
+
+
+def test_no_single_row_can_lower_the_cost_by_changing_cluster():
+    """Hartigan's condition, which Lloyd's steps alone do not reach."""
+    matrix = overlapping(600)
+    fitted = KMeansOutliers(12, centers="means", refine_rounds=0).fit(matrix)
+    sizes, squares = np.bincount(fitted.labels_), cdist(matrix.toarray(), fitted.cluster_centers_, "sqeuclidean")
+    own = np.eye(12, dtype=bool)[fitted.labels_]
+    staying = squares[own] * (sizes / np.maximum(sizes - 1, 1))[fitted.labels_]
+    gains = np.maximum(staying - np.where(own, np.inf, squares * sizes / (sizes + 1)).min(axis=1), 0)
+    assert gains.sum() < 2e-4 * fitted.inertia_
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "cosine"])
+def test_a_round_of_refinement_is_one_lloyd_step_on_all_rows(metric):
+    matrix = overlapping(1500)
+    settings = {"centers": "means", "metric": metric, "coreset_size": 200, "partitions": 3}
+    before, after = (KMeansOutliers(5, refine_rounds=rounds, **settings).fit(matrix) for rounds in (0, 1))
+    dense = matrix.toarray() / (np.linalg.norm(matrix.toarray(), axis=1, keepdims=True) if metric == "cosine" else 1)
+    means = np.array([dense[before.labels_ == cluster].mean(axis=0) for cluster in range(5)])
+    means /= np.linalg.norm(means, axis=1, keepdims=True) if metric == "cosine" else 1
+    assert cdist(means, after.cluster_centers_).min(axis=1).max() < 1e-9
+
+
+def test_an_empty_document_has_no_cluster_under_cosine(tmp_path, capsys):
+    matrix, settings = sparse.vstack([MATRIX[:1] * 0, MATRIX]), {"metric": "cosine", "centers": "means"}
+    fitted = KMeansOutliers(3, missing="skip", **settings).fit(matrix)
+    assert fitted.labels_[0] == -1 and adjusted_rand_score(TRUTH, fitted.labels_[1:]) == 1
+    assert (fitted.model_.predict(matrix) == fitted.labels_).all()
+    assert (KMeansOutliers(3, **settings).fit(DENSE).predict(matrix.toarray()) < 0).tolist() == [True] + [False] * 200
+    dump_svmlight_file(matrix, np.zeros(201), str(tmp_path / "v.svm"))
+    flags = {"input": tmp_path / "v.svm", "k": 3, **settings}
+    assert "--missing=skip" in refusal(capsys, output=tmp_path / "no", **flags)
+    found = run(tmp_path / "out", missing="skip", sweep_k="1..8", **flags)
+    assert found.assignments["source_row"][0] == found.summary["skipped_rows"] == 1
+    assert found.summary["sweep"]["suggested_k"] == 3
+    again = run(tmp_path / "again", input=tmp_path / "v.svm", model=found.folder / "model.json", missing="skip")
+    assert again.assignments["cluster"] == found.assignments["cluster"]

@@ -25,6 +25,8 @@ _REACH = 6
 _SMALL = 0.1
 #: A far group of at most this many rows, or of this share of all if it is small too, is a handful of outliers.
 _HANDFUL, _HANDFUL_SHARE = 5, 0.005
+#: Where clusters are themselves that small, a handful also has under this share of the usual cluster's weight.
+_HANDFUL_OF_USUAL = 0.25
 #: Centers that are less than this multiple of the scale apart share one cluster.
 _ADJACENT = 3
 #: Loose clusters are sought among this many far rows. One has at least this many of them.
@@ -48,11 +50,8 @@ class _Assignment:
         return cls(coreset, centers, labels, costs ** (1 / coreset.power))
 
     def find_break(self, bounds: Bounds) -> Break:
-        """A proxy counts as many rows only where they are all its copies."""
-        coreset = self.coreset
-        copies = not (coreset.movement or coreset.estimated)
-        counts = np.maximum(1, copies * coreset.weights / _row_weight(coreset))
-        return bounds.find_break(self.distance, coreset.weights, counts, coreset.stats.whole)
+        counts = np.full(len(self.coreset), bounds.copies)
+        return bounds.find_break(self.distance, self.coreset.weights, counts, self.coreset.stats.whole)
 
     def weights_within(self, reach: float) -> Floats:
         return sums_by(self.labels, self.coreset.weights * (self.distance <= reach), len(self.centers))
@@ -131,7 +130,8 @@ def _handfuls(found: _Assignment, reach: float) -> Array:
     """Which centers hold only a handful of rows, beyond the reach of all the other centers."""
     coreset, sizes = found.coreset, found.weights_within(reach)
     few = max(_HANDFUL * _row_weight(coreset), min(_SMALL * sizes.mean(), _HANDFUL_SHARE * sizes.sum()))
-    tiny = (sizes <= few) & (sizes < np.median(sizes[found.labels[found.distance <= reach]]) / 2)
+    usual = np.median(sizes[found.labels[found.distance <= reach]])
+    tiny = (sizes <= few) & (sizes < _HANDFUL_OF_USUAL * usual)
     if tiny.any():
         apart = coreset.metric.nearest(found.centers[np.flatnonzero(tiny)], found.centers[np.flatnonzero(~tiny)])[1]
         tiny[tiny] = apart > reach
@@ -147,4 +147,7 @@ def _bounds(found: _Assignment, reach: float) -> Bounds:
     medians, thirds = (
         distance[order[np.searchsorted(running, (np.cumsum(sizes) - sizes * beyond)[large])]] for beyond in (0.5, 0.25)
     )
-    return Bounds(float(medians.max()), float(thirds[medians.argmax()]))
+    coreset = found.coreset
+    whole_input = not (coreset.movement or coreset.estimated)
+    copies = coreset.stats.n / len(coreset) if whole_input else 1.0
+    return Bounds(float(medians.max()), float(thirds[medians.argmax()]), copies)

@@ -56,6 +56,8 @@ class Bounds:
     #: Of the distances in the widest cluster. No break lies within its median, or it would be taken for outliers.
     median: float
     third_quartile: float
+    #: The rows for each distinct one, where that is known. Copies are no further evidence of a valley.
+    copies: float = 1.0
     #: Rows beyond this are outliers, break or no break.
     farthest: float = np.inf
 
@@ -73,7 +75,7 @@ class Bounds:
         spread = max((high - common_step) / (median or np.inf) for median, high in quartiles)
         ratio = float(np.clip(spread, _THINNEST, _THICKEST))
         ends = np.searchsorted(distance, np.maximum(distance * ratio, distance + _STEPS * step), side="right")
-        counted = np.cumsum(counts)
+        counted = np.cumsum(counts := counts / self.copies)
         inside = counted[ends - 1] - counted
         rings = inside + counts
         beyond = np.append(np.maximum.accumulate(rings[::-1])[::-1], 0)[ends]

@@ -6,11 +6,11 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from dataclasses import dataclass
 from functools import reduce
-from typing import Any, ClassVar, Protocol
+from typing import ClassVar, Generic, Protocol
 
 import numpy as np
 
-from transforms.core.points import Array, Floats, Ints, Points, concatenate, sums_by
+from transforms.core.points import Array, Floats, Ints, P, concatenate, sums_by
 from transforms.core.runtime.jit import kernel
 from transforms.core.sparse_rows import Sparse
 from transforms.core.trimming import Trim
@@ -22,26 +22,26 @@ _SETTLED = 1e-9
 
 
 @dataclass(frozen=True)
-class CentroidSums:
+class CentroidSums(Generic[P]):
     """For each center, the weight of its points and their weighted sum. Those of two partitions add up."""
 
     weights: Floats
     #: Of dense rows, Σ w · (point − center), which loses nothing to a far origin. Of sparse ones, Σ w · point.
-    values: Any
+    values: P
 
     @classmethod
     def merge(cls, parts: Iterable[CentroidSums]) -> CentroidSums:
-        return reduce(lambda a, b: cls(a.weights + b.weights, a.values + b.values), parts)
+        return reduce(lambda a, b: CentroidSums(a.weights + b.weights, a.values + b.values), parts)
 
     @property
-    def shifts(self) -> Floats:
+    def shifts(self: CentroidSums[Array]) -> Floats:
         """Of dense rows: from each center to the mean of its points."""
         divisors = np.where(self.weights > 0, self.weights, 1)
         return np.asarray(self.values / (divisors[:, None] if divisors.ndim == 1 else divisors))
 
 
 @dataclass(frozen=True)
-class Centroids(ABC):
+class Centroids(ABC, Generic[P]):
     """How one kind of point is averaged."""
 
     #: Whether centers are directions, and so are kept at length 1.
@@ -50,17 +50,17 @@ class Centroids(ABC):
     plain: ClassVar[bool] = False
 
     @abstractmethod
-    def sums(self, points: Points, weights: Floats, labels: Ints, centers: Points) -> CentroidSums: ...
+    def sums(self, points: P, weights: Floats, labels: Ints, centers: P) -> CentroidSums: ...
 
     @abstractmethod
-    def step(self, sums: CentroidSums, centers: Points) -> tuple[Points, float]:
+    def step(self, sums: CentroidSums, centers: P) -> tuple[P, float]:
         """The best places for the centers, and by how much they lower the cost before any point changes cluster.
 
         A center that has no points stays where it is.
         """
 
     @abstractmethod
-    def as_centers(self, means: Points, otherwise: Points) -> Points:
+    def as_centers(self, means: P, otherwise: P) -> P:
         """The nearest allowed centers to plain means. Where a mean has no direction, that of `otherwise` stands."""
 
     def cost_for_variance(self, variance: float) -> float:
@@ -68,7 +68,7 @@ class Centroids(ABC):
         return 2 * (1 - max(0.0, 1 - variance) ** 0.5) if self.spherical else variance
 
 
-class DenseCentroids(Centroids):
+class DenseCentroids(Centroids[Array]):
     plain: ClassVar[bool] = True
 
     def sums(self, points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums:
@@ -102,7 +102,7 @@ class MissingAwareCentroids(DenseCentroids):
         return CentroidSums(totals, _offsets(points, weights, labels, centers))
 
 
-class SparseCentroids(Centroids):
+class SparseCentroids(Centroids[Sparse]):
     def sums(self, points: Sparse, weights: Floats, labels: Ints, centers: Sparse) -> CentroidSums:
         compact, columns = points.compacted()
         values = Sparse.from_compact(compact.sums(weights, labels, len(centers)), columns)
@@ -121,22 +121,22 @@ class SparseCentroids(Centroids):
         return _where(lengths > _SHORTEST_MEAN, means.scaled(1 / np.maximum(lengths, _SHORTEST_MEAN)), otherwise)
 
 
-class InMemory(Protocol):
+class InMemory(Protocol[P]):
     """Weighted points that Lloyd's steps can be taken on."""
 
     @property
     def weights(self) -> Floats: ...
 
     @property
-    def centroids(self) -> Centroids: ...
+    def centroids(self) -> Centroids[P]: ...
 
-    def nearest(self, centers: Any) -> tuple[Ints, Floats]:
+    def nearest(self, centers: P) -> tuple[Ints, Floats]:
         """Each point's center, and the cost of a unit of its weight."""
 
-    def sums(self, weights: Floats, labels: Ints, centers: Any) -> CentroidSums: ...
+    def sums(self, weights: Floats, labels: Ints, centers: P) -> CentroidSums: ...
 
 
-def lloyd(points: InMemory, centers: Points, trim: Trim, steps: int) -> Points:
+def lloyd(points: InMemory, centers: P, trim: Trim, steps: int) -> P:
     """Up to that many of Lloyd's steps, each without the points that `trim` leaves out."""
     for _ in range(steps):
         labels, costs = points.nearest(centers)

@@ -5,22 +5,45 @@ from __future__ import annotations
 import sys
 from collections.abc import Hashable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
+from typing import Any, Generic, Protocol, Self, TypeAlias, cast
 
 import numpy as np
 from numpy.typing import NDArray
+from typing_extensions import TypeVar
 
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
 
-#: A block in its metric's own form: an array whose first axis is the point, `Ragged`, `Sparse` or `Texts`.
-#: Algorithms only take its length, index it with a slice or an array, and `concatenate` it.
-Points: TypeAlias = Any
-
 _POSITION_BITS = 36
 #: Rows are compared in full only if they agree on about this many of their columns.
 _COMPARED_FIRST = 8
+
+
+class Points(Protocol):
+    """A block in its metric's own form: an array whose first axis is the point, or a `Structured` one."""
+
+    def __len__(self) -> int: ...
+
+    def __getitem__(self, rows: Any, /) -> Self:
+        """By a slice or an array."""
+
+    @property
+    def nbytes(self) -> int: ...
+
+
+class Structured(Points, Protocol):
+    """A block that is no array: `Ragged`, `Sparse` or `Texts`."""
+
+    @classmethod
+    def join(cls, blocks: Sequence[Self]) -> Self: ...
+
+    def identities(self) -> list[Hashable]:
+        """For each point, a value that is equal only for equal points."""
+
+
+#: One form of block. Code that serves every metric leaves it open.
+P = TypeVar("P", bound=Points, default=Any)
 
 
 @dataclass(frozen=True)
@@ -56,17 +79,18 @@ class Ragged:
         return self.offsets.nbytes + self.items.nbytes
 
 
-def concatenate(blocks: Sequence[Points]) -> Points:
+def concatenate(blocks: Sequence[P]) -> P:
     """Joins blocks. An empty block has no say in the shape or type of the result."""
     blocks = [block for block in blocks if len(block)] or blocks[:1]
     if len(blocks) == 1:
         return blocks[0]
-    return np.concatenate(blocks) if isinstance(blocks[0], np.ndarray) else blocks[0].join(blocks)
+    join: Any = np.concatenate if isinstance(blocks[0], np.ndarray) else cast(Structured, blocks[0]).join
+    return cast(P, join(blocks))
 
 
 def width(points: Points) -> int:
     """The coordinates of a point, or 1 where points are not vectors."""
-    return int(points.shape[1]) if getattr(points, "ndim", 1) == 2 else 1
+    return int(points.shape[1]) if isinstance(points, np.ndarray) and points.ndim == 2 else 1
 
 
 def footprint(points: Points) -> int:
@@ -92,9 +116,9 @@ def tiles(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(count, start + size)) for start in range(0, count, size))
 
 
-def take(points: Points, rows: Ints) -> Points:
+def take(points: P, rows: Ints) -> P:
     """`points[rows]`, by the call that is several times faster on many short rows."""
-    return points.take(rows, axis=0) if isinstance(points, np.ndarray) else points[rows]
+    return cast(P, points.take(rows, axis=0)) if isinstance(points, np.ndarray) else points[rows]
 
 
 def members(labels: Ints, count: int) -> list[Ints]:
@@ -119,10 +143,10 @@ def split_keys(keys: Ints) -> tuple[Ints, Ints]:
 
 
 @dataclass(frozen=True)
-class WeightedPoints:
+class WeightedPoints(Generic[P]):
     """Input points, each with the weight that it stands for and the key that names it."""
 
-    points: Points
+    points: P
     weights: Floats
     keys: Ints
 
@@ -166,9 +190,8 @@ def _maybe_repeated(points: Points) -> Ints:
 
 
 def _identities(points: Points) -> list[Hashable]:
-    """For each point, a value that is equal only for equal points."""
     if not isinstance(points, np.ndarray):
-        return points.identities()
+        return cast(Structured, points).identities()
     if points.dtype.hasobject:
         return [point if isinstance(point, str) else at for at, point in enumerate(points)]
     flat = np.ascontiguousarray(points).reshape(len(points), -1)

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transforms.core.points import Floats, Ints, members
+from transforms.core.points import Floats, Ints, members, sums_by
 
 
 def draw(mass: Floats, count: int, rng: np.random.Generator) -> Ints:
@@ -58,10 +58,13 @@ def stratified_subsample(
 ) -> tuple[Ints, Floats]:
     """A `subsample` that holds a point of each stratum, and keeps its total weight. There are at most `size` strata."""
     groups = [group for group in members(strata, strata.max() + 1) if len(group)]
-    wanted = np.zeros(len(weights), bool)
-    if size > len(groups):
-        wanted[subsample(weights, scores, size - len(groups), rng)[0]] = True
-    samples = [subsample(weights[group], scores[group], 1 + wanted[group].sum(), rng) for group in groups]
+    # Each stratum has one place already, so one of its points does not ask for another.
+    asking = scores.copy()
+    asking[[group[scores[group].argmax()] for group in groups]] = 0
+    # Systematic sampling deals the other places, so that each stratum gets its due to within one.
+    due = np.cumsum(sums_by(strata, chances(asking, size - len(groups)), strata.max() + 1)[np.unique(strata)])
+    places = 1 + np.diff(np.floor(due + rng.uniform(0.001, 0.999)), prepend=0).astype(np.int64)
+    samples = [subsample(weights[group], scores[group], n, rng) for group, n in zip(groups, places, strict=True)]
     chosen = np.concatenate([group[rows] for group, (rows, _) in zip(groups, samples, strict=True)])
     order = np.argsort(chosen)
     return chosen[order], np.concatenate([new for _, new in samples])[order]
@@ -69,6 +72,8 @@ def stratified_subsample(
 
 def chances(scores: Floats, size: float) -> Floats:
     """Probabilities in proportion to the scores, but at most 1, that add up to `size` where they can."""
+    if size <= 0:
+        return np.zeros(len(scores))
     ordered = np.sort(scores)
     # With the highest i taken for sure, the others share size − i.
     levels = np.cumsum(ordered)[::-1] / np.maximum(size - np.arange(len(scores)), 1e-9)

@@ -6,7 +6,7 @@ import shutil
 import threading
 
 from transforms.core.metrics.precomputed import Precomputed
-from transforms.core.points import Array, Points
+from transforms.core.points import Array
 from transforms.core.runtime import scratch
 from transforms.files.base import TableFile
 from transforms.files.storage.stored import Stored
@@ -17,7 +17,7 @@ _lock = threading.Lock()
 class RowNumbers(Precomputed):
     """Stands for the matrix until the input is open, and for a saved model, whose input is not square."""
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Array:
         return values
 
 

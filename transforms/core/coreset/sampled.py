@@ -16,7 +16,7 @@ from transforms.core.coreset.construction import COVER, MERGE, ROUND_2, SEED, Co
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.partitions.partition import Block, Partition, Pool, Seeds
-from transforms.core.points import Array, Floats, Ints, WeightedPoints, distinct, footprint, sums_by, width
+from transforms.core.points import Array, Floats, WeightedPoints, distinct, footprint, sums_by, width
 from transforms.core.sampling import banded_subsample, bands_of, chances, stratified_subsample, subsample
 
 #: The sizes of each partition's pool, and of every cover.
@@ -31,6 +31,8 @@ _OVERSAMPLING, _MOST_OVERSAMPLED = 8, 50_000
 _STRATA_PER_CENTER, _FEWEST_STRATA = 4, 64
 #: Rows beyond this multiple of the median distance from their seed are in strata of their own, by that distance.
 _FAR = 4
+#: How much likelier one of the fullest rows is to be kept.
+_PREFERENCE = 4
 
 
 @dataclass(frozen=True)
@@ -90,9 +92,9 @@ class SampledConstruction(Construction[Sample]):
         """What a sample of that size is drawn by."""
         return scores
 
-    def _seed_rows(self, points: WeightedPoints) -> Ints:
-        """The rows that a stratum may be centered on."""
-        return np.arange(len(points))
+    def _fullness(self, points: WeightedPoints) -> Floats:
+        """The share of its values that each row has."""
+        return np.ones(len(points))
 
     def _thinned(self, points: WeightedPoints) -> WeightedPoints:
         """Within the budget. Seeds that are drawn as in k-means++ give each small cluster a stratum, and so a row."""
@@ -100,12 +102,14 @@ class SampledConstruction(Construction[Sample]):
         count = min(most, max(_FEWEST_STRATA, _STRATA_PER_CENTER * self.plan.largest_k))
         # A large sample is over its budget only by rounding, and has no need of many strata.
         count = count if len(points) <= _MOST_OVERSAMPLED else min(most, _FEWEST_STRATA)
-        some = points.take(self._seed_rows(points))
+        fullness = self._fullness(points)
+        # A row with few values is near to too many others to be a seed, and a full one makes the best center.
+        some, fullest = points.take(fullness >= np.quantile(fullness, 0.25)), fullness >= np.quantile(fullness, 0.75)
         seeds = some.points[spread_out(some.points, some.weights, count, 0, self.metric, 2, rng, far_share=1)[0]]
         strata, distance = self.metric.nearest(points.points, seeds)
-        far = (distance > _FAR * np.median(distance)) & (self.budget > count)
+        far = (distance > _FAR * np.median(distance[distance > 0] if distance.any() else 0)) & (self.budget > count)
         strata[far] = count + bands_of(distance[far], (self.budget - count) // 2)
-        scores = self._scores(points, points.weights, self.budget)
+        scores = self._scores(points, points.weights * np.where(fullest, _PREFERENCE, 1), self.budget)
         return points.take(*stratified_subsample(points.weights, scores, strata, self.budget, rng))
 
     def _covered(self, first: FirstCover, *stream: int) -> FirstCover:
@@ -131,6 +135,5 @@ class MissingAwareConstruction(SampledConstruction):
         scores[present.argmax(axis=0)[rare]] = scores.sum() * len(scores)
         return scores
 
-    def _seed_rows(self, points: WeightedPoints) -> Ints:
-        fullness = (~np.isnan(points.points)).sum(axis=1)
-        return np.flatnonzero(fullness >= np.quantile(fullness, 0.25))
+    def _fullness(self, points: WeightedPoints) -> Floats:
+        return np.asarray((~np.isnan(points.points)).mean(axis=1))

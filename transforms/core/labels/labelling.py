@@ -80,7 +80,7 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     sources = dict(zip(make_keys(index, positions).tolist(), block.rows.values[positions].tolist(), strict=True))
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
     if plan.resolved_metric.allows_missing and len(block):
-        thin = 2 * np.isnan(block.points).sum(axis=1) >= width(block.points)
+        thin = 2 * np.isnan(np.asarray(block.points)).sum(axis=1) >= width(block.points)
         totals = replace(totals, thin_rows=int(thin.sum()), thin_outliers=int(thin[outlier].sum()))
     elif plan.allows_means and plan.centers == "points" and solution.cost_with_means is None and len(block):
         rng = plan.rng(RESERVOIR, index)

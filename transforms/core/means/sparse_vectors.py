@@ -30,7 +30,7 @@ _Csr = tuple[Array, Array, Floats]
 
 
 @dataclass(frozen=True, kw_only=True)
-class SparseVectors(Vectors):
+class SparseVectors(Vectors[Sparse]):
     dense: Floats
     rest: Sparse
     #: For each column of a mean, its column in the input.

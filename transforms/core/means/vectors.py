@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, replace
-from typing import ClassVar
+from typing import ClassVar, Generic
 
 import numpy as np
 
@@ -12,7 +12,7 @@ from transforms.core.centroids import CentroidSums, DenseCentroids
 from transforms.core.metrics import METRICS
 from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.metrics.ranking import EPSILON, Ranks
-from transforms.core.points import Array, Floats, Ints, Points, take
+from transforms.core.points import Array, Floats, Ints, P, take
 from transforms.core.runtime.jit import helper, kernel
 
 #: Means drift during a sweep, so a point is looked at if it came within this factor of moving as the sweep began.
@@ -22,7 +22,7 @@ _DOUBTFUL = 0.05
 
 
 @dataclass(frozen=True, kw_only=True)
-class Vectors(ABC):
+class Vectors(ABC, Generic[P]):
     weights: Floats
     #: Whether a ranking may use all cores. It may not where it is itself one of many jobs.
     threads: bool = True
@@ -43,11 +43,11 @@ class Vectors(ABC):
         """Those rows, as means."""
 
     @abstractmethod
-    def to_means(self, centers: Points) -> Floats:
+    def to_means(self, centers: P) -> Floats:
         """The metric's points as means."""
 
     @abstractmethod
-    def to_points(self, means: Floats) -> Points:
+    def to_points(self, means: Floats) -> P:
         """Means as the metric's points."""
 
     @abstractmethod
@@ -83,7 +83,7 @@ class Vectors(ABC):
 
 
 @dataclass(frozen=True, kw_only=True)
-class DenseVectors(Vectors):
+class DenseVectors(Vectors[Array]):
     points: Array
 
     def size(self, k: int) -> int:

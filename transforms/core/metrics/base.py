@@ -4,13 +4,13 @@ from __future__ import annotations
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
-from typing import Any, Literal
+from typing import Any, Generic, Literal, cast
 
 import numpy as np
 
 from transforms.core.centroids import Centroids
 from transforms.core.errors import BadPoint, InputError
-from transforms.core.points import Array, Floats, Ints, Points, tiles
+from transforms.core.points import Array, Floats, Ints, P, Points, tiles
 from transforms.core.runtime.threads import in_parallel
 
 #: What a metric takes as a point: numbers, numbers and categories, a string, a set, a row of a matrix, or anything.
@@ -25,7 +25,7 @@ PYTHON_CALL = 100.0
 TILE_PAIRS = 1 << 19
 
 
-class Metric(ABC):
+class Metric(ABC, Generic[P]):
     """A distance between blocks of points.
 
     A user's points pass through three forms: `stack` puts them in an array of *values*, the run may rescale those,
@@ -37,7 +37,7 @@ class Metric(ABC):
     #: Whether the triangle inequality may be used to skip distances.
     triangle = True
     #: How its points are averaged, or None where a mean is not the best center.
-    centroids: Centroids | None = None
+    centroids: Centroids[P] | None = None
     #: Whether its points are `Sparse`.
     sparse = False
     #: Whether its points may lack values.
@@ -58,15 +58,15 @@ class Metric(ABC):
     def stack(self, items: Any) -> Any:
         """The values of a list of users' points."""
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> P:
         """The form that distances are computed on. Raises `BadPoint`."""
-        return values
+        return cast(P, values)
 
     @abstractmethod
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: P, b: P) -> Floats:
         """All distances, with shape (len(a), len(b))."""
 
-    def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
+    def nearest(self, a: P, b: P) -> tuple[Ints, Floats]:
         """For each point of `a`, the first of the nearest points of `b`, and the distance to it."""
         index, distance = np.empty(len(a), np.int64), np.empty(len(a))
         for tile in tiles(len(a), TILE_PAIRS // len(b)):
@@ -75,24 +75,24 @@ class Metric(ABC):
             distance[tile] = matrix[np.arange(len(matrix)), index[tile]]
         return index, distance
 
-    def nearest_after(self, a: Points, b: Points, before: Points, labels: Ints) -> tuple[Ints, Floats]:
+    def nearest_after(self, a: P, b: P, before: P, labels: Ints) -> tuple[Ints, Floats]:
         """Exactly `nearest`, but perhaps sooner for knowing that `a[i]` is near `before[labels[i]]`."""
         return self.nearest(a, b)
 
-    def rough_pairwise(self, a: Points, b: Points) -> Floats:
+    def rough_pairwise(self, a: P, b: P) -> Floats:
         """Like `pairwise`, for searches that a relative error of 1e-6 cannot mislead."""
         return self.pairwise(a, b)
 
-    def least_pairwise(self, a: Points, b: Points) -> Floats:
+    def least_pairwise(self, a: P, b: P) -> Floats:
         """Like `rough_pairwise`, but where d(p, q) and d(q, p) may differ, the smaller."""
         return self.rough_pairwise(a, b)
 
-    def tried_on(self, sample: Points) -> Metric:
+    def tried_on(self, sample: P) -> Metric:
         """The metric to run with, once its axioms are checked on a sample. The built-in ones need no check."""
         return self
 
 
-class VectorMetric(Metric):
+class VectorMetric(Metric[Array]):
     """A metric on rows of numbers. float32 stays float32; everything else becomes float64."""
 
     kind: Kind = "vector"
@@ -110,7 +110,7 @@ class VectorMetric(Metric):
             ) from error
         return values.reshape(len(values), -1) if len(values) else values.reshape(0, 0)
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Array:
         return finite(values)
 
 

@@ -2,11 +2,11 @@
 
 from transforms.core.metrics.base import VectorMetric
 from transforms.core.metrics.coordinatewise import largest_differences
-from transforms.core.points import Floats, Points
+from transforms.core.points import Array, Floats
 
 
 class Chebyshev(VectorMetric):
     name = "chebyshev"
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         return largest_differences(a, b)

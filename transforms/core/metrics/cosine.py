@@ -6,7 +6,7 @@ from transforms.core.centroids import DenseCentroids
 from transforms.core.errors import BadPoint
 from transforms.core.metrics.base import finite
 from transforms.core.metrics.euclidean import Euclidean
-from transforms.core.points import Array, Points
+from transforms.core.points import Array
 
 ZERO_VECTOR = (
     "a zero vector has no direction, so no cosine distance. Drop such rows, or use the euclidean metric. "
@@ -22,7 +22,7 @@ class Cosine(Euclidean):
     # Each of two unit vectors may be rounded to float32, and a model's centers once more.
     rounding = 2.0**-22
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Array:
         values = finite(values)
         lengths = np.sqrt(np.einsum("ij,ij->i", values, values, dtype=np.float64))
         if not lengths.all():

@@ -12,7 +12,7 @@ import numpy as np
 
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import PYTHON_CALL, Kind, Metric
-from transforms.core.points import Array, Floats, Points, objects
+from transforms.core.points import Array, Floats, objects
 from transforms.core.runtime.importing import name_of
 
 _LOG = logging.getLogger(__name__)
@@ -34,7 +34,7 @@ def blockwise(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
 
 
 @dataclass(frozen=True)
-class Custom(Metric):
+class Custom(Metric[Array]):
     """The triangle inequality is trusted only after `tried_on` has found no breach of it."""
 
     function: Callable[[Any, Any], Any]
@@ -55,7 +55,7 @@ class Custom(Metric):
     def stack(self, items: Sequence[Any]) -> Array:
         return objects(items)
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         if not len(a) or not len(b):
             return np.empty((len(a), len(b)))
         left, right = list(a), list(b)
@@ -78,10 +78,10 @@ class Custom(Metric):
             )
         return matrix
 
-    def least_pairwise(self, a: Points, b: Points) -> Floats:
+    def least_pairwise(self, a: Array, b: Array) -> Floats:
         return np.minimum(self.pairwise(a, b), self.pairwise(b, a).T)
 
-    def tried_on(self, sample: Points) -> Metric:
+    def tried_on(self, sample: Array) -> Metric:
         sample = sample[:: max(1, -(-len(sample) // TRIAL_SIZE))]
         if self.tried or not len(sample):
             return self

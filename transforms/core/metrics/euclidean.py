@@ -14,7 +14,7 @@ from transforms.core.metrics.base import VectorMetric, same_width
 from transforms.core.metrics.inverted_index import FEWEST_CENTERS, index_for
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
 from transforms.core.metrics.simd import STRIP, two_nearest
-from transforms.core.points import Array, Floats, Ints, Points, take, tiles
+from transforms.core.points import Array, Floats, Ints, take, tiles
 from transforms.core.runtime.jit import helper, kernel
 
 _TILE = 2 * STRIP
@@ -36,7 +36,7 @@ class Euclidean(VectorMetric):
     name = "euclidean"
     centroids = DenseCentroids()
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         same_width(a, b)
         a, b = np.asarray(a, np.float64), np.asarray(b, np.float64)
         out = np.zeros((len(a), len(b)))
@@ -44,7 +44,7 @@ class Euclidean(VectorMetric):
             _pairwise(a, b.T, out)
         return out
 
-    def rough_pairwise(self, a: Points, b: Points) -> Floats:
+    def rough_pairwise(self, a: Array, b: Array) -> Floats:
         if not len(a) or not len(b) or a.shape[1] < _WIDE:
             return self.pairwise(a, b)
         same_width(a, b)
@@ -54,14 +54,14 @@ class Euclidean(VectorMetric):
         _products_to_distances(out, a, b, np.einsum("ij,ij->i", a, a), np.einsum("ij,ij->i", b, b))
         return out
 
-    def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
+    def nearest(self, a: Array, b: Array) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers, found = np.ascontiguousarray(b, np.float64), None
         if a.shape[-1] >= _VERY_WIDE and len(b) >= _FEW:
             found = self._guessing(a, centers, lambda rows: _search(a[rows, :_FEW], centers[:, :_FEW])[0])
         return found or _unaided(a, centers)
 
-    def nearest_after(self, a: Points, b: Points, before: Points, labels: Ints) -> tuple[Ints, Floats]:
+    def nearest_after(self, a: Array, b: Array, before: Array, labels: Ints) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
         found = self._guessing(a, centers, lambda rows: _unaided(before, centers)[0].take(labels[rows]))

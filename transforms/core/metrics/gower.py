@@ -2,7 +2,7 @@
 
 from transforms.core.metrics.coordinatewise import summed_differences
 from transforms.core.metrics.records import RecordMetric
-from transforms.core.points import Floats, Points
+from transforms.core.points import Array, Floats
 
 
 class Gower(RecordMetric):
@@ -10,5 +10,5 @@ class Gower(RecordMetric):
 
     name = "gower"
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         return summed_differences(a, b, cap=1.0) / a.shape[1]

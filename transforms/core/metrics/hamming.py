@@ -4,7 +4,7 @@ import numpy as np
 
 from transforms.core.metrics.base import same_width
 from transforms.core.metrics.records import RecordMetric
-from transforms.core.points import Floats, Points
+from transforms.core.points import Array, Floats
 from transforms.core.runtime.jit import kernel
 
 
@@ -13,7 +13,7 @@ class Hamming(RecordMetric):
 
     name = "hamming"
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         same_width(a, b)
         out = np.empty((len(a), len(b)))
         _differing(a, b, out)

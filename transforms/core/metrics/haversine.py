@@ -7,7 +7,7 @@ import numpy as np
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import VectorMetric, finite
 from transforms.core.metrics.euclidean import Euclidean
-from transforms.core.points import Array, Floats, Ints, Points
+from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 
 EARTH_RADIUS_KM = 6371.0088
@@ -23,7 +23,7 @@ class Haversine(VectorMetric):
     scalable = False
     rounding = 1e-10  # A sine may differ in its last bit from one call to the next.
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Array:
         if not len(values):
             return np.empty((0, 3))
         if values.shape[1] != 2:
@@ -40,10 +40,10 @@ class Haversine(VectorMetric):
         ring = np.cos(latitude)
         return np.column_stack([ring * np.cos(longitude), ring * np.sin(longitude), np.sin(latitude)])
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         return _arcs(_CHORD.pairwise(a, b))
 
-    def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
+    def nearest(self, a: Array, b: Array) -> tuple[Ints, Floats]:
         index, chords = _CHORD.nearest(a, b)
         return index, _arcs(chords)
 

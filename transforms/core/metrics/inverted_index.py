@@ -4,8 +4,8 @@ from __future__ import annotations
 
 import hashlib
 import threading
+from collections.abc import Callable
 from functools import cached_property
-from typing import Any
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from transforms.core.metrics.ranking import EPSILON, Ranker, Ranks
 from transforms.core.metrics.simd import RUN, STRIP, reaches
 from transforms.core.points import Array, Floats, Ints, members, tiles
 from transforms.core.runtime.jit import kernel
-from transforms.core.runtime.threads import in_parallel
+from transforms.core.runtime.threads import A, B, in_parallel
 
 #: With fewer centers than this, or fewer coordinate pairs in all, every center is measured.
 FEWEST_CENTERS, _FEWEST_PAIRS = 600, 4e9
@@ -149,7 +149,7 @@ def _lists(centers: Array, coarse: Array, size: int) -> list[Ints]:
     return [np.union1d(listed, held) for listed, held in zip(lists, members(own.centers[0], len(coarse)), strict=True)]
 
 
-def _each(function: Any, items: list[Any], threads: bool) -> list[Any]:
+def _each(function: Callable[[A], B], items: list[A], threads: bool) -> list[B]:
     return in_parallel(function, items) if threads and len(items) > 1 else list(map(function, items))
 
 

@@ -9,12 +9,12 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Kind, Metric
 from transforms.core.metrics.records import codes
-from transforms.core.points import Array, Floats, Ints, Points, Ragged, objects
+from transforms.core.points import Array, Floats, Ints, Ragged, objects
 from transforms.core.runtime.jit import kernel
 from transforms.core.sparse_rows import Sparse
 
 
-class Jaccard(Metric):
+class Jaccard(Metric[Ragged]):
     name = "jaccard"
     kind: Kind = "set"
     expense = 2.0
@@ -29,10 +29,10 @@ class Jaccard(Metric):
             pass
         raise InputError(f"The jaccard metric needs sets or lists of items, and the first point is {items[0]!r:.80}.")
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Ragged:
         return Ragged.of_lengths(np.fromiter(map(len, values), np.int64), codes(chain.from_iterable(values)))
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Ragged, b: Ragged) -> Floats:
         if len(b) > len(a):  # Sort the smaller side.
             return self.pairwise(b, a).T
         # An inverted index of `b`: its items in order, each beside the set that holds it.

@@ -10,13 +10,13 @@ from transforms.core.errors import BadPoint
 from transforms.core.metrics.base import Kind, Metric
 from transforms.core.metrics.edits import by_word, fill_short
 from transforms.core.metrics.texts import Texts
-from transforms.core.points import Array, Floats, Ints, Points, objects
+from transforms.core.points import Array, Floats, Ints, objects
 
 #: The time for a pair grows with the product of its lengths. Two strings this long take a fifth of a second.
 LONGEST = 100_000
 
 
-class Levenshtein(Metric):
+class Levenshtein(Metric[Texts]):
     """Text is composed (NFC) first, so that é is one character however it was typed."""
 
     name = "levenshtein"
@@ -26,7 +26,7 @@ class Levenshtein(Metric):
     def stack(self, items: Sequence[Any]) -> Array:
         return objects(items)
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Texts:
         for position, value in enumerate(values):
             if not isinstance(value, str):
                 raise BadPoint(position, f"{value!r:.80} is not a string. For (id, text) pairs pass `keyed=True`.")
@@ -38,13 +38,13 @@ class Levenshtein(Metric):
                 )
         return Texts.of([unicodedata.normalize("NFC", value) for value in values])
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Texts, b: Texts) -> Floats:
         out = np.empty((len(a), len(b)))
         if len(long := fill_short(a, b, out)):
             out[:, long] = _by_rapidfuzz(a, b[long])
         return out
 
-    def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
+    def nearest(self, a: Texts, b: Texts) -> tuple[Ints, Floats]:
         """Short strings come first, since they are quick. Their lengths alone then rule out most of the longer ones."""
         index, distance, lengths = np.zeros(len(a), np.int64), np.full(len(a), np.inf), a.lengths
         for columns in filter(len, by_word(b)):
@@ -58,7 +58,7 @@ class Levenshtein(Metric):
         return index, distance
 
 
-def _by_rapidfuzz(a: Points, b: Points) -> Array:
+def _by_rapidfuzz(a: Texts, b: Texts) -> Array:
     from rapidfuzz import distance, process
 
     if len(a) > len(b):  # It prepares its first argument, and streams the second.

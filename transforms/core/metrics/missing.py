@@ -14,7 +14,7 @@ from transforms.core.centroids import MissingAwareCentroids
 from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.metrics.base import LARGEST, Metric, same_width
-from transforms.core.points import Array, Floats, Points
+from transforms.core.points import Array, Floats
 from transforms.core.runtime.jit import kernel
 
 _SQUARE, _ABSOLUTE, _CAPPED, _DIFFERS = range(4)
@@ -22,7 +22,7 @@ _SQUARE, _ABSOLUTE, _CAPPED, _DIFFERS = range(4)
 _TERMS = {"euclidean": _SQUARE, "manhattan": _ABSOLUTE, "gower": _CAPPED, "hamming": _DIFFERS}
 
 
-class MissingAware(Metric):
+class MissingAware(Metric[Array]):
     """Prepared points are float64 rows, with NaN for a missing value."""
 
     allows_missing, triangle = True, False
@@ -37,12 +37,12 @@ class MissingAware(Metric):
     def stack(self, items: Any) -> Any:
         return self.whole.stack(items)
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Array:
         if columns := records.fields(values):
             values = np.column_stack([_coded(column) if column.dtype == object else column for column in columns])
         return np.where(np.isfinite(values), np.clip(values.astype(np.float64), -LARGEST, LARGEST), np.nan)
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         """Points that share no column are at distance 0."""
         same_width(a, b)
         if len(b) < min(16, len(a)):  # The kernel vectorises along `b`.

@@ -10,14 +10,14 @@ import numpy as np
 
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import TILE_PAIRS, Kind, Metric
-from transforms.core.points import Array, Floats, Points, tiles
+from transforms.core.points import Array, Floats, tiles
 
 #: The error that an entry may carry, as a share of its row's largest. The root of a float32 sum that cancels has this.
 _ROUNDING = 1e-3
 _IMPOSSIBLE = "Distances must be finite and not negative."
 
 
-class Precomputed(Metric):
+class Precomputed(Metric[Array]):
     """Distances from a matrix, or from a `.npy` file that every worker can open, which is memory-mapped.
 
     The triangle inequality is not checked, so it is not relied on.
@@ -45,7 +45,7 @@ class Precomputed(Metric):
             raise InputError("With a precomputed matrix, each point is its row number, as an integer.")
         return values.astype(np.int64)
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Array:
         matrix = self.matrix()
         for position in np.flatnonzero((values < 0) | (values >= len(matrix)))[:1]:
             raise BadPoint(int(position), f"the matrix has no row {values[position]}; it has {len(matrix)} rows.")
@@ -64,13 +64,13 @@ class Precomputed(Metric):
                     raise BadPoint(tile.start + i, f"{entries}. {hint}")
         return values
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Array, b: Array) -> Floats:
         matrix = self.matrix()
         # Whole rows are contiguous on disk, so the shorter side picks the rows.
         block = matrix[np.ix_(a, b)] if len(a) <= len(b) else matrix[np.ix_(b, a)].T
         return np.where(a[:, None] == b, 0.0, np.maximum(block, 0, dtype=np.float64))
 
-    def least_pairwise(self, a: Points, b: Points) -> Floats:
+    def least_pairwise(self, a: Array, b: Array) -> Floats:
         matrix = self.matrix()
         return np.minimum(self.pairwise(a, b), np.maximum(np.minimum(matrix[np.ix_(a, b)], matrix[np.ix_(b, a)].T), 0))
 

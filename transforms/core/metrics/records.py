@@ -9,10 +9,10 @@ import numpy as np
 
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Kind, Metric, finite
-from transforms.core.points import Array, Floats, Ints, Points, objects
+from transforms.core.points import Array, Floats, Ints, objects
 
 
-class RecordMetric(Metric):
+class RecordMetric(Metric[Array]):
     """A metric on records. Prepared points are float64 rows, with a code in place of each category."""
 
     kind: Kind = "record"
@@ -20,7 +20,7 @@ class RecordMetric(Metric):
     def stack(self, items: Sequence[Any]) -> Array:
         return from_rows(items, self.name)
 
-    def prepare(self, values: Array) -> Points:
+    def prepare(self, values: Array) -> Array:
         columns = [codes(field) if field.dtype == object else field for field in fields(values)]
         return finite(np.column_stack(columns).astype(np.float64, copy=False))
 

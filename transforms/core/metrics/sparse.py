@@ -12,7 +12,7 @@ from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import LARGEST, TILE_PAIRS, Metric
 from transforms.core.metrics.cosine import ZERO_VECTOR
 from transforms.core.metrics.euclidean import Euclidean
-from transforms.core.points import Array, Floats, Ints, Points, tiles
+from transforms.core.points import Array, Floats, Ints, tiles
 from transforms.core.runtime.jit import helper, kernel
 from transforms.core.sparse_rows import WIDTH, Sparse
 
@@ -20,7 +20,7 @@ from transforms.core.sparse_rows import WIDTH, Sparse
 _CANCELS = 1e-5
 
 
-class SparseEuclidean(Metric):
+class SparseEuclidean(Metric[Sparse]):
     """What the euclidean or cosine metric becomes for sparse rows."""
 
     kind = "vector"
@@ -51,7 +51,7 @@ class SparseEuclidean(Metric):
         except (KeyError, TypeError, ValueError) as error:
             raise InputError(f"The model takes sparse rows, and the first point is {items[0]!r:.80}.") from error
 
-    def prepare(self, values: Any) -> Points:
+    def prepare(self, values: Any) -> Sparse:
         data, starts = values.matrix.data, values.matrix.indptr
         for at in np.flatnonzero(~(np.abs(data) <= LARGEST))[:1]:
             row = int(np.searchsorted(starts, at, side="right")) - 1
@@ -63,12 +63,12 @@ class SparseEuclidean(Metric):
             raise BadPoint(row, ZERO_VECTOR)
         return values.scaled(1 / lengths)
 
-    def pairwise(self, a: Points, b: Points) -> Floats:
+    def pairwise(self, a: Sparse, b: Sparse) -> Floats:
         if len(b) > len(a):  # Sort the smaller side.
             return self.pairwise(b, a).T
         return np.vstack([np.empty((0, len(b))), *_distances(a, b)])
 
-    def nearest(self, a: Points, b: Points) -> tuple[Ints, Floats]:
+    def nearest(self, a: Sparse, b: Sparse) -> tuple[Ints, Floats]:
         found = [(tile.argmin(axis=1), tile.min(axis=1)) for tile in _distances(a, b)]
         index, distance = zip(*found, strict=True) if found else ([np.empty(0, np.int64)], [np.empty(0)])
         return np.concatenate(index), np.concatenate(distance)

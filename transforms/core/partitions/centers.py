@@ -5,17 +5,19 @@ from __future__ import annotations
 import hashlib
 from dataclasses import dataclass
 from functools import cached_property
+from typing import Generic, cast
 
 import numpy as np
 
-from transforms.core.points import Ints, Points, WeightedPoints
+from transforms.core.points import Array, Ints, P, WeightedPoints
+from transforms.core.sparse_rows import Sparse
 
 
 @dataclass(frozen=True)
-class Centers:
+class Centers(Generic[P]):
     """Input points with their keys, or free means with none. Center j of the initial model has the key −1 − j."""
 
-    points: Points
+    points: P
     keys: Ints | None = None
     #: Where the rows lacked values, the key of the row that each value of each center is from.
     imputed_from: Ints | None = None
@@ -30,11 +32,12 @@ class Centers:
         return self.take(rows[np.unique(self.as_points().keys[rows], return_index=True)[1]])
 
     @classmethod
-    def initial(cls, points: Points) -> Centers:
+    def initial(cls, points: P) -> Centers:
         return cls(points, -1 - np.arange(len(points)))
 
     def take(self, order: Ints) -> Centers:
-        return Centers(*(None if part is None else part[order] for part in (self.points, self.keys, self.imputed_from)))
+        keys, imputed_from = (None if part is None else part[order] for part in (self.keys, self.imputed_from))
+        return Centers(self.points[order], keys, imputed_from)
 
     def __len__(self) -> int:
         return len(self.points)
@@ -46,5 +49,5 @@ class Centers:
     @cached_property
     def name(self) -> bytes:
         """Equal for equal centers."""
-        named = self.points if self.keys is None else self.keys
+        named = cast("Array | Sparse", self.points) if self.keys is None else self.keys
         return hashlib.sha1(named.tobytes(), usedforsecurity=False).digest()

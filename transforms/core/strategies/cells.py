@@ -142,6 +142,10 @@ class MissingValuesStrategy(CellsStrategy):
     def _candidates(self, coreset: Coreset, offered: Ints) -> tuple[Centers, Points]:
         start = self.plan.start(coreset.stats.scaler)
         rows = imputed(
-            coreset.proxies, offered, self.plan.most_centers, coreset.metric, start.points if start else None
+            coreset.proxies,
+            offered,
+            self.plan.most_centers,
+            coreset.metric,
+            np.asarray(start.points) if start else None,
         )
         return rows, rows.points

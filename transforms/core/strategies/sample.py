@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
@@ -20,6 +20,7 @@ from transforms.core.points import Points, plain
 from transforms.core.record import SolverRecord
 from transforms.core.refine.solution import Candidate, RefinementState
 from transforms.core.refine.step import Refine
+from transforms.core.sparse_rows import Sparse
 from transforms.core.strategies.base import Found, Search, Strategy
 from transforms.core.trimming import Trim
 
@@ -78,19 +79,23 @@ class MeansSearch(Search):
         room = 1 + 2 * coreset.estimated * len(found) / len(coreset)
         threshold = room * Trim(z).limit(found.costs, coreset.weights) ** 0.5
         record = SolverRecord(len(found), plain(z), found.cost, found.cost, converged=True, optimal_on_coreset=False)
+        means = (Candidate(Centers(self._as_centers(found)), threshold),)
         if self.plan.centers == "means":
-            return Found(RefinementState(means=(Candidate(Centers(self._as_centers(found)), threshold),)), record)
+            return Found(RefinementState(means=means), record)
         order = np.lexsort((found.costs, found.labels))
         rows = Centers.among(coreset.proxies, order[np.unique(found.labels[order], return_index=True)[1]])
         state = RefinementState(contenders=(Candidate(rows, threshold),))
+        # Rows that are not in the sample may lie nearer to the means.
+        if coreset.estimated and coreset.centroids.plain:
+            return Found(replace(state, means=means), record)
         return Found(state, record, None if coreset.estimated else found.cost)
 
     @cached_property
     def _vectors(self) -> Vectors:
         points, weights = self.coreset.positions, self.coreset.weights
-        if isinstance(points, np.ndarray):
-            return DenseVectors(points=points, weights=weights)
-        return SparseVectors.of(points, weights, CELLS_PER_CENTER * self.plan.largest_k)
+        if isinstance(points, Sparse):
+            return SparseVectors.of(points, weights, CELLS_PER_CENTER * self.plan.largest_k)
+        return DenseVectors(points=np.asarray(points), weights=weights)
 
     def _as_centers(self, found: Clusters) -> Points:
         means = self._vectors.to_points(found.means)

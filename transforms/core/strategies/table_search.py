@@ -118,7 +118,9 @@ class TableSearch(Search):
         if self.plan.centers == "means" and coreset.centroids.plain:  # Hartigan's moves go on where Lloyd's steps stop.
             best, points = min(found, key=itemgetter(0))[1], np.asarray(coreset.positions, np.float64)
             work = min(_MOST_WORK, _SCANS * len(coreset) * len(best) * (width(best) + 4))
-            found.append(moved(improve(points, coreset.weights, best, z, work, self.plan.rng(OPTIMUM, 2))[0]))
+            found.append(
+                moved(improve(points, coreset.weights, np.asarray(best), z, work, self.plan.rng(OPTIMUM, 2))[0])
+            )
         ranks = self._worth_a_pass([cost for cost, _ in found], len(starts[0]))
         return tuple(self._candidate(Centers(found[rank][1]), z) for rank in ranks)
 

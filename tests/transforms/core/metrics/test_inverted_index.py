@@ -22,3 +22,13 @@ def test_the_nearest_of_many_centers_is_exact(kind, pruned, monkeypatch):
     expected = cdist(points, centers)
     np.testing.assert_allclose(distance, expected.min(axis=1), rtol=1e-12)
     assert (index == expected.argmin(axis=1)).all()
+
+
+def test_no_center_is_ruled_out_by_rounding_alone(monkeypatch):
+    """Far from the bulk, float32 errs by more than the points are from their centers."""
+    monkeypatch.setattr("transforms.core.metrics.inverted_index._FEWEST_PAIRS", 0)
+    rng = np.random.default_rng(0)
+    centers = rng.normal(size=(900, 32)) * 0.7 ** np.arange(32)
+    centers[600:, 0] += 3000
+    points = centers[rng.integers(900, size=6000)] + rng.normal(size=(6000, 32)) * 0.02
+    assert (METRICS["euclidean"].nearest(points, centers)[0] == cdist(points, centers).argmin(axis=1)).all()

@@ -1,6 +1,7 @@
 import numpy as np
 import pytest
 from rapidfuzz.distance import Levenshtein
+from scipy import sparse
 from scipy.optimize import linprog
 from scipy.spatial.distance import cdist
 
@@ -112,3 +113,24 @@ def test_too_large_an_input_is_refused_before_the_job_starts(tmp_path, capsys):
     path = write_parquet(tmp_path / "large.parquet", np.zeros((300_001, 1)))
     assert "at most 300,000 rows" in refusal(capsys, input=path, output=tmp_path / "out", k=2, certify="true")
     assert not (tmp_path / "out").exists()
+
+
+@pytest.mark.parametrize("seed", range(6))
+@pytest.mark.parametrize("kind", ["float32 cosine", "sparse offset"])
+def test_rounding_does_not_lift_the_bound_above_the_optimum(kind, seed):
+    rng = np.random.default_rng(seed)
+    points = rng.normal(size=(3, 8)).repeat(4, axis=0) + rng.normal(0, 1e-4 if "cosine" in kind else 0.1, (12, 8))
+    if kind == "float32 cosine":
+        given, metric = points.astype(np.float32), "cosine"
+        points = given / np.linalg.norm(given.astype(float), axis=1, keepdims=True)
+    else:
+        points[:, 0] += 1e6
+        given, metric = sparse.csr_array(points), "euclidean"
+    best = optimum(cdist(points, points, "sqeuclidean"), 3, 0)
+    assert 0.9 * best < KMeansOutliers(3, metric=metric, certify=True).fit(given).lower_bound_ <= best
+
+
+def test_the_bound_is_not_above_the_cost_of_earlier_centers_that_stay():
+    means = KMeansOutliers(2).fit([[0.0, 0.0], [50.0, 0.0]]).model_
+    fitted = KMeansOutliers(init=means, certify=True).fit([[-1.0, 0.0], [1.0, 0.0], [49.0, 0.0], [51.0, 0.0]])
+    assert fitted.lower_bound_ <= fitted.inertia_ == 4
