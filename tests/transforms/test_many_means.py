@@ -7,6 +7,7 @@ from scipy.spatial.distance import cdist
 from sklearn.cluster import KMeans
 
 from tests.support import cost_at, fit, same_groups, skewed, tight_groups
+from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.estimator import KMeansOutliers
 
 
@@ -67,3 +68,19 @@ def test_refinement_never_raises_their_cost(metric):
     points = np.random.default_rng(0).standard_t(3, (4000, 12))
     before, after = (fit(points, k=500, z="10%", centers="means", metric=metric, refine_rounds=r)[0] for r in (0, None))
     assert after.summary["cost"] <= before.summary["cost"]
+
+
+@pytest.mark.parametrize("centers", ["means", "points"])
+@pytest.mark.parametrize("z", [0, "5%"])
+@pytest.mark.parametrize("spoilt", [False, True])
+def test_a_rough_step_is_taken_only_if_it_helps(centers, z, spoilt, monkeypatch):
+    monkeypatch.setattr("transforms.core.refine.rough._FEWEST_PAIRS", 0)
+    monkeypatch.setattr("transforms.core.strategies.MAX_K", 50)
+    points = np.random.default_rng(0).normal(size=(6000, 6))
+    settings = {"k": 60, "z": z, "centers": centers, "coreset_size": 600, "partitions": 3}
+    before = fit(points, refine_rounds=0, **settings)[0].summary["cost"]
+    if spoilt:  # Every point is given to the wrong mean.
+        wrong = lambda centers, n: InvertedIndex(centers[::-1], n)  # noqa: E731
+        monkeypatch.setattr("transforms.core.refine.rough.index_for", wrong)
+    after = fit(points, **settings)[0].summary["cost"]
+    assert after <= before if spoilt else after < 0.97 * before

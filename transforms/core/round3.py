@@ -19,6 +19,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Points, WeightedPoints, footprint, plain, sums_by
 from transforms.core.record import Round3Record, Sweep
 from transforms.core.refine.solution import Solution
+from transforms.core.refine.step import Refine
 from transforms.core.sampling import subsample
 from transforms.core.strategies import strategy_for
 from transforms.core.strategies.base import Found, Search, Strategy
@@ -58,7 +59,7 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
         sweep=settled.sweep,
         solver=found.record,
     )
-    passes = len(strategy.refinement)
+    passes = sum(isinstance(each, Refine) for each in strategy.refinement)
     return Solution(
         centers=found.centers,
         k=settled.k,

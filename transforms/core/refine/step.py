@@ -15,7 +15,7 @@ from transforms.core.centroids import Centroids, CentroidSums
 from transforms.core.coreset.construction import REFINE
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
-from transforms.core.points import Floats, Ints
+from transforms.core.points import Floats, Ints, WeightedPoints
 from transforms.core.refine import medoids
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.passes import Pass
@@ -38,6 +38,24 @@ class LloydStep:
     sums: CentroidSums
     #: Where the centers must be rows.
     closest: Closest | None
+
+    @classmethod
+    def of(
+        cls,
+        points: WeightedPoints,
+        labels: Ints,
+        distance: Floats,
+        means: Candidate,
+        centroids: Centroids,
+        share: float | None,
+    ) -> LloydStep:
+        """Given the partition's `share` of the input, it also finds the rows that are closest to the means."""
+        kept = points.weights * (distance <= means.threshold)
+        return cls(
+            Histogram.of(distance, points.weights, power=2),
+            centroids.sums(points.points, kept, labels, means.centers.points),
+            None if share is None else Closest.of(points, labels, distance, share),
+        )
 
     @classmethod
     def merge(cls, parts: Sequence[LloydStep]) -> LloydStep:
@@ -96,12 +114,9 @@ class Refine(Pass[Measures]):
                 measures.scores.append(scores)
         # The likeliest winner goes last, so that the closing passes find its distances in the cache.
         for trial in reversed(state.means):
-            labels, distance = nearest(trial)
-            kept = points.weights * (distance <= trial.threshold)
             assert self.centroids is not None
-            sums = self.centroids.sums(points.points, kept, labels, trial.centers.points)
-            closest = None if self._free else Closest.of(points, labels, distance, len(points) / n)
-            measures.means.insert(0, LloydStep(Histogram.of(distance, points.weights, plan.power), sums, closest))
+            share = None if self._free else len(points) / n
+            measures.means.insert(0, LloydStep.of(points, *nearest(trial), trial, self.centroids, share))
         for trial in reversed(state.contenders):
             measures.contenders.insert(0, Histogram.of(nearest(trial)[1], points.weights, plan.power))
         return measures

@@ -19,6 +19,7 @@ from transforms.core.partitions.partition import Block, DatasetStats, Partition,
 from transforms.core.plan import Plan
 from transforms.core.points import Points
 from transforms.core.record import PaperParameters, SolverRecord
+from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import RefinementState
 from transforms.core.refine.step import Refine
 from transforms.core.trimming import Trim
@@ -83,7 +84,7 @@ class Strategy(ABC):
         return self._usual_rounds if self.plan.refine_rounds is None else self.plan.refine_rounds
 
     @property
-    def refinement(self) -> list[Refine]:
+    def refinement(self) -> list[Pass[Any]]:
         """The passes after round 3. If there are any, they make the histogram of distances."""
         return [self.refine] * self.rounds
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
@@ -18,8 +19,9 @@ from transforms.core.partitions.partition import partitions_by_size
 from transforms.core.plan import Plan
 from transforms.core.points import Points, plain
 from transforms.core.record import SolverRecord
+from transforms.core.refine.passes import Pass
+from transforms.core.refine.rough import RoughStep
 from transforms.core.refine.solution import Candidate, RefinementState
-from transforms.core.refine.step import Refine
 from transforms.core.sparse_rows import Sparse
 from transforms.core.strategies.base import Found, Search, Strategy
 from transforms.core.trimming import Trim
@@ -46,9 +48,12 @@ class SampleStrategy(Strategy):
         return MeansSearch(self.plan, coreset, rng)
 
     @property
-    def refinement(self) -> list[Refine]:
+    def refinement(self) -> list[Pass[Any]]:
         """Each round is a Lloyd step. One more pass checks the last, and its distances serve for the labels."""
-        return [self.refine] * (self.rounds + (self.rounds > 0))
+        if not self.rounds:
+            return []
+        exact = [self.refine] * (self.rounds + 1)
+        return [RoughStep(self.plan, self.centroids, large=True), *exact] if self.centroids else [*exact]
 
     @property
     def _usual_rounds(self) -> int:
@@ -81,7 +86,9 @@ class MeansSearch(Search):
         record = SolverRecord(len(found), plain(z), found.cost, found.cost, converged=True, optimal_on_coreset=False)
         means = (Candidate(Centers(self._as_centers(found)), threshold),)
         if self.plan.centers == "means":
-            return Found(RefinementState(means=means), record)
+            # On the whole input, Hartigan's sweeps have left a step nothing to gain, unless the means were normalised.
+            settled = not (coreset.estimated or coreset.centroids.spherical)
+            return Found(RefinementState(contenders=means) if settled else RefinementState(means=means), record)
         order = np.lexsort((found.costs, found.labels))
         rows = Centers.among(coreset.proxies, order[np.unique(found.labels[order], return_index=True)[1]])
         state = RefinementState(contenders=(Candidate(rows, threshold),))

@@ -1,0 +1,88 @@
+"""A first Lloyd step for very many dense means, in which each point looks at only a few of them.
+
+An exact pass is then most of a run's time. To prove that the step lowers the cost would take two, one for the centers
+before it and one for those after. So a sample of the rows is measured exactly against both, and the earlier centers get
+their exact pass only if that leaves any doubt.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import reduce
+
+import numpy as np
+
+from transforms.core.centroids import Centroids
+from transforms.core.coreset.construction import REFINE
+from transforms.core.metrics.inverted_index import index_for
+from transforms.core.partitions.centers import Centers
+from transforms.core.partitions.partition import Block
+from transforms.core.points import WeightedPoints, width
+from transforms.core.refine.passes import Pass
+from transforms.core.refine.solution import Candidate, RefinementState, Solution
+from transforms.core.refine.step import LloydStep
+from transforms.core.sampling import subsample
+
+#: Below this many coordinate pairs, an exact pass takes about a second, and every step is exact.
+_FEWEST_PAIRS = 5e10
+#: The size of the sample, and by how many of its standard errors the cost must fall.
+_SAMPLE, _STANDARD_ERRORS = 4000, 8
+
+
+@dataclass(frozen=True)
+class Measured:
+    step: LloydStep
+    sample: WeightedPoints
+
+
+@dataclass(frozen=True)
+class RoughStep(Pass[Measured]):
+    centroids: Centroids
+    title = "Refining roughly"
+
+    def needed(self, solution: Solution) -> bool:
+        pairs = solution.stats.n * len(solution.centers) * width(solution.centers.points)
+        return self.centroids.plain and bool(solution.state and solution.state.means) and pairs >= _FEWEST_PAIRS
+
+    def measure(self, block: Block, solution: Solution) -> Measured:
+        assert solution.state is not None
+        (means,), points = solution.state.means, block.with_positive_weight()
+        ranks = index_for(means.centers.points, solution.stats.n).rank(points.points)
+        distance, share = np.sqrt(ranks.squares[0]), len(points) / solution.stats.n
+        snapping = None if solution.centers.keys is None else share
+        step = LloydStep.of(points, ranks.centers[0], distance, means, self.centroids, snapping)
+        # Costly rows are likelier to be drawn, so that a long tail cannot be missed.
+        costs = np.minimum(distance, means.threshold) ** 2
+        rng, scores = self.plan.rng(REFINE, 0, block.partition.index), points.weights * (costs + (costs.mean() or 1))
+        return Measured(step, points.take(*subsample(points.weights, scores, math.ceil(_SAMPLE * share), rng)))
+
+    def merge(self, parts: Sequence[Measured]) -> Measured:
+        def both(a: Measured, b: Measured) -> Measured:
+            return Measured(LloydStep.merge([a.step, b.step]), WeightedPoints.join([a.sample, b.sample]))
+
+        return reduce(both, parts)
+
+    def advance(self, solution: Solution, measured: Measured) -> Solution:
+        assert solution.state is not None
+        step, threshold = measured.step, measured.step.histogram.cutoff(solution.z)
+        means = self.centroids.step(step.sums, solution.state.means[0].centers.points)[0]
+        before = Candidate(solution.centers, threshold)
+        after = Candidate(Centers(means) if step.closest is None else step.closest.snap(means), threshold)
+        doubted = () if self._clearly_cheaper(after, before, measured.sample) else (before,)
+        solution = replace(solution, refinement_costs=(step.histogram.cost_bounds(solution.z, 2)[1],))
+        # The exact passes that follow keep the cheapest of what they are given.
+        left = solution.state.rounds_left - 1
+        if step.closest is None and left > 1:
+            return replace(solution, state=RefinementState(left, contenders=doubted, means=(after,)))
+        return replace(solution, state=RefinementState(left, contenders=(*doubted, after)))
+
+    def _clearly_cheaper(self, after: Candidate, before: Candidate, sample: WeightedPoints) -> bool:
+        """Costs are capped at the threshold, which counts an outlier as the trimmed cost does."""
+        old, new = (
+            np.minimum(self.plan.resolved_metric.nearest(sample.points, each.centers.points)[1], each.threshold) ** 2
+            for each in (before, after)
+        )
+        gains = sample.weights * (old - new)
+        return bool(gains.sum() > _STANDARD_ERRORS * gains.std() * math.sqrt(len(gains)))
