@@ -19,7 +19,6 @@ from transforms.core.plan import Plan
 from transforms.core.points import Points, WeightedPoints, footprint, plain, sums_by
 from transforms.core.record import Round3Record, Sweep
 from transforms.core.refine.solution import Solution
-from transforms.core.refine.step import Refine
 from transforms.core.sampling import subsample
 from transforms.core.strategies import strategy_for
 from transforms.core.strategies.base import Found, Search, Strategy
@@ -59,7 +58,7 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
         sweep=settled.sweep,
         solver=found.record,
     )
-    passes = sum(isinstance(each, Refine) for each in strategy.refinement)
+    passes = strategy.passes(coreset.stats.n, found.centers.points)
     return Solution(
         centers=found.centers,
         k=settled.k,
@@ -68,7 +67,7 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
         round3=record,
         sample=_sample(coreset, rng),
         found_z=settled.found_z,
-        state=replace(found.candidates, rounds_left=passes) if passes else None,
+        state=replace(found.candidates, rounds_left=passes) if strategy.rounds else None,
         cost_with_means=found.cost_with_means,
     )
 

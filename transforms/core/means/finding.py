@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from dataclasses import dataclass
 
 import numpy as np
@@ -21,11 +22,13 @@ _VALUES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1e8, 2, 30
 #: A sweep that gains less than this share of the cost is the last.
 _GAIN = 2e-4
 #: With fewer means than this, luck does not even out. A small input then gets a few starts, of this many values in all.
-_FEW_MEANS, _MOST_STARTS, _VALUES_FOR_STARTS = 500, 4, 4e6
+_FEW_MEANS, _MOST_STARTS, _VALUES_FOR_STARTS = 100, 4, 4e6
 #: Centers are relocated at most this many times, and only while that gains this share of the cost.
 _RELOCATIONS, _RELOCATION_GAIN = 12, 2e-3
-#: Up to this many values, a relocation takes so little time that it is tried whatever it promises.
-_SMALL = 1e6
+#: Up to this many coordinate pairs, a relocation takes so little time that it is tried whatever it promises.
+_SMALL = 1e9
+#: Then it is also tried until it has failed this many times, each time with this share of the centers that it last added.
+_SETBACKS, _SHRINK = 2, 0.3
 
 
 @dataclass(frozen=True)
@@ -48,19 +51,20 @@ class MeansFinder:
         """k means, unless there are fewer distinct points. `start` may have any number of means."""
         cells = split(self.points, CELLS_PER_CENTER * self.k, self.trim, rng) if start is None else start
         found = self._filled(self._settled(cells), rng)
+        small = self.points.size(self.k) * self.k <= _SMALL * self.effort
+        setbacks, share = 0, 1.0
         for _ in range(self.effort * _RELOCATIONS):
             splits, enough = Splits.of(self.points, found, self.k, rng), _RELOCATION_GAIN / self.effort * found.cost
             seeds = among_outliers(self.points, found, self.k, rng)
             # What the outliers hold cannot be told without trying.
-            hopeful = (
-                splits.promise(found) > enough or len(seeds) > 0 or self.points.size(self.k) <= _SMALL * self.effort
-            )
-            if not (found.cost and hopeful):
+            if not (found.cost and (small or len(seeds) or splits.promise(found) > enough)):
                 break
-            grown = np.vstack([splits.applied(found.means, len(splits.gains)), seeds])
+            grown = np.vstack([splits.applied(found.means, math.ceil(share * len(splits.gains))), seeds])
             before, found = found, min(found, self._filled(self._settled(grown), rng), key=lambda each: each.cost)
             if before.cost - found.cost < enough:
-                break
+                setbacks, share = setbacks + 1, share * _SHRINK
+                if setbacks >= (_SETBACKS if small else 1):
+                    break
         return found
 
     def _settled(self, means: Floats) -> Clusters:

@@ -10,6 +10,7 @@ import numpy as np
 
 from transforms.core.centroids import CentroidSums, DenseCentroids
 from transforms.core.metrics import METRICS
+from transforms.core.metrics.base import LEAST_WIDTH
 from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.metrics.ranking import EPSILON, Ranks
 from transforms.core.points import Array, Floats, Ints, P, take
@@ -87,7 +88,7 @@ class DenseVectors(Vectors[Array]):
     points: Array
 
     def size(self, k: int) -> int:
-        return self.points.size
+        return len(self) * max(self.points.shape[1], LEAST_WIDTH)
 
     def take(self, rows: Ints) -> DenseVectors:
         return replace(self, points=take(self.points, rows), weights=self.weights[rows])

@@ -21,6 +21,8 @@ KEEP = 'To use the values that such rows do have, give `missing="keep"`.'
 LARGEST = 1e135
 #: The expense of calling a Python function for one pair.
 PYTHON_CALL = 100.0
+#: A distance takes at least as long as this many coordinates do, however narrow the points.
+LEAST_WIDTH = 16
 #: How many distances are held at once, where a block is worked through in tiles.
 TILE_PAIRS = 1 << 19
 

@@ -11,7 +11,7 @@ from transforms.core.strategies.cells import CellsStrategy, MissingValuesStrateg
 from transforms.core.strategies.sample import SampleStrategy
 
 #: From this many free centers on, a sample places them better than cells do.
-_MANY_MEANS = 500
+_MANY_MEANS = 100
 
 
 def strategy_for(plan: Plan) -> Strategy:
@@ -20,6 +20,7 @@ def strategy_for(plan: Plan) -> Strategy:
         return PaperStrategy(plan)
     if metric.allows_missing:
         return MissingValuesStrategy(plan)
-    many = k >= _MANY_MEANS and plan.coreset_size is None
+    # A sweep makes many searches, each of which is much quicker on cells.
+    many = k >= _MANY_MEANS and plan.coreset_size is None and not plan.sweep_k
     wants_sample = k > MAX_K or (plan.centers == "means" and (many or metric.sparse))
     return SampleStrategy(plan) if wants_sample and needs_no_table(plan) else CellsStrategy(plan)

@@ -88,6 +88,10 @@ class Strategy(ABC):
         """The passes after round 3. If there are any, they make the histogram of distances."""
         return [self.refine] * self.rounds
 
+    def passes(self, n: int, centers: Points) -> int:
+        """How many of those may be used to refine these centers on n points."""
+        return self.rounds
+
     @property
     def refine(self) -> Refine:
         return Refine(self.plan, self.centroids, large=self.large)

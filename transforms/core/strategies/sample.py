@@ -14,10 +14,11 @@ from transforms.core.means.finding import CELLS_PER_CENTER, MeansFinder
 from transforms.core.means.hartigan import Clusters
 from transforms.core.means.sparse_vectors import SparseVectors
 from transforms.core.means.vectors import DenseVectors, Vectors
+from transforms.core.metrics.base import LEAST_WIDTH
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import partitions_by_size
 from transforms.core.plan import Plan
-from transforms.core.points import Points, plain
+from transforms.core.points import Points, plain, width
 from transforms.core.record import SolverRecord
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.rough import RoughStep
@@ -28,6 +29,10 @@ from transforms.core.trimming import Trim
 
 #: The sample's points for each center, and its least size.
 _SAMPLED_PER_CENTER, _LEAST_SAMPLE = 64, 100_000
+#: The most rounds of refinement, and the coordinate pairs that they may take in all.
+_ROUNDS, _PAIRS_FOR_STEPS = 8, 2e10
+#: At high effort, the longer search measures every row against every center many times, which is too slow for more.
+_MOST_SEARCHED_ON = 500
 #: Means from a warm start keep their clusters' numbers, so they stand unless fresh ones cost this share less.
 _WORTH_A_CHANGE = 0.01
 
@@ -55,9 +60,20 @@ class SampleStrategy(Strategy):
         exact = [self.refine] * (self.rounds + 1)
         return [RoughStep(self.plan, self.centroids, large=True), *exact] if self.centroids else [*exact]
 
+    def passes(self, n: int, centers: Points) -> int:
+        """By default, a large input gets only as many steps as take a few seconds, and at least one."""
+        affordable = max(1, int(_PAIRS_FOR_STEPS / (n * len(centers) * max(width(centers), LEAST_WIDTH))))
+        most = self.rounds if self.plan.refine_rounds else min(self.rounds, affordable * self.plan.effort_multiplier)
+        return most + 1
+
+    @property
+    def searches_on(self) -> bool:
+        dense = self.centroids is not None and self.centroids.plain
+        return self.plan.effort == "high" and dense and self.plan.largest_k < _MOST_SEARCHED_ON
+
     @property
     def _usual_rounds(self) -> int:
-        return self.plan.effort_multiplier
+        return _ROUNDS
 
     def _usual_partitions(self, n: int, bytes_per_point: float) -> int:
         return partitions_by_size(n, bytes_per_point, self.plan.largest_k)

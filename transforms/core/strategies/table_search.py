@@ -14,6 +14,7 @@ from transforms.core.centroids import Centroids, lloyd
 from transforms.core.coreset.construction import OPTIMUM
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.means.evolving import improve
+from transforms.core.metrics.base import LEAST_WIDTH
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, Points, plain, width
@@ -45,8 +46,6 @@ _MARGIN = 1.05
 _SAME_COST = 1 + 1e-5
 #: A pass over the data may spend about this many coordinate pairs on candidate solutions, within these numbers of them.
 _PAIRS_FOR_CANDIDATES, _FEWEST_CANDIDATES, _MOST_CANDIDATES = 4e9, 2, 6
-#: A distance takes at least as long as this many coordinates do, however narrow the points.
-_LEAST_WIDTH = 16
 #: Hartigan's moves get the work of this many scans of the coreset's pairs, and at most a few hundredths of a second.
 _SCANS, _MOST_WORK = 300, 5e7
 
@@ -140,7 +139,7 @@ class TableSearch(Search):
 
     def _worth_a_pass(self, costs: Sequence[float], k: int) -> Ints:
         """The cheapest solution, then as many as a pass can afford of those that are close to it and differ in cost."""
-        pairs_per_distance = max(_LEAST_WIDTH * self.coreset.metric.expense, width(self.positions))
+        pairs_per_distance = max(LEAST_WIDTH * self.coreset.metric.expense, width(self.positions))
         pairs = self.coreset.stats.n * k * pairs_per_distance
         affordable = int(np.clip(_PAIRS_FOR_CANDIDATES / pairs, _FEWEST_CANDIDATES, _MOST_CANDIDATES))
         ranked, order = np.sort(costs), np.argsort(costs, kind="stable")
