@@ -93,7 +93,7 @@ def talking(verbose: bool) -> Iterator[Ticker]:
 
 @contextmanager
 def holding_back_workers() -> Iterator[None]:
-    """Beam's workers print the traceback of any error. What they print waits, and is dropped after a user's mistake."""
+    """Beam's workers print the traceback of any error. What they print waits, and is dropped after a user error."""
     global _terminal
     with open(os.dup(2), "w", errors="replace") as terminal, tempfile.TemporaryFile("w+", errors="replace") as held:
         _terminal, shown = terminal, True

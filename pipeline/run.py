@@ -14,7 +14,7 @@ from transforms.core.errors import user_error
 
 
 def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
-    """Runs the command and returns its exit status: 0, or 2 for a mistake that the message explains.
+    """Runs the command and returns its exit status: 0, or 2 for a user error that the message explains.
 
     With `wait=False` it returns as soon as the runner has taken the job.
     """

@@ -43,7 +43,7 @@ def cluster_blocks(points: PCollection, first: PartitionAndSeed) -> tuple[PColle
     """The partitions' `Labels`, and the one `Fit`."""
     whole = points | first
     origin = origin_of(whole, first.plan)
-    plan, partitions = origin.plan, whole | "Lighten" >> step(without_payload) if origin.shuffled else whole
+    plan, partitions = origin.plan, whole | "WithoutPayload" >> step(without_payload) if origin.shuffled else whole
     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
     solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)
     solution = partitions | RefineCenters(plan, solution)

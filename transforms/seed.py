@@ -60,7 +60,7 @@ class PartitionAndSeed(Transform):
             elements.check_schema(points.element_type)
             partitions = partitions_of(points, elements, plan)
         counts = premerged(partitions | "Count" >> step(_count, plan), counting.merge, plan.partitions)
-        total = points.pipeline | "Once" >> beam.Impulse() | "Census" >> step(_conclude, plan, AsIter(counts))
+        total = points.pipeline | "Once" >> beam.Impulse() | "Statistics" >> step(_conclude, plan, AsIter(counts))
         seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
         return note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None))
 

@@ -102,7 +102,7 @@ def _distances(fitted: Fit) -> Markup:
     histogram, model = fitted.solution.histogram, fitted.model
     assert histogram is not None
     unit = " (km)" if model.metric.name == "haversine" else " (after scaling)" if model.scaler else ""
-    note = "Outliers are in red. If a gap separates them from the rest, z is about right."
+    note = "Outliers are in red. If an empty stretch separates them from the rest, z is about right."
     mark = f"--z=auto: {fitted.summary['z']:,} beyond" if fitted.solution.found_z else "threshold"
     chart = charts.histogram(histogram, model.threshold, mark, unit)
     return tag("section", tag("h2", "Distances"), tag("p", note), chart)

@@ -72,17 +72,18 @@ def find_z(
         sound = found.centers[np.flatnonzero(~typos)]
         rest = coreset.take(np.flatnonzero(_Assignment.of(coreset, sound).distance <= reach))
         found = _Assignment.of(coreset, search_on(rest).quick(k, capped, sound, rng))
-    bounds = _bounds(found, reach)
+    bounds, shrink = _bounds(found, reach), 2
     while True:
         cut = found.find_break(bounds)
         # Typos of all sizes leave no break until far out, and those before it would still take the centers.
         farthest = threshold(found.distance, coreset.weights, cut.z)
         if not reach < farthest < bounds.farthest:
             return cut
-        trial = search.quick(k, Trim(coreset.with_margin(cut.z)), found.centers, rng)
-        if not _handfuls(_Assignment.of(coreset, trial), reach).any():
+        trial = _Assignment.of(coreset, search.quick(k, Trim(coreset.with_margin(cut.z)), found.centers, rng))
+        if not (typos := _handfuls(trial, reach)).any():
             return cut
-        bounds = replace(bounds, farthest=max(reach, farthest / 2))
+        typical = float(np.median(coreset.metric.nearest(trial.centers[np.flatnonzero(typos)], found.centers)[1]))
+        bounds, shrink = replace(bounds, farthest=max(reach, min(typical, farthest) / shrink)), 2 * shrink
 
 
 def _row_weight(coreset: Coreset) -> float:

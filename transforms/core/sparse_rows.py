@@ -118,14 +118,14 @@ class Sparse:
         """The few columns whose values dwarf all the others', as a time in seconds does. Usually there are none.
 
         Distances are found from dot products, where such a column would leave the others lost in its rounding.
+        The rows must be `compacted`.
         """
-        columns, at = np.unique(self.matrix.indices, return_inverse=True)
-        peaks = np.zeros(len(columns))
-        np.maximum.at(peaks, at, self.matrix.data**2)
+        peaks = np.zeros(self.matrix.shape[1])
+        np.maximum.at(peaks, self.matrix.indices, self.matrix.data**2)
         order = np.argsort(-peaks, kind="stable")
         after = np.append(np.cumsum(peaks[order][::-1])[-2::-1], 0)[: len(order)]
         dwarfing = np.flatnonzero((peaks[order] > _DWARFS * after)[:_MOST_DOMINANT])
-        return np.sort(columns[order[: dwarfing.max(initial=-1) + 1]]).astype(np.int64)
+        return np.sort(order[: dwarfing.max(initial=-1) + 1])
 
     def split(self, columns: Ints) -> tuple[Floats, Sparse]:
         """Those columns, which must be sorted, as a dense matrix; and the rows without them."""

@@ -60,7 +60,7 @@ def as_side_input(single: PCollection) -> AsSingleton:
     It goes through a copy. FnApiRunner can take a stage that reads a PCollection for the one that makes it, and then
     at random hands on an empty side input.
     """
-    return AsSingleton(single | "Aside" >> step(unchanged))
+    return AsSingleton(single | "AsSideInput" >> step(unchanged))
 
 
 def unchanged(element: T) -> T:

@@ -50,17 +50,17 @@ def choose(
 
     id_column, weight_column = (name and named(name).name for name in (selection.id_column, selection.weight_column))
     excluded = {named(name).name for name in selection.exclude_columns}
-    aside = {id_column, weight_column, *excluded}
+    unused = {id_column, weight_column, *excluded}
     if saved is not None:
         separator = selection.item_separator or saved.item_separator
         chosen = replace(saved.renamed(selection.columns), item_separator=separator)
     else:
         given = [column for column in dict.fromkeys(map(named, selection.columns)) if column.name not in excluded]
-        columns = given or pick([column for column in known if column.name not in aside], metric, first)
+        columns = given or pick([column for column in known if column.name not in unused], metric, first)
         columns = latitude_first(columns) if metric.name == "haversine" else columns
         chosen = _with_roles(columns, metric, first, selection.item_separator)
     used = [named(name) for name in chosen.names]
-    taken = {column.name for column in used} | aside | {column.name.rpartition(".")[0] for column in known}
+    taken = {column.name for column in used} | unused | {column.name.rpartition(".")[0] for column in known}
     return replace(
         chosen,
         boxed=metric.kind == "any",

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from dataclasses import dataclass
+from operator import attrgetter
 
 import numpy as np
 
@@ -23,12 +24,14 @@ _VALUES, _FEWEST_SWEEPS, _MOST_SWEEPS = 1e8, 2, 30
 _GAIN = 2e-4
 #: With fewer means than this, luck does not even out. A small input then gets a few starts, of this many values in all.
 _FEW_MEANS, _MOST_STARTS, _VALUES_FOR_STARTS = 100, 4, 4e6
-#: Centers are relocated at most this many times, and only while that gains this share of the cost.
-_RELOCATIONS, _RELOCATION_GAIN = 12, 2e-3
+#: Centers are relocated at most this many times. One that gains less than this share of the cost is a setback.
+_RELOCATIONS, _RELOCATION_GAIN = 24, 2e-3
 #: Up to this many coordinate pairs, a relocation takes so little time that it is tried whatever it promises.
 _SMALL = 1e9
-#: Then it is also tried until it has failed this many times, each time with this share of the centers that it last added.
-_SETBACKS, _SHRINK = 2, 0.3
+#: Setbacks may read about this many values a sweep in all, within these numbers of setbacks.
+_VALUES_FOR_SETBACKS, _MOST_SETBACKS = 2e6, 8
+#: After a setback, only this share of the cuts is tried, and after the next all of them again.
+_FEWER_CUTS = 0.3
 
 
 @dataclass(frozen=True)
@@ -39,37 +42,42 @@ class MeansFinder:
     #: Multiplies the sweeps and the relocations.
     effort: int = 1
 
-    def best_of_a_few(self, rng: np.random.Generator) -> Clusters:
-        """From as many fresh starts as take little time."""
-        starts = int(
-            np.clip(_VALUES_FOR_STARTS * self.effort / self.points.size(self.k), 1, _MOST_STARTS * self.effort)
-        )
-        starts = starts if self.k < _FEW_MEANS else 1
-        return min((self.find(None, own) for own in rng.spawn(starts)), key=lambda each: each.cost)
-
     def find(self, start: Floats | None, rng: np.random.Generator) -> Clusters:
         """k means, unless there are fewer distinct points. `start` may have any number of means."""
-        cells = split(self.points, CELLS_PER_CENTER * self.k, self.trim, rng) if start is None else start
-        found = self._filled(self._settled(cells), rng)
-        small = self.points.size(self.k) * self.k <= _SMALL * self.effort
-        setbacks, share = 0, 1.0
+        count = CELLS_PER_CENTER * self.k
+        afresh = (split(self.points, count, self.trim, rng) for _ in range(self._starts))
+        tries = (self._filled(self._settled(each), rng) for each in (afresh if start is None else [start]))
+        return self._relocated(min(tries, key=attrgetter("cost")), rng)
+
+    @property
+    def _size(self) -> int:
+        return max(1, self.points.size(self.k))
+
+    @property
+    def _starts(self) -> int:
+        few = self.k < _FEW_MEANS
+        return self.effort * int(np.clip(_VALUES_FOR_STARTS / self._size, 1, _MOST_STARTS)) if few else 1
+
+    def _relocated(self, found: Clusters, rng: np.random.Generator) -> Clusters:
+        small, setbacks = self._size * self.k <= _SMALL * self.effort, 0
+        patience = np.clip(_VALUES_FOR_SETBACKS * self.effort / self._size, 1, _MOST_SETBACKS) if small else 1
         for _ in range(self.effort * _RELOCATIONS):
             splits, enough = Splits.of(self.points, found, self.k, rng), _RELOCATION_GAIN / self.effort * found.cost
             seeds = among_outliers(self.points, found, self.k, rng)
             # What the outliers hold cannot be told without trying.
             if not (found.cost and (small or len(seeds) or splits.promise(found) > enough)):
                 break
-            grown = np.vstack([splits.applied(found.means, math.ceil(share * len(splits.gains))), seeds])
-            before, found = found, min(found, self._filled(self._settled(grown), rng), key=lambda each: each.cost)
-            if before.cost - found.cost < enough:
-                setbacks, share = setbacks + 1, share * _SHRINK
-                if setbacks >= (_SETBACKS if small else 1):
-                    break
+            cuts = math.ceil(len(splits.gains) * (_FEWER_CUTS if setbacks % 2 else 1))
+            trial = self._filled(self._settled(np.vstack([splits.applied(found.means, cuts), seeds])), rng)
+            setbacks += found.cost - trial.cost < enough
+            found = min(found, trial, key=attrgetter("cost"))
+            if setbacks >= patience:
+                break
         return found
 
     def _settled(self, means: Floats) -> Clusters:
         """At most k of the means, merged if there are more, after Hartigan's sweeps."""
-        most = self.effort * int(np.clip(_VALUES / max(self.points.size(self.k), 1), _FEWEST_SWEEPS, _MOST_SWEEPS))
+        most = self.effort * int(np.clip(_VALUES / self._size, _FEWEST_SWEEPS, _MOST_SWEEPS))
         gain = _GAIN / self.effort
         if len(means) > self.k:
             cells = sweeps(self.points, means, self.trim, max(1, most // 6), gain)

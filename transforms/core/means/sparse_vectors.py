@@ -45,7 +45,8 @@ class SparseVectors(Vectors[Sparse]):
                 f"So many means of {len(used):,} columns are too large. Lower `k`, or drop the rarest columns. "
                 'Or use `centers="points"`.'
             )
-        apart = np.union1d(points.dominant_columns(), used[2 * counts > len(points)])
+        compact, columns = points.compacted()
+        apart = np.union1d(columns[compact.dominant_columns()], used[2 * counts > len(points)])
         dense, rest = points.split(apart)
         # Rows may use no other column. One that none of them uses keeps the matrix from being empty.
         others = np.setdiff1d(used, apart) if rest.matrix.nnz else np.array([apart.max(initial=-1) + 1])

@@ -94,10 +94,10 @@ def _entries(item: Any) -> tuple[Array, Array]:
 
 def _distances(a: Sparse, b: Sparse) -> Iterator[Floats]:
     """A tile of rows at a time. Dominant columns are subtracted, and the rest go through an inverted index of `b`."""
-    dominant = b.dominant_columns()
-    (dense_a, a), (dense_b, b) = a.split(dominant), b.split(dominant)
     compact, columns = b.compacted()
-    left, right, squares = a.matrix, compact.matrix, b.squares
+    dominant = compact.dominant_columns()
+    (dense_a, a), (dense_b, compact) = a.split(columns[dominant]), compact.split(dominant)
+    left, right, squares = a.matrix, compact.matrix, compact.squares
     at = np.minimum(np.searchsorted(columns, left.indices), len(columns) - 1)
     at[columns[at] != left.indices] = -1
     by_column, by_row = _arrays(right.tocsc()), _arrays(right)

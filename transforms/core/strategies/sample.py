@@ -92,7 +92,7 @@ class MeansSearch(Search):
     def solve(self, k: int, z: float, start: Points | None) -> Found:
         coreset, vectors = self.coreset, self._vectors
         finder = MeansFinder(vectors, k, Trim(coreset.with_margin(z)), self.plan.effort_multiplier)
-        found = finder.best_of_a_few(self.rng)
+        found = finder.find(None, self.rng)
         if start is not None:
             warm = finder.find(vectors.to_means(start), self.rng)
             found = found if found.cost < warm.cost * (1 - _WORTH_A_CHANGE) else warm
