@@ -25,10 +25,12 @@ def test_the_nearest_of_many_centers_is_exact(kind, pruned, monkeypatch):
 
 
 def test_no_center_is_ruled_out_by_rounding_alone(monkeypatch):
-    """Far from the bulk, float32 errs by more than the points are from their centers."""
+    """Each point is all but midway between two centers, of which its list may hold only the farther."""
     monkeypatch.setattr("transforms.core.metrics.inverted_index._FEWEST_PAIRS", 0)
+    monkeypatch.setattr("transforms.core.metrics.inverted_index._LISTED", 0)
     rng = np.random.default_rng(0)
-    centers = rng.normal(size=(900, 32)) * 0.7 ** np.arange(32)
-    centers[600:, 0] += 3000
-    points = centers[rng.integers(900, size=6000)] + rng.normal(size=(6000, 32)) * 0.02
+    line = np.outer(np.arange(700.0), rng.normal(size=32))
+    centers = line + rng.normal(size=(700, 32)) * 1e-3
+    shares = 0.5 + rng.normal(size=(350, 1)) * 1e-6
+    points = (shares * centers[::2] + (1 - shares) * centers[1::2]).repeat(9, axis=0)
     assert (METRICS["euclidean"].nearest(points, centers)[0] == cdist(points, centers).argmin(axis=1)).all()
