@@ -84,3 +84,12 @@ def test_a_rough_step_is_taken_only_if_it_helps(centers, z, spoilt, monkeypatch)
         monkeypatch.setattr("transforms.core.refine.rough.index_for", wrong)
     after = fit(points, **settings)[0].summary["cost"]
     assert after <= before if spoilt else after < 0.97 * before
+
+
+@pytest.mark.parametrize("z", [0, 12, "auto"])
+@pytest.mark.parametrize("sentinel", [1e9, 1e30])
+def test_sentinels_do_not_blur_the_other_means(z, sentinel):
+    points, truth = tight_groups(120, 10, 12)
+    points[truth < 0] = sentinel * np.eye(10)[np.arange(12) % 3]
+    cost = fit(points, k=120 if z else 123, z=z, centers="means")[0].summary["cost"]
+    assert cost <= 1.001 * sum(points[truth == group].var(axis=0).sum() * 10 for group in range(120))

@@ -53,8 +53,12 @@ class _Assignment:
         counts = np.full(len(self.coreset), bounds.copies)
         return bounds.find_break(self.distance, self.coreset.weights, counts, self.coreset.stats.whole)
 
+    def near(self, reach: float) -> Array:
+        """Which proxies are within reach of their center. If none is, the nearest counts."""
+        return np.asarray(self.distance <= max(reach, self.distance.min()))
+
     def weights_within(self, reach: float) -> Floats:
-        return sums_by(self.labels, self.coreset.weights * (self.distance <= reach), len(self.centers))
+        return sums_by(self.labels, self.coreset.weights * self.near(reach), len(self.centers))
 
 
 def find_z(
@@ -131,7 +135,7 @@ def _handfuls(found: _Assignment, reach: float) -> Array:
     """Which centers hold only a handful of rows, beyond the reach of all the other centers."""
     coreset, sizes = found.coreset, found.weights_within(reach)
     few = max(_HANDFUL * _row_weight(coreset), min(_SMALL * sizes.mean(), _HANDFUL_SHARE * sizes.sum()))
-    usual = np.median(sizes[found.labels[found.distance <= reach]])
+    usual = np.median(sizes[found.labels[found.near(reach)]])
     tiny = (sizes <= few) & (sizes < _HANDFUL_OF_USUAL * usual)
     if tiny.any():
         apart = coreset.metric.nearest(found.centers[np.flatnonzero(tiny)], found.centers[np.flatnonzero(~tiny)])[1]
@@ -141,7 +145,7 @@ def _handfuls(found: _Assignment, reach: float) -> Array:
 
 def _bounds(found: _Assignment, reach: float) -> Bounds:
     """From the widest of the clusters that are not small."""
-    near = found.distance <= reach
+    near = found.near(reach)
     labels, distance, weights = found.labels[near], found.distance[near], found.coreset.weights[near]
     order, sizes = np.lexsort((distance, labels)), sums_by(labels, weights, len(found.centers))
     large, running = sizes >= _SMALL * sizes.mean(), np.cumsum(weights[order])

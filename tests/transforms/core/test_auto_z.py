@@ -86,3 +86,7 @@ def test_the_steps_between_sets_are_no_breaks(seed):
 def test_a_sweep_suggests_the_same_k_as_with_the_true_z():
     summary = fit(tight_groups(5, 70, 6)[0], z="auto", sweep_k=range(2, 14))[0].summary
     assert (summary["k"], summary["z"], summary["sweep"]["suggested_at_z"]) == (5, 6, 6)
+
+
+def test_a_table_too_small_to_spare_a_row_still_runs():
+    assert fit([[0.0], [1], [2], [1e100]], k=1, z="auto", centers="means")[0].summary["z"] == 0
