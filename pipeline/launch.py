@@ -7,16 +7,23 @@ import time
 from collections.abc import Sequence
 from typing import Any
 
-from pipeline import graph, runners
+import apache_beam as beam
+
+from pipeline import runners
 from pipeline.cancelling import cancel
 from pipeline.console import holding_back_workers
-from pipeline.job import prepare
+from pipeline.job import Job, prepare
+from pipeline.labelling import LabelPartitions
 from pipeline.output.folder import SUMMARY
+from pipeline.output.write import WriteResults
 from pipeline.ticker import Ticker
 from transforms.core.errors import InputError
 from transforms.core.runtime import cache, scratch, spill
 from transforms.files import storage
 from transforms.graph import blobs
+from transforms.graph.reading import describe_partitions
+from transforms.kmeans import cluster_blocks
+from transforms.seed import PartitionAndSeed
 
 
 def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, ticker: Ticker) -> dict[str, Any] | None:
@@ -24,7 +31,7 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
     pipeline = runners.make_pipeline(beam_flags, flags.runner_flags)
     job = prepare(flags)
     folder, ticker.total = job.output.folder, job.opened.rows
-    graph.build(pipeline, job)
+    build(pipeline, job)
     quiet = contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers()
     run = job.opened.input.run or folder.run
     began, result = time.time(), None
@@ -47,3 +54,13 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
         scratch.release()
     summary: dict[str, Any] = json.loads(storage.read(storage.join(folder.path, SUMMARY)))
     return summary
+
+
+def build(pipeline: beam.Pipeline, job: Job) -> None:
+    """Assembles the job's graph from the library's transforms."""
+    points = pipeline | job.read
+    if job.model is None:
+        labels, conclusion = cluster_blocks(points | PartitionAndSeed(job.opened.plan), job.opened.plan)
+    else:
+        labels, conclusion = describe_partitions(points, job.opened) | LabelPartitions(job.model, job.output.partitions)
+    _ = labels | WriteResults(job.output, conclusion)

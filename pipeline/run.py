@@ -33,8 +33,9 @@ def _run(arguments: Sequence[str], wait: bool, own_process: bool) -> int:
             lean = own_process and startup.stays_local(arguments, beams)
             with startup.without_connectors() if lean else contextlib.nullcontext():
                 from pipeline import launch
-            gc.freeze()
-            gc.enable()
+            if own_process:
+                gc.freeze()
+                gc.enable()
             summary = launch.launch(ours, beams, wait, ticker)
         if summary is not None:
             print(*console.summary_lines(summary, ours.output or flags.EXAMPLE_OUTPUT), sep="\n")

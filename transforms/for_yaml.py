@@ -4,11 +4,14 @@ from __future__ import annotations
 
 from typing import Any
 
+import apache_beam as beam
 from apache_beam.pvalue import PCollection
+from apache_beam.typehints.row_type import RowTypeConstraint
 
-from transforms.core.errors import unknown
+from transforms.core.errors import InputError, unknown
 from transforms.core.plan import Plan
 from transforms.files import storage
+from transforms.graph.bad_records import BadRecord, HandlesBadRecords
 from transforms.graph.elements import Elements
 from transforms.graph.steps import Transform, step
 from transforms.kmeans import KMeansWithOutliers
@@ -17,7 +20,25 @@ from transforms.model import Model
 from transforms.model_files import read_model, read_start
 
 
-class Cluster(Transform):
+class _ForYaml(Transform):
+    def __init__(self, error_handling: dict[str, Any] | None) -> None:
+        super().__init__()
+        if error_handling is not None and not (isinstance(error_handling, dict) and "output" in error_handling):
+            raise InputError("`error_handling` names a second output, as in error_handling: {output: bad_rows}.")
+        self._bad_output = error_handling and error_handling["output"]
+
+    def _applied(self, rows: PCollection, transform: HandlesBadRecords) -> tuple[Any, dict[str, PCollection]]:
+        """The transform's result, and any second output, in the form that YAML's own transforms give it."""
+        if not self._bad_output:
+            return rows | transform, {}
+        good, bad = rows | transform.with_exception_handling()
+        described = bad | "Describe" >> step(_described)
+        fields = [("element", rows.element_type), ("msg", str), ("stack", str)]
+        described.element_type = RowTypeConstraint.from_fields(fields)
+        return good, {self._bad_output: described}
+
+
+class Cluster(_ForYaml):
     """Adds cluster, nearest_cluster and distance to each row. Any other setting is a field of the plan, such as k.
 
     Args:
@@ -26,6 +47,7 @@ class Cluster(Transform):
         weight_column: The column that holds each row's weight.
         model: Where to write model.json.
         init: Where to start: the path of an earlier model.json or of a table of centers, or a list of centers.
+        error_handling: `output` names a second output, for the rows that cannot be used.
     """
 
     def __init__(
@@ -35,9 +57,10 @@ class Cluster(Transform):
         weight_column: str | None = None,
         model: str | None = None,
         init: str | list[Any] | None = None,
+        error_handling: dict[str, Any] | None = None,
         **plan: Any,
     ) -> None:
-        super().__init__()
+        super().__init__(error_handling)
         for name in plan.keys() - Plan.__dataclass_fields__.keys():
             raise unknown(
                 "setting", name, ["columns", "id_column", "weight_column", "model", *Plan.__dataclass_fields__]
@@ -51,14 +74,14 @@ class Cluster(Transform):
         )
         self._model = model
 
-    def expand(self, rows: PCollection) -> PCollection:
-        result = rows | self._cluster
+    def expand(self, rows: PCollection) -> Any:
+        result, bad = self._applied(rows, self._cluster)
         if self._model:
             _ = result.model | "SaveModel" >> step(_save, storage.absolute(self._model))
-        return result.rows
+        return {"good": result.rows, **bad} if bad else result.rows
 
 
-class Label(Transform):
+class Label(_ForYaml):
     """Adds cluster, nearest_cluster and distance to each row, by a saved model.
 
     Args:
@@ -66,17 +89,29 @@ class Label(Transform):
         columns: The model's columns in its order, where they have other names here.
         metric: Your own metric, as module:function, if the model was fitted with one.
         missing: For a row that lacks a value: error, skip or keep.
+        error_handling: `output` names a second output, for the rows that cannot be used.
     """
 
     def __init__(
-        self, model: str, columns: list[str] | None = None, metric: str | None = None, missing: str = "error"
+        self,
+        model: str,
+        columns: list[str] | None = None,
+        metric: str | None = None,
+        missing: str = "error",
+        error_handling: dict[str, Any] | None = None,
     ) -> None:
-        super().__init__()
+        super().__init__(error_handling)
         self._model, self._columns, self._metric, self._missing = model, columns, metric, missing
 
-    def expand(self, rows: PCollection) -> PCollection:
+    def expand(self, rows: PCollection) -> Any:
         model = read_model(self._model, self._metric)
-        return rows | LabelPoints(model, columns=self._columns, rows=True, missing=self._missing)
+        good, bad = self._applied(rows, LabelPoints(model, columns=self._columns, rows=True, missing=self._missing))
+        return {"good": good, **bad} if bad else good
+
+
+def _described(bad: BadRecord) -> beam.Row:
+    record, (_, text, stack) = bad
+    return beam.Row(element=record, msg=text, stack="".join(stack))
 
 
 def _save(model: Model, path: str) -> None:

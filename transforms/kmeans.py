@@ -8,11 +8,11 @@ from typing import Any
 
 from apache_beam.pvalue import PCollection
 
-from transforms.assign import AssignBlocks, Clustering, clustering_of
+from transforms.assign import AssignBlocks, clustering_of
 from transforms.core.plan import Plan
 from transforms.core.strategies import strategy_for
 from transforms.cover import BroadcastC, CoverRound1, CoverRound2
-from transforms.graph.deferred import Deferring
+from transforms.graph.bad_records import GoodAndBad, HandlesBadRecords
 from transforms.graph.launching import origin_of
 from transforms.graph.results import type_of_rows
 from transforms.graph.shuffle import without_payload
@@ -22,7 +22,7 @@ from transforms.solve import GlobalSolve, RefineCenters
 
 
 @dataclass(eq=False)
-class KMeansWithOutliers(Deferring):
+class KMeansWithOutliers(HandlesBadRecords):
     """Clusters points, rows, batches or files. Returns a `Clustering`. The arguments are `PartitionAndSeed`'s."""
 
     plan: Plan
@@ -34,15 +34,15 @@ class KMeansWithOutliers(Deferring):
     id_column: str | None = None
     weight_column: str | None = None
 
-    def expand(self, points: PCollection) -> Clustering:
+    def build(self, points: PCollection, handling: bool) -> GoodAndBad:
         first = PartitionAndSeed(**{field.name: getattr(self, field.name) for field in fields(self)})
-        return clustering_of(*cluster_blocks(points, first), type_of_rows(points.element_type))
+        whole, bad = points | first.with_exception_handling() if handling else (points | first, None)
+        return GoodAndBad(clustering_of(*cluster_blocks(whole, self.plan), type_of_rows(points.element_type)), bad)
 
 
-def cluster_blocks(points: PCollection, first: PartitionAndSeed) -> tuple[PCollection, PCollection]:
-    """The partitions' `Labels`, and the one `Fit`."""
-    whole = points | first
-    origin = origin_of(whole, first.plan)
+def cluster_blocks(whole: PCollection, plan: Plan) -> tuple[PCollection, PCollection]:
+    """From what `PartitionAndSeed` yields to the partitions' `Labels`, and the one `Fit`."""
+    origin = origin_of(whole, plan)
     plan, partitions = origin.plan, whole | "WithoutPayload" >> step(without_payload) if origin.shuffled else whole
     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
     solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)

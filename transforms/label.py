@@ -2,39 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Hashable, Iterable, Iterator
 from dataclasses import KW_ONLY, dataclass, replace
 from functools import partial
 from typing import Any
 
 import apache_beam as beam
-from apache_beam.pvalue import PCollection
+from apache_beam.pvalue import AsMultiMap, PCollection, TaggedOutput
 from apache_beam.utils.windowed_value import WindowedValue
 
 from transforms.core.checks import CHOICES
-from transforms.core.errors import BadPoint, InputError, unknown
+from transforms.core.errors import InputError, unknown
 from transforms.core.model import parts_of
-from transforms.core.points import Ints
-from transforms.core.runtime.threads import one_blas_thread
 from transforms.graph import results
-from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
-from transforms.graph.labelling import label_partition
+from transforms.graph.bad_records import (
+    BAD,
+    NOT_FOR_FILES,
+    GoodAndBad,
+    HandlesBadRecords,
+    Sifted,
+    bad_record,
+    good_and_bad,
+)
+from transforms.graph.elements import Elements, pair_types, require_pair, taken
+from transforms.graph.labelling import ByModel, label_partition
 from transforms.graph.reading import Files, describe_partitions
 from transforms.graph.row_batch import Kind, as_arrow
-from transforms.graph.steps import Transform, as_side_input, count, step, unchanged
+from transforms.graph.steps import as_side_input, count, step, unchanged
 from transforms.model import Model, labelling_missing
-from transforms.tables.applying import rows_for
 from transforms.tables.features import Skipping
 
 _BATCH = 1024
 
 
 @dataclass(eq=False)
-class LabelPoints(Transform):
+class LabelPoints(HandlesBadRecords):
     """Yields an `Assignment` for each point, in the point's own window and at its own time. Streams are welcome.
 
     Attributes:
-        model: A `Model`, or the `model` PCollection of a `Clustering`.
+        model: A `Model`, or a PCollection with one for each window, such as the `model` of a `Clustering`.
         keyed: Whether the elements are (id, point) pairs.
         columns: The model's columns in its order, where they have other names here, or where it knows none.
         id_column: The column whose value is each `Assignment`'s id.
@@ -42,6 +48,8 @@ class LabelPoints(Transform):
         rows: Whether to yield the rows with their labels instead, as a `Clustering`'s `rows` are.
         missing: For a row that lacks a value: "error"; "skip" to yield nothing for it; or "keep" to label it by the
             values that it has, as a model that was fitted so does anyway.
+        by_key: Whether the input is (key, element) pairs, and `model` a PCollection of (key, `Model`) pairs, as the
+            `models` of `KMeansPerKey` are. Then it yields (key, result) pairs.
     """
 
     model: Model | PCollection
@@ -52,32 +60,37 @@ class LabelPoints(Transform):
     weight_column: str | None = None
     rows: bool = False
     missing: str = "error"
+    by_key: bool = False
 
-    def expand(self, points: PCollection) -> PCollection:
+    def build(self, points: PCollection, handling: bool) -> GoodAndBad:
         model, elements = self.model, Elements.of(self.columns, self.id_column, self.weight_column, self.keyed)
         if not isinstance(model, Model | PCollection):
             raise InputError(f"`model` is a Model, not {model!r:.80}. Read a saved one with Model.from_json(text).")
+        if self.by_key and isinstance(model, Model):
+            raise InputError("With `by_key=True`, `model` is a PCollection of (key, Model) pairs, and not one Model.")
         if self.missing not in CHOICES["missing"]:
             raise unknown("`missing`", self.missing, CHOICES["missing"])
         elements = replace(elements, skipping=Skipping(incomplete=self.missing == "skip"))
-        if self.missing == "keep":
-            model = (
-                labelling_missing(model)
-                if isinstance(model, Model)
-                else model | "AllowMissing" >> step(labelling_missing)
-            )
+        if isinstance(model, Model) and self.missing == "keep":
+            model = labelling_missing(model)
         if files := Files.behind(points):
-            return self._label_files(points, model, files, elements)
-        saved = parts_of(model)[1] if isinstance(model, Model) else None
-        elements.check_schema(points.element_type, saved.renamed(elements.selection.columns).names if saved else ())
-        labelled = points | "Label" >> beam.ParDo(
-            _Label(elements, self.rows, self.missing), model if isinstance(model, Model) else as_side_input(model)
-        )
+            if handling:
+                raise InputError(NOT_FOR_FILES)
+            return GoodAndBad(self._label_files(points, model, files, elements), None)
+        if isinstance(model, Model):
+            saved = parts_of(model)[1]
+            elements.check_schema(points.element_type, saved.renamed(elements.selection.columns).names if saved else ())
+        else:
+            elements.check_schema(Any if self.by_key else points.element_type)
+            model = model | "AllowMissing" >> step(_allowing_missing) if self.missing == "keep" else model
+            model = AsMultiMap(_keyed(model, points)) if self.by_key else as_side_input(model)
+        work = _Label(ByModel(elements, self.missing), self.rows, self.by_key, handling)
+        labelled, bad = good_and_bad(points, "Label", beam.ParDo(work, model), handling)
         # Beam drops what a DoFn yields at the end of a bundle, if the very next one takes batches, as WriteToCsv does.
-        labelled |= "Flush" >> beam.Map(unchanged)
-        if self.rows:
+        labelled |= "Flush" >> step(unchanged)
+        if self.rows and not self.by_key:
             labelled.element_type = results.type_of_rows(points.element_type)
-        return labelled
+        return GoodAndBad(labelled, bad and bad | "FlushBad" >> step(unchanged))
 
     def _label_files(self, points: PCollection, model: Any, files: Files, elements: Elements) -> PCollection:
         if not isinstance(model, Model):
@@ -88,14 +101,27 @@ class LabelPoints(Transform):
         return labels | "Output" >> step(results.rows_of if self.rows else results.assignments_of, many=True)
 
 
-class _Label(beam.DoFn):
-    """Batches within a bundle, so that no point waits for a later one."""
+def _allowing_missing(model: Any) -> Any:
+    return labelling_missing(model) if isinstance(model, Model) else (model[0], labelling_missing(model[1]))
 
-    def __init__(self, elements: Elements, rows: bool, missing: str) -> None:
-        self._elements, self._rows, self._missing = elements, rows, missing
+
+def _keyed(models: PCollection, pairs: PCollection) -> PCollection:
+    """With the type of the elements' keys, so that both are encoded alike."""
+    copy = models | "AsSideInput" >> step(unchanged)
+    copy.element_type = beam.typehints.Tuple[pair_types(pairs.element_type)[0], Any]
+    return copy
+
+
+class _Label(beam.DoFn):
+    """Batches the elements of each model within a bundle, so that no point waits for a later one."""
+
+    def __init__(self, by_model: ByModel, rows: bool, by_key: bool, handling: bool) -> None:
+        self._by_model, self._rows, self._by_key, self._handling = by_model, rows, by_key, handling
 
     def start_bundle(self) -> None:
-        self._waiting: list[WindowedValue] = []
+        self._waiting: dict[int, tuple[Model, list[WindowedValue]]] = {}
+        self._held = 0
+        self._models: dict[tuple[Any, ...], Model] = {}
 
     def process(
         self,
@@ -105,33 +131,64 @@ class _Label(beam.DoFn):
         window: Any = beam.DoFn.WindowParam,
         pane: Any = beam.DoFn.PaneInfoParam,
     ) -> Any:
-        self._model = model
-        if self._elements.is_batch(element, parts_of(model)[0].metric):
-            return self._label(*as_arrow(element))[0] if len(element) else ()
-        self._waiting.append(WindowedValue(element, timestamp, (window,), pane))
-        return self.finish_bundle() if len(self._waiting) >= _BATCH else ()
+        whole = WindowedValue(element, timestamp, (window,), pane)
+        try:
+            model = self._model_of_key(element, model, window) if self._by_key else model
+            if not isinstance(model, Model):
+                raise InputError(f"`model` holds {model!r:.80}, which is no Model. For pairs, pass `by_key=True`.")
+        except InputError as error:
+            if not self._handling:
+                raise
+            return [TaggedOutput(BAD, bad_record(element, error))]
+        if self._by_model.elements.is_batch(batch := self._value(whole), parts_of(model)[0].metric):
+            return self._label(model, *as_arrow(batch), [whole] * len(batch)) if len(batch) else ()
+        self._waiting.setdefault(id(model), (model, []))[1].append(whole)
+        self._held += 1
+        return self.finish_bundle() if self._held >= _BATCH else ()
 
     def finish_bundle(self) -> Any:
-        waiting, self._waiting = self._waiting, []
-        labelled, kept = self._label("elements", [each.value for each in waiting]) if waiting else ([], None)
-        return list(map(WindowedValue.with_value, taken(waiting, kept), labelled))
+        waiting = self._waiting.values()
+        self.start_bundle()
+        return [
+            output
+            for model, wholes in waiting
+            for output in self._label(model, "elements", list(map(self._value, wholes)), wholes)
+        ]
 
-    def _label(self, kind: Kind, data: Any) -> tuple[Iterable[Any], Ints | None]:
-        """Also returns which rows were not skipped."""
-        (labeller, features), elements = parts_of(self._model), self._elements
-        locate = partial(elements.locate, data)
-        skipping = Skipping.of(self._missing, labeller.metric, labeller.scaler is not None)
-        with PARAMETER_NAMES.in_errors(), one_blas_thread():
-            try:
-                rows = rows_for(elements.points(data), labeller, features, skipping, elements.selection, locate)
-                locate = partial(elements.locate, data := taken(data, rows.kept))
-                nearest, distance = labeller.nearest(rows.values)
-            except BadPoint as bad:
-                raise InputError(f"{locate(bad.position)}: {bad.reason}") from None
-        labelled = results.Labelled(labeller.clusters(nearest, distance), nearest, distance)
-        count("points_read", len(nearest))
+    def _value(self, whole: WindowedValue) -> Any:
+        return whole.value[1] if self._by_key else whole.value
+
+    def _model_of_key(self, pair: Any, models: Any, window: Any) -> Model:
+        """A side input decodes a model each time that it is asked, so each is kept for a batch."""
+        key = require_pair(pair, "With `by_key=True`, LabelPoints")[0]
+        name = type(key), key if isinstance(key, Hashable) else repr(key), window
+        if name not in self._models:
+            found = list(models[key])
+            if not found:
+                raise InputError(f"There is no model for the key {key!r:.80}. Fit one, or drop such elements first.")
+            self._models[name] = found[-1]
+        return self._models[name]
+
+    def _label(self, model: Model, kind: Kind, data: Any, wholes: list[WindowedValue]) -> Iterator[Any]:
+        """`wholes` has the element that each row came in."""
+        if self._handling:
+            sifted = Sifted.of(data, partial(self._by_model.label, model))
+            for row, (record, reason) in sifted.bad(kind, data).items():
+                yield TaggedOutput(BAD, wholes[row].with_value((self._under_key(wholes[row], record), reason)))
+            data, wholes = taken(data, sifted.good), taken(wholes, sifted.good)
+        if not wholes:
+            return
+        labelled, rows = self._by_model.label(model, data)
+        count("points_read", len(labelled.cluster))
         count("points_trimmed", (labelled.cluster < 0).sum())
         count("points_skipped", rows.skipped.rows)
+        data, elements = taken(data, rows.kept), self._by_model.elements
         if self._rows:
-            return labelled.rows(kind, data, elements), rows.kept
-        return labelled.assignments(results.ids_of(data, rows.ids, elements)), rows.kept
+            outputs = labelled.rows(kind, data, elements)
+        else:
+            outputs = labelled.assignments(results.ids_of(data, rows.ids, elements))
+        for whole, output in zip(taken(wholes, rows.kept), outputs, strict=False):
+            yield whole.with_value(self._under_key(whole, output))
+
+    def _under_key(self, whole: WindowedValue, output: Any) -> Any:
+        return (whole.value[0], output) if self._by_key else output

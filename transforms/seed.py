@@ -10,9 +10,11 @@ import apache_beam as beam
 from apache_beam.pvalue import AsIter, AsSingleton, PCollection
 
 from transforms.core.coreset import counting
+from transforms.core.errors import InputError
 from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.plan import Plan
 from transforms.core.strategies import strategy_for
+from transforms.graph.bad_records import NOT_FOR_FILES, GoodAndBad, HandlesBadRecords
 from transforms.graph.elements import Elements
 from transforms.graph.launching import Origin, note_origin, ready_to_launch
 from transforms.graph.merges import merged, premerged
@@ -20,11 +22,11 @@ from transforms.graph.progress import PROGRESS, working
 from transforms.graph.reading import Files, describe_partitions
 from transforms.graph.results import type_of_rows
 from transforms.graph.shuffle import partitions_of
-from transforms.graph.steps import Transform, count, step
+from transforms.graph.steps import count, step
 
 
 @dataclass(eq=False)
-class PartitionAndSeed(Transform):
+class PartitionAndSeed(HandlesBadRecords):
     """Splits points into partitions and seeds each. Yields the partitions, which every later round takes.
 
     Attributes:
@@ -49,20 +51,22 @@ class PartitionAndSeed(Transform):
     def __post_init__(self) -> None:
         self._elements = Elements.of(self.columns, self.id_column, self.weight_column, self.keyed, self.weight)
 
-    def expand(self, points: PCollection) -> PCollection:
+    def build(self, points: PCollection, handling: bool) -> GoodAndBad:
         files = Files.behind(points)
         selection = files.selected(self._elements) if files else self._elements.selection
         plan, elements = ready_to_launch(self.plan, self._elements, selection, list(self.sample))
+        if files and handling:
+            raise InputError(NOT_FOR_FILES)
         if files:
             opened = files.to_fit(plan, elements)
-            plan, partitions = opened.plan, describe_partitions(points, opened)
+            plan, partitions, bad = opened.plan, describe_partitions(points, opened), None
         else:
             elements.check_schema(points.element_type)
-            partitions = partitions_of(points, elements, plan)
+            partitions, bad = partitions_of(points, elements, plan, handling)
         counts = premerged(partitions | "Count" >> step(_count, plan), counting.merge, plan.partitions)
         total = points.pipeline | "Once" >> beam.Impulse() | "Statistics" >> step(_conclude, plan, AsIter(counts))
         seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
-        return note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None))
+        return GoodAndBad(note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None)), bad)
 
 
 def _count(partition: Partition, plan: Plan) -> tuple[int, counting.Count]:

@@ -53,8 +53,9 @@ class Folder:
     def prepared(self, overwrite: bool, inputs: Sequence[str]) -> Folder:
         """Clears up after any run that died, and refuses early what would be refused at the end."""
         with self._failing():
-            for run in sorted(self._staged_runs()):
-                Folder(self.path, run).recover()
+            others = [Folder(self.path, run) for run in sorted(self._staged_runs())]
+            # A run that has not staged everything may be alive, so its files stay until this one is sure to start.
+            unfinished = [other for other in others if not other._finish_swap()]  # noqa: SLF001
             ours = self._ours()
             for name in ours:
                 if self._at(name) in inputs:
@@ -63,6 +64,8 @@ class Folder:
                     )
             if ours and not overwrite:
                 raise InputError(f"{self.path} holds earlier results. Give another --output, or add --overwrite.")
+            for other in unfinished:
+                other.recover()
             storage.write(self._staging("probe"), b"\n")
             self._tidy()
             return replace(self, earlier=_digest(_read(self._at(SUMMARY))))
@@ -93,16 +96,24 @@ class Folder:
     def recover(self) -> None:
         """After a run has died: finishes its swap if it had staged everything, and otherwise drops its files."""
         with self._failing():
-            staged = storage.under(self._staging())
-            if _MANIFEST in staged:
-                manifest = json.loads(storage.read(self._staging(_MANIFEST)))
-                if all(f"new/{name}" in staged for name in manifest["shards"] + manifest["files"]):
-                    files = {name: storage.read(self._staging("new", name)) for name in manifest["files"]}
-                    with contextlib.suppress(_Superseded):
-                        replace(self, earlier=manifest["earlier"])._swap(files, manifest["shards"])  # noqa: SLF001
-            elif f"new/{SUMMARY}" in staged and any(name.startswith("old/") for name in staged):
-                self._undo_version_1_swap(staged)
-            self._tidy()
+            if not self._finish_swap():
+                self._tidy()
+
+    def _finish_swap(self) -> bool:
+        """Whether this run had begun to publish. Then it is finished for it, and its staged files go."""
+        staged = storage.under(self._staging())
+        if _MANIFEST in staged:
+            manifest = json.loads(storage.read(self._staging(_MANIFEST)))
+            if all(f"new/{name}" in staged for name in manifest["shards"] + manifest["files"]):
+                files = {name: storage.read(self._staging("new", name)) for name in manifest["files"]}
+                with contextlib.suppress(_Superseded):
+                    replace(self, earlier=manifest["earlier"])._swap(files, manifest["shards"])  # noqa: SLF001
+        elif f"new/{SUMMARY}" in staged and any(name.startswith("old/") for name in staged):
+            self._undo_version_1_swap(staged)
+        else:
+            return False
+        self._tidy()
+        return True
 
     def _swap(self, files: Mapping[str, bytes], shards: Sequence[str]) -> None:
         # The summary is read after the listing. If it is not a later run's, then neither is anything listed.

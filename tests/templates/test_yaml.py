@@ -20,3 +20,25 @@ def test_the_documented_pipelines_cluster_and_then_label(tmp_path, monkeypatch):
     cluster = {row["flat"]: row["cluster"] for row in rows}
     assert cluster["a"] == cluster["b"] == cluster["f"] == 1 - cluster["c"] == 1 - cluster["d"]
     assert cluster["e"] == cluster["g"] == -1
+
+
+def test_error_handling_names_a_second_output(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    shutil.copy(ROOT / "templates/yaml/provider.yaml", tmp_path)
+    (tmp_path / "pipeline.yaml").write_text("""
+pipeline:
+  transforms:
+    - {type: Create, name: Places, config: {elements: [{lat: 1.0, lon: 2.0}, {lat: 999.0, lon: 2.0}]}}
+    - {type: KMeansWithOutliers, input: Places, config: {k: 1, metric: haversine, error_handling: {output: wrong}}}
+    - {type: WriteToJson, name: Good, input: KMeansWithOutliers, config: {path: good.json}}
+    - type: MapToFields
+      input: KMeansWithOutliers.wrong
+      config: {language: python, fields: {msg: msg, lat: element.lat}}
+    - {type: WriteToJson, name: Bad, input: MapToFields, config: {path: bad.json}}
+providers:
+  - include: provider.yaml
+""")
+    runner = "apache_beam.runners.portability.fn_api_runner.FnApiRunner"
+    main.run(["--yaml_pipeline_file=pipeline.yaml", f"--runner={runner}"])
+    good, bad = (json.loads(next(tmp_path.glob(f"{name}.json*")).read_text()) for name in ("good", "bad"))
+    assert (good["lat"], good["cluster"]) == (1, 0) and bad["lat"] == 999 and "latitude 999" in bad["msg"]

@@ -63,7 +63,7 @@ def test_small_groups_do_not_fail_the_job():
 
 
 def test_a_group_past_the_limit_is_refused_by_its_key(monkeypatch):
-    monkeypatch.setattr("transforms.per_key.MOST_POINTS", 5)
+    monkeypatch.setattr("transforms.graph.by_key.MOST_POINTS", 5)
     with pytest.raises(Exception, match="key 'big': the group has over 5 points"):
         collect(lambda p: (p | beam.Create([("big", float(x)) for x in range(6)]) | KMeansPerKey(Plan(k=1))).models)
 

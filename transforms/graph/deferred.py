@@ -24,17 +24,23 @@ class Deferred:
     _to_assignments: Callable[[Any], Any]
     _to_rows: Callable[[Any], Any]
     _row_type: Any
+    _assignment_type: Any
     _label: str
 
-    def deferring(self, assignments: Callable[[Any], Any], rows: Callable[[Any], Any], row_type: Any) -> Any:
+    def deferring(
+        self, assignments: Callable[[Any], Any], rows: Callable[[Any], Any], row_type: Any, assignment_type: Any = Any
+    ) -> Any:
         """The functions turn a block into its outputs."""
         self._to_assignments, self._to_rows, self._row_type = assignments, rows, row_type
+        self._assignment_type = assignment_type
         self._label = self._blocks.pipeline.transforms_stack[-1].full_label.replace("/", ".")
         return self
 
     @cached_property
     def assignments(self) -> PCollection:
-        return self._blocks | f"{self._label}.Assignments" >> step(self._to_assignments, many=True)
+        assignments = self._blocks | f"{self._label}.Assignments" >> step(self._to_assignments, many=True)
+        assignments.element_type = self._assignment_type
+        return assignments
 
     @cached_property
     def rows(self) -> PCollection:

@@ -8,7 +8,7 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from apache_beam.typehints import schemas
+from apache_beam.typehints import schemas, typehints
 
 from transforms.core.errors import InputError, ParameterNames
 from transforms.core.metrics.base import Metric
@@ -116,6 +116,18 @@ class Elements:
 def taken(data: Any, kept: Ints | None) -> Any:
     """A list of elements or an Arrow table, without the rows that were skipped."""
     return data if kept is None else data.take(kept) if is_batch(data) else [data[at] for at in kept]
+
+
+def require_pair(element: Any, taker: str) -> Sequence[Any]:
+    if not (isinstance(element, tuple | list) and len(element) == 2):
+        raise InputError(f"{taker} takes (key, element) pairs, and {element!r:.80} is not one.")
+    return element
+
+
+def pair_types(element_type: Any) -> tuple[Any, Any]:
+    """The types of the key and of the value, as far as they are known."""
+    types: Sequence[Any] = getattr(typehints.normalize(element_type), "tuple_types", ())
+    return (types[0], types[1]) if len(types) == 2 else (Any, Any)
 
 
 def names(given: Iterable[str] | str | None) -> tuple[str, ...]:

@@ -1,8 +1,10 @@
-"""Labels a partition of files by a saved model."""
+"""Labels by a fitted model: a partition of files, or a user's elements."""
 
 from __future__ import annotations
 
-from dataclasses import replace
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
@@ -10,15 +12,43 @@ from transforms.core.checks import POWERS
 from transforms.core.errors import BadPoint, InputError
 from transforms.core.labels.labelling import Labels, Totals
 from transforms.core.metrics.precomputed import looked_up
-from transforms.core.model import Labeller
+from transforms.core.model import Labeller, parts_of
 from transforms.core.partitions.partition import DatasetStats, Partition
+from transforms.core.partitions.rows import Rows
 from transforms.core.points import Floats, Ints, tiles
+from transforms.core.runtime.threads import one_blas_thread
 from transforms.files.npy import NpyFile
 from transforms.files.source import FileRows
+from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.progress import working
+from transforms.graph.results import Labelled
 from transforms.graph.steps import count
+from transforms.model import Model
+from transforms.tables.applying import rows_for
+from transforms.tables.features import Skipping
 
 _VALUES_AT_ONCE = 1 << 22
+
+
+@dataclass(frozen=True)
+class ByModel:
+    elements: Elements
+    missing: str
+
+    def label(self, model: Model, data: Any) -> tuple[Labelled, Rows]:
+        """Of a list of elements or an Arrow table. The rows say which of those were skipped."""
+        (labeller, features), elements = parts_of(model), self.elements
+        locate = partial(elements.locate, data)
+        skipping = Skipping.of(self.missing, labeller.metric, labeller.scaler is not None)
+        with PARAMETER_NAMES.in_errors(), one_blas_thread():
+            try:
+                points = elements.points(data)
+                rows = rows_for(points, labeller, features, skipping, elements.selection, locate, partial_rows=True)
+                locate = partial(elements.locate, taken(data, rows.kept))
+                nearest, distance = labeller.nearest(rows.values)
+            except BadPoint as bad:
+                raise InputError(f"{locate(bad.position)}: {bad.reason}") from None
+        return Labelled(labeller.clusters(nearest, distance), nearest, distance), rows
 
 
 def label_partition(partition: Partition, model: Labeller) -> Labels:

@@ -1,19 +1,26 @@
 """Users' elements as bytes that depend on their content alone, so that they can be hashed, sorted and counted."""
 
+from __future__ import annotations
+
 import functools
 import io
 import pickle
 import struct
 from collections import namedtuple
 from collections.abc import Sequence
+from dataclasses import dataclass
 from typing import Any
 
+import apache_beam as beam
+import cloudpickle
 import numpy as np
 
 from transforms.core.metrics.base import Metric
 
 #: What stands before a vector's bytes: a zero, which starts no pickle, then its type and length.
 _HEAD = struct.Struct("<BcI")
+#: What stands before the bytes of an element's own coder. It starts no pickle either.
+_ENCODED = b"\1"
 _FLOATS = (np.dtype(np.float32), np.dtype(np.float64))
 _NOTHING = object()
 
@@ -40,8 +47,51 @@ class _Unpacker(pickle.Unpickler):
         return kind(unpack(items, True))
 
 
-def may_hold_sets(metric: Metric) -> bool:
-    return metric.kind in ("set", "any")
+@dataclass(frozen=True)
+class Packing:
+    """How one PCollection's elements are packed."""
+
+    #: Whether they may hold sets.
+    sets: bool = False
+    #: Their own coder, if they have one. It is pickled by value, since its class may be in the user's main script.
+    coder: bytes | None = None
+
+    @classmethod
+    def of(cls, element_type: Any, metric: Metric) -> Packing:
+        """Only a schema or a user's coder is taken. Beam's fallback gives equal elements different bytes."""
+        coder = beam.coders.registry.get_coder(element_type)
+        return cls(metric.kind in ("set", "any"), cloudpickle.dumps(coder) if _is_particular(coder) else None)
+
+    def pack(self, elements: Sequence[Any]) -> list[bytes]:
+        if self.coder is None:
+            return pack(elements, self.sets)
+        encode, packed = _coder(self.coder).encode, []
+        for element in elements:
+            try:
+                packed.append(_ENCODED + encode(element))
+            except Exception:  # Beam never encodes between fused steps, so an element may not fit its declared type.
+                packed += pack([element], self.sets)
+        return packed
+
+    def unpack(self, packed: Sequence[bytes]) -> list[Any]:
+        if self.coder is None:
+            return unpack(packed, self.sets)
+        decode = _coder(self.coder).decode
+        return [decode(data[1:]) if data[:1] == _ENCODED else unpack([data], self.sets)[0] for data in packed]
+
+
+_coder = functools.lru_cache(maxsize=16)(cloudpickle.loads)
+
+
+def _is_particular(coder: beam.coders.Coder) -> bool:
+    """Whether it, or a part of it, is a schema's or the user's own."""
+    if isinstance(coder, beam.coders.TupleCoder):
+        return any(map(_is_particular, coder.coders()))
+    if isinstance(coder, beam.coders.IterableCoder | beam.coders.ListCoder | beam.coders.TupleSequenceCoder):
+        return _is_particular(coder.value_coder())
+    if isinstance(coder, beam.coders.RowCoder):  # A field that is of no type of Beam's would be pickled.
+        return "pythonsdk_any" not in str(coder.schema)
+    return not type(coder).__module__.startswith("apache_beam.")
 
 
 def pack(elements: Sequence[Any], sets: bool) -> list[bytes]:

@@ -11,8 +11,8 @@ import pyarrow as pa
 
 from transforms.core.errors import InputError
 from transforms.core.points import Array, Ints
-from transforms.graph import packing
 from transforms.graph.blobs import Blob, Spill
+from transforms.graph.packing import Packing
 from transforms.tables.hashing import hash_rows
 
 #: What the rows came as. Single elements are one column, of their packed bytes.
@@ -102,14 +102,20 @@ class RowBatch:
     def __getitem__(self, rows: slice) -> RowBatch:
         return RowBatch(self.kind, self.table[rows], self.hashes[rows], self.copies[rows])
 
+    def take(self, rows: Ints) -> RowBatch:
+        return RowBatch(self.kind, self.table.take(rows), self.hashes[rows], self.copies[rows])
+
+    def once(self) -> RowBatch:
+        return self.with_copies(np.ones(len(self), np.int64))
+
     def with_copies(self, copies: Ints) -> RowBatch:
         return replace(self, copies=copies)
 
-    def unpacked(self, sets: bool) -> Any:
+    def unpacked(self, packing: Packing) -> Any:
         """Every copy of every row: a list of elements, or else an Arrow table."""
         table = self.table
         table = table if (self.copies == 1).all() else table.take(np.repeat(np.arange(len(self)), self.copies))
-        return packing.unpack(table.column(0).to_pylist(), sets) if self.kind == "elements" else table
+        return packing.unpack(table.column(0).to_pylist()) if self.kind == "elements" else table
 
     def to_blob(self, spill: Spill) -> Blob:
         table = self.table

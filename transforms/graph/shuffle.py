@@ -16,7 +16,7 @@ from typing import Any
 
 import apache_beam as beam
 import numpy as np
-from apache_beam.pvalue import AsSingleton, PCollection
+from apache_beam.pvalue import AsSingleton, PCollection, TaggedOutput
 from apache_beam.transforms.window import GlobalWindows
 
 from transforms.core.coreset import counting
@@ -27,10 +27,11 @@ from transforms.core.partitions.rows import Rows, Source
 from transforms.core.plan import Plan
 from transforms.core.points import Ints, footprint, tiles
 from transforms.core.strategies import strategy_for
-from transforms.graph import packing
+from transforms.graph.bad_records import BAD, GoodAndBad, Screen, good_and_bad
 from transforms.graph.blobs import Blob, Spill
 from transforms.graph.elements import PARAMETER_NAMES, Elements, taken
 from transforms.graph.merges import grouped
+from transforms.graph.packing import Packing
 from transforms.graph.row_batch import Kind, RowBatch, as_arrow
 from transforms.graph.steps import step
 from transforms.tables.features import Features
@@ -55,7 +56,7 @@ class ShuffledRows(Source):
     #: The user's elements, which only the first pass and the last need.
     payload: Blob | None
     elements: Elements
-    sets: bool
+    packing: Packing
     run: str | None = None
     features: Features | None = None
     kept: Ints | None = None
@@ -70,7 +71,7 @@ class ShuffledRows(Source):
 
     def data(self) -> Any:
         assert self.payload is not None, "the partition has left its elements behind"
-        return taken(RowBatch.from_blob(self.kind, self.payload).unpacked(self.sets), self.kept)
+        return taken(RowBatch.from_blob(self.kind, self.payload).unpacked(self.packing), self.kept)
 
     def locate(self, rows: Rows, position: int) -> str:
         return self.elements.locate(self.data(), position)
@@ -82,21 +83,20 @@ def without_payload(partition: Partition) -> Partition:
     return replace(partition, source=replace(source, payload=None)) if isinstance(source, ShuffledRows) else partition
 
 
-def partitions_of(points: PCollection, elements: Elements, plan: Plan) -> PCollection:
+def partitions_of(points: PCollection, elements: Elements, plan: Plan, handling: bool) -> GoodAndBad:
     if not points.is_bounded or not isinstance(points.windowing.windowfn, GlobalWindows):
         raise InputError(
             "Clustering needs a bounded PCollection in the global window, and this one is "
             f"{'windowed' if points.is_bounded else 'unbounded'}. Cluster each window with KMeansPerKey. Or fit on a "
             "bounded sample, after WindowInto(GlobalWindows()) if need be, and label the stream with LabelPoints."
         )
-    spill = Spill.of(points.pipeline)
-    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.resolved_metric, spill))
+    spill, packing = Spill.of(points.pipeline), Packing.of(points.element_type, plan.resolved_metric)
+    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.resolved_metric, packing, spill))
     survey = parcels | "Survey" >> step(getattr, "survey") | "Total" >> beam.CombineGlobally(_merge_surveys)
-    layout = AsSingleton(survey | "Layout" >> step(_layout, elements, plan))
+    layout = AsSingleton(survey | "Layout" >> step(_layout, elements, plan, packing, handling))
     dealt = parcels | "Deal" >> step(_deal, layout, many=True)
-    return grouped(dealt, "Shuffle") | "Gather" >> step(
-        _gather, elements, plan.resolved_metric, spill, layout, many=True
-    )
+    gather = step(_gather, elements, plan, packing, spill, layout, many=True)
+    return good_and_bad(grouped(dealt, "Shuffle"), "Gather", gather, handling)
 
 
 @dataclass(frozen=True)
@@ -121,11 +121,13 @@ class _Layout:
     #: Where the elements are rows of a table, and whether its columns have names.
     features: Features | None
     named: bool
+    #: Where bad records go to a second output.
+    screen: Screen | None
 
 
 class _Batch(beam.DoFn):
-    def __init__(self, elements: Elements, metric: Metric, spill: Spill) -> None:
-        self._elements, self._metric, self._spill = elements, metric, spill
+    def __init__(self, elements: Elements, metric: Metric, packing: Packing, spill: Spill) -> None:
+        self._elements, self._metric, self._packing, self._spill = elements, metric, packing, spill
 
     def start_bundle(self) -> None:
         self._single: set[type] = set()
@@ -158,7 +160,7 @@ class _Batch(beam.DoFn):
         return list(map(GlobalWindows.windowed_value, parcels))
 
     def _pack(self) -> None:
-        packed, self._waiting = packing.pack(self._waiting, packing.may_hold_sets(self._metric)), []
+        packed, self._waiting = self._packing.pack(self._waiting), []
         self._held.setdefault("elements", []).extend(packed)
         self._size += sum(map(len, packed))
 
@@ -170,17 +172,23 @@ def _merge_surveys(surveys: Iterable[Any]) -> Any:
     return _Survey(sum(part.n for part in parts), sum(part.size for part in parts), sample)
 
 
-def _layout(survey: _Survey | None, elements: Elements, plan: Plan) -> _Layout:
+def _layout(survey: _Survey | None, elements: Elements, plan: Plan, packing: Packing, handling: bool) -> _Layout:
     if survey is None:
         counting.check_size(plan, DatasetStats(0, 0, 0, None))
     assert survey is not None
-    once = survey.sample.with_copies(np.minimum(survey.sample.copies, 2))  # Enough to show that a row is repeated.
+    sample, screen = survey.sample, None
+    if handling:
+        screen, sifted = Screen.of(sample.once().unpacked(packing), elements, plan)
+        for error in [] if sifted.runs else sifted.errors.values():
+            raise InputError(f"None of the {len(sample):,} records that were sampled can be used: {error}") from error
+        sample = sample[sifted.longest]
+    twice = sample.with_copies(np.minimum(sample.copies, 2))  # Enough to show that a row is repeated.
     with PARAMETER_NAMES.in_errors():
-        table = elements.table(once.unpacked(packing.may_hold_sets(plan.resolved_metric)), plan.resolved_metric)
+        table = elements.table(twice.unpacked(packing), plan.resolved_metric)
         features = settle(table, plan, elements.selection, PARAMETER_NAMES) if table else None
     count = strategy_for(plan).partition_count(survey.n, survey.size / survey.n)
     # The run's name is drawn here, not in the graph: one graph may run twice on different data.
-    return _Layout(count, uuid.uuid4().hex, survey.sample.kind, features, bool(table and table.named))
+    return _Layout(count, uuid.uuid4().hex, survey.sample.kind, features, bool(table and table.named), screen)
 
 
 def _deal(parcel: _Parcel, layout: _Layout) -> Iterator[tuple[int, _Hand]]:
@@ -194,19 +202,26 @@ def _deal(parcel: _Parcel, layout: _Layout) -> Iterator[tuple[int, _Hand]]:
 
 
 def _gather(
-    group: tuple[int, Iterable[_Hand]], elements: Elements, metric: Metric, spill: Spill, layout: _Layout
-) -> Iterator[Partition]:
+    group: tuple[int, Iterable[_Hand]], elements: Elements, plan: Plan, packing: Packing, spill: Spill, layout: _Layout
+) -> Iterator[Partition | TaggedOutput]:
     whole = RowBatch.join([RowBatch.from_blob(layout.kind, blob, slice(start, stop)) for blob, start, stop in group[1]])
-    parts, sets = [whole.with_copies(np.minimum(whole.copies, _MOST_COPIES))], packing.may_hold_sets(metric)
+    if layout.screen:
+        sifted = layout.screen.sift(data := whole.once().unpacked(packing), elements, plan)
+        for row, record in sifted.bad(layout.kind, data).items():
+            yield from [TaggedOutput(BAD, record)] * int(whole.copies[row])
+        whole = whole.take(sifted.good)
+    parts = [whole.with_copies(np.minimum(whole.copies, _MOST_COPIES))] if len(whole) else []
     for row in np.flatnonzero(whole.copies > _MOST_COPIES).tolist():
         for extra in tiles(int(whole.copies[row]) - _MOST_COPIES, _MOST_COPIES):
             parts.append(whole[row : row + 1].with_copies(np.array([extra.stop - extra.start])))
     for number, payload in enumerate(parts):
         with PARAMETER_NAMES.in_errors():
-            rows = elements.rows(payload.unpacked(sets), metric, layout.features)
+            rows = elements.rows(payload.unpacked(packing), plan.resolved_metric, layout.features)
         blobs = spill.put(footprint(rows.values), partial(pickle.dump, rows, protocol=5)), payload.to_blob(spill)
         features = layout.features if layout.named else None
-        source = ShuffledRows(blobs[0], len(rows.values), payload.kind, blobs[1], replace(elements, weight=None), sets)
+        source = ShuffledRows(
+            blobs[0], len(rows.values), payload.kind, blobs[1], replace(elements, weight=None), packing
+        )
         yield Partition(
             group[0] + number * layout.partitions, replace(source, run=layout.run, features=features, kept=rows.kept)
         )

@@ -7,15 +7,11 @@ from typing import Any, TypeVar
 
 import apache_beam as beam
 from apache_beam.pvalue import AsSingleton, PCollection
-from apache_beam.runners.portability.fn_api_runner import worker_handlers
 
 from transforms.core.runtime.threads import one_blas_thread
+from transforms.graph.beam_internals import keep_elements_whole
 
 T = TypeVar("T")
-
-# On threads, FnApiRunner sends each buffer on every second, even in the middle of an element, which it then misreads.
-# It has no option for that, and no use for the timer: it reads nothing until a bundle ends.
-worker_handlers.DATA_BUFFER_TIME_LIMIT_MS = 0
 
 
 class Transform(beam.PTransform):
@@ -45,9 +41,17 @@ class _Step(beam.DoFn):
         return result if self._many else None if result is None else [result]
 
 
+class _ParDo(beam.ParDo):
+    """Every transform of ours has a step, so this is where a pipeline is known to carry our elements."""
+
+    def expand(self, elements: PCollection) -> Any:
+        keep_elements_whole(elements.pipeline)
+        return super().expand(elements)
+
+
 def step(function: Callable[..., Any], *arguments: Any, many: bool = False) -> beam.ParDo:
     """A `Map` that drops None, or with `many` a `FlatMap`, with BLAS held to the runner's own thread."""
-    return beam.ParDo(_Step(function, many), *arguments)
+    return _ParDo(_Step(function, many), *arguments)
 
 
 def count(name: str, amount: int) -> None:

@@ -30,8 +30,13 @@ def rows_for(
     skipping: Skipping,
     selection: Selection = _ALL,
     locate: Callable[[int], str] | None = None,
+    partial_rows: bool = False,
 ) -> Rows:
-    """Columns are found by name, and by position where the model or the data has no names."""
+    """Columns are found by name, and by position where the model or the data has no names.
+
+    `partial_rows` says that the data is a chance part of a stream. A key that all of its dicts lack is then a missing
+    value, as it would be beside a dict that has it.
+    """
     data, metric = unwrapped(data), labeller.metric
     wanted = selection if saved is None or selection.columns else replace(selection, columns=tuple(saved.names))
     only, named = wanted.named if wanted.columns else (), bool(wanted.named)
@@ -40,6 +45,7 @@ def rows_for(
         data = data.toarray()  # The model's centers are as wide, and dense.
     if table is None:
         return bare_rows(data, metric, skipping)
+    table = table.with_columns(only) if partial_rows and not table.ordered else table
     table.locate = locate or table.locate
     if saved is not None and table.named:
         return rows_of(table.whole, choose([table], metric, selection, saved, skipping))

@@ -48,6 +48,13 @@ class MemoryTable(Table):
     def whole(self) -> Batch:
         return _Slice(self, len(self.data))
 
+    def with_columns(self, names: Collection[str]) -> MemoryTable:
+        """With an empty column for each of those that it lacks."""
+        data = self.data
+        for name in dict.fromkeys(names):
+            data = data if self.columns.find(name) else data.append_column(name, pa.nulls(len(data)))
+        return self if data is self.data else MemoryTable(data, self.named, self.ordered)
+
     def require_order(self) -> None:
         """For a model that knows its columns only by position."""
         if not self.ordered and len(self.leaves) > 1:

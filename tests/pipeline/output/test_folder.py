@@ -71,3 +71,11 @@ def test_a_swap_that_version_1_left_half_done_is_undone(tmp_path, data, capsys):
     (out / shard_name(7)).write_bytes(b"of the run that died")
     assert "--overwrite" in refusal(capsys, input=data, output=out, k=3)
     assert Results(out).files == before
+
+
+def test_a_refused_launch_leaves_a_live_jobs_files(tmp_path, data, capsys):
+    run(tmp_path / "out", input=data, k=2, refine_rounds=0)
+    storage.write(str(tmp_path / "out/.staging/live/new" / shard_name(0)), b"of a job that is running")
+    before = Results(tmp_path / "out").files
+    assert "--overwrite" in refusal(capsys, input=data, output=tmp_path / "out", k=3)
+    assert Results(tmp_path / "out").files == before

@@ -47,4 +47,4 @@ def resolve_metric(metric: str | Metric | Callable[[Any, Any], Any]) -> Metric:
         raise InputError("A precomputed metric needs its matrix: pass metric=Precomputed(matrix_or_path).")
     if isinstance(metric, str) and ":" in metric:
         return Custom(import_named(metric), metric)
-    raise unknown("metric", metric, [*METRICS, "precomputed"], ", or module:function")
+    raise unknown("metric", metric, [*METRICS, "precomputed"], ", or module:function, or file.py:function")

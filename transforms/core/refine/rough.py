@@ -68,12 +68,11 @@ class RoughStep(Pass[Measured]):
         assert solution.state is not None
         step, threshold = measured.step, measured.step.histogram.cutoff(solution.z)
         means = self.centroids.step(step.sums, solution.state.means[0].centers.points)[0]
-        before = Candidate(solution.centers, threshold)
+        before, left = Candidate(solution.centers, threshold), solution.state.rounds_left - 1
         after = Candidate(Centers(means) if step.closest is None else step.closest.snap(means), threshold)
         doubted = () if self._clearly_cheaper(after, before, measured.sample) else (before,)
         solution = replace(solution, refinement_costs=(step.histogram.cost_bounds(solution.z, 2)[1],))
         # The exact passes that follow keep the cheapest of what they are given.
-        left = solution.state.rounds_left - 1
         if step.closest is None and left > 1:
             return replace(solution, state=RefinementState(left, contenders=doubted, means=(after,)))
         return replace(solution, state=RefinementState(left, contenders=(*doubted, after)))

@@ -1,6 +1,9 @@
 import os
+import shutil
 import subprocess
 import sys
+
+from tests.support import ROOT
 
 KERNEL = """
 from numba.core import event
@@ -33,4 +36,12 @@ def test_kernels_are_cached_elsewhere_when_the_install_cannot_be_written(tmp_pat
 def test_kernels_run_when_nothing_can_be_written(tmp_path):
     (tmp_path / "__pycache__").touch()
     (tmp_path / "home").touch()
+    assert call(tmp_path) == "42 compiled"
+
+
+def test_a_change_to_any_kernels_file_is_compiled_in(tmp_path):
+    shutil.copytree(ROOT / "transforms", tmp_path / "transforms", ignore=shutil.ignore_patterns("__pycache__"))
+    assert [call(tmp_path), call(tmp_path)] == ["42 compiled", "42 loaded"]
+    with open(tmp_path / "transforms/core/metrics/simd.py", "a") as file:
+        file.write("# An upgrade.\n")
     assert call(tmp_path) == "42 compiled"
