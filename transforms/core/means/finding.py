@@ -28,6 +28,8 @@ _FEW_MEANS, _MOST_STARTS, _VALUES_FOR_STARTS = 100, 4, 4e6
 _RELOCATIONS, _RELOCATION_GAIN = 24, 2e-3
 #: Up to this many coordinate pairs, a relocation takes so little time that it is tried whatever it promises.
 _SMALL = 1e9
+#: On a larger input, it is tried only if cuts of this share of the clusters, the costliest, promise enough.
+_PILOT = 0.04
 #: Setbacks may read about this many values a sweep in all, within these numbers of setbacks.
 _VALUES_FOR_SETBACKS, _MOST_SETBACKS = 2e6, 8
 #: After a setback, only this share of the cuts is tried, and after the next all of them again.
@@ -62,11 +64,11 @@ class MeansFinder:
         small, setbacks = self._size * self.k <= _SMALL * self.effort, 0
         patience = np.clip(_VALUES_FOR_SETBACKS * self.effort / self._size, 1, _MOST_SETBACKS) if small else 1
         for _ in range(self.effort * _RELOCATIONS):
-            splits, enough = Splits.of(self.points, found, self.k, rng), _RELOCATION_GAIN / self.effort * found.cost
-            seeds = among_outliers(self.points, found, self.k, rng)
+            seeds, enough = among_outliers(self.points, found, self.k, rng), _RELOCATION_GAIN / self.effort * found.cost
             # What the outliers hold cannot be told without trying.
-            if not (found.cost and (small or len(seeds) or splits.promise(found) > enough)):
+            if not (found.cost and (small or len(seeds) or self._promise(found, rng) > enough)):
                 break
+            splits = Splits.of(self.points, found, self.k, rng)
             cuts = math.ceil(len(splits.gains) * (_FEWER_CUTS if setbacks % 2 else 1))
             trial = self._filled(self._settled(np.vstack([splits.applied(found.means, cuts), seeds])), rng)
             setbacks += found.cost - trial.cost < enough
@@ -74,6 +76,9 @@ class MeansFinder:
             if setbacks >= patience:
                 break
         return found
+
+    def _promise(self, found: Clusters, rng: np.random.Generator) -> float:
+        return Splits.of(self.points, found, self.k, rng, _PILOT).promise(found)
 
     def _settled(self, means: Floats) -> Clusters:
         """At most k of the means, merged if there are more, after Hartigan's sweeps."""

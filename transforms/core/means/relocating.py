@@ -29,10 +29,10 @@ class Splits:
     halves: Floats
 
     @classmethod
-    def of(cls, points: Vectors, found: Clusters, k: int, rng: np.random.Generator) -> Splits:
+    def of(cls, points: Vectors, found: Clusters, k: int, rng: np.random.Generator, share: float = _TRIED) -> Splits:
         """2-means within each of the costliest clusters, from a cut across the direction of a costly point."""
         mass = points.weights * found.costs * (found.costs <= found.cap)
-        totals, count = sums_by(found.labels, mass, len(found)), k - len(found) + max(_FEWEST_TRIED, int(_TRIED * k))
+        totals, count = sums_by(found.labels, mass, len(found)), k - len(found) + max(_FEWEST_TRIED, int(share * k))
         clusters = np.sort(np.argsort(-totals, kind="stable")[: min(count, np.count_nonzero(totals))])
         rows = np.flatnonzero(np.isin(found.labels, clusters) & (found.costs <= found.cap))
         if not len(rows):

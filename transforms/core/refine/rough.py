@@ -11,6 +11,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import reduce
+from typing import Any
 
 import numpy as np
 
@@ -19,10 +20,11 @@ from transforms.core.coreset.construction import REFINE
 from transforms.core.metrics.inverted_index import index_for
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
-from transforms.core.points import WeightedPoints, width
+from transforms.core.points import Floats, WeightedPoints, width
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import Candidate, RefinementState, Solution
-from transforms.core.refine.step import LloydStep
+from transforms.core.refine.step import LloydStep, Measures, Refine
+from transforms.core.runtime.threads import in_parallel
 from transforms.core.sampling import subsample
 
 #: Below this many coordinate pairs, an exact pass takes about a second, and every step is exact.
@@ -36,17 +38,40 @@ class Measured:
     step: LloydStep
     sample: WeightedPoints
 
+    def plus(self, other: Measured) -> Measured:
+        return Measured(LloydStep.merge([self.step, other.step]), WeightedPoints.join([self.sample, other.sample]))
+
 
 @dataclass(frozen=True)
-class RoughStep(Pass[Measured]):
+class FirstStep(Pass[Measured | Measures]):
+    """Rough where the input is large, and otherwise exact. A second pass would ship the centers even when idle."""
+
+    exact: Refine
     centroids: Centroids
-    title = "Refining roughly"
+    title = "Refining"
 
     def needed(self, solution: Solution) -> bool:
+        return self.exact.needed(solution)
+
+    def measure(self, block: Block, solution: Solution) -> Measured | Measures:
+        return self._measure(block, solution) if self._rough(solution) else self.exact.measure(block, solution)
+
+    def merge(self, parts: Sequence[Any]) -> Measured | Measures:
+        return reduce(Measured.plus, parts) if isinstance(parts[0], Measured) else self.exact.merge(parts)
+
+    def advance(self, solution: Solution, measured: Measured | Measures) -> Solution:
+        if isinstance(measured, Measured):
+            return self._advance(solution, measured)
+        return self.exact.advance(solution, measured)
+
+    def news(self, solution: Solution) -> str:
+        return self.exact.news(solution)
+
+    def _rough(self, solution: Solution) -> bool:
         pairs = solution.stats.n * len(solution.centers) * width(solution.centers.points)
         return self.centroids.plain and bool(solution.state and solution.state.means) and pairs >= _FEWEST_PAIRS
 
-    def measure(self, block: Block, solution: Solution) -> Measured:
+    def _measure(self, block: Block, solution: Solution) -> Measured:
         assert solution.state is not None
         (means,), points = solution.state.means, block.with_positive_weight()
         ranks = index_for(means.centers.points, solution.stats.n).rank(points.points)
@@ -58,20 +83,14 @@ class RoughStep(Pass[Measured]):
         rng, scores = self.plan.rng(REFINE, 0, block.partition.index), points.weights * (costs + (costs.mean() or 1))
         return Measured(step, points.take(*subsample(points.weights, scores, math.ceil(_SAMPLE * share), rng)))
 
-    def merge(self, parts: Sequence[Measured]) -> Measured:
-        def both(a: Measured, b: Measured) -> Measured:
-            return Measured(LloydStep.merge([a.step, b.step]), WeightedPoints.join([a.sample, b.sample]))
-
-        return reduce(both, parts)
-
-    def advance(self, solution: Solution, measured: Measured) -> Solution:
+    def _advance(self, solution: Solution, measured: Measured) -> Solution:
         assert solution.state is not None
         step, threshold = measured.step, measured.step.histogram.cutoff(solution.z)
         means = self.centroids.step(step.sums, solution.state.means[0].centers.points)[0]
         before, left = Candidate(solution.centers, threshold), solution.state.rounds_left - 1
         after = Candidate(Centers(means) if step.closest is None else step.closest.snap(means), threshold)
         doubted = () if self._clearly_cheaper(after, before, measured.sample) else (before,)
-        solution = replace(solution, refinement_costs=(step.histogram.cost_bounds(solution.z, 2)[1],))
+        solution = replace(solution, refinement_costs=(step.histogram.cost_bounds(solution.z, 2)[1],) * 2)
         # The exact passes that follow keep the cheapest of what they are given.
         if step.closest is None and left > 1:
             return replace(solution, state=RefinementState(left, contenders=doubted, means=(after,)))
@@ -79,9 +98,11 @@ class RoughStep(Pass[Measured]):
 
     def _clearly_cheaper(self, after: Candidate, before: Candidate, sample: WeightedPoints) -> bool:
         """Costs are capped at the threshold, which counts an outlier as the trimmed cost does."""
-        old, new = (
-            np.minimum(self.plan.resolved_metric.nearest(sample.points, each.centers.points)[1], each.threshold) ** 2
-            for each in (before, after)
-        )
+
+        def costs(each: Candidate) -> Floats:
+            distance = self.plan.resolved_metric.nearest(sample.points, each.centers.points)[1]
+            return np.asarray(np.minimum(distance, each.threshold) ** 2)
+
+        old, new = in_parallel(costs, (before, after))
         gains = sample.weights * (old - new)
         return bool(gains.sum() > _STANDARD_ERRORS * gains.std() * math.sqrt(len(gains)))

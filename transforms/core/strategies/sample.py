@@ -21,7 +21,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Points, plain, width
 from transforms.core.record import SolverRecord
 from transforms.core.refine.passes import Pass
-from transforms.core.refine.rough import RoughStep
+from transforms.core.refine.rough import FirstStep
 from transforms.core.refine.solution import Candidate, RefinementState
 from transforms.core.sparse_rows import Sparse
 from transforms.core.strategies.base import Found, Search, Strategy
@@ -30,9 +30,9 @@ from transforms.core.trimming import Trim
 #: The sample's points for each center, and its least size.
 _SAMPLED_PER_CENTER, _LEAST_SAMPLE = 64, 100_000
 #: The most rounds of refinement, and the coordinate pairs that they may take in all.
-_ROUNDS, _PAIRS_FOR_STEPS = 8, 2e10
-#: At high effort, the longer search measures every row against every center many times, which is too slow for more.
-_MOST_SEARCHED_ON = 500
+_ROUNDS, _PAIRS_FOR_STEPS = 4, 2e10
+#: From this many centers on, it takes too long to ship them through idle passes, or to search longer at high effort.
+_VERY_MANY = 500
 #: Means from a warm start keep their clusters' numbers, so they stand unless fresh ones cost this share less.
 _WORTH_A_CHANGE = 0.01
 
@@ -55,10 +55,9 @@ class SampleStrategy(Strategy):
     @property
     def refinement(self) -> list[Pass[Any]]:
         """Each round is a Lloyd step. One more pass checks the last, and its distances serve for the labels."""
-        if not self.rounds:
-            return []
-        exact = [self.refine] * (self.rounds + 1)
-        return [RoughStep(self.plan, self.centroids, large=True), *exact] if self.centroids else [*exact]
+        assert self.centroids is not None
+        first = FirstStep(self.plan, self.refine, self.centroids, large=True)
+        return [first, *[self.refine] * self.rounds] if self.rounds else []
 
     def passes(self, n: int, centers: Points) -> int:
         """By default, a large input gets only as many steps as take a few seconds, and at least one."""
@@ -69,11 +68,11 @@ class SampleStrategy(Strategy):
     @property
     def searches_on(self) -> bool:
         dense = self.centroids is not None and self.centroids.plain
-        return self.plan.effort == "high" and dense and self.plan.largest_k < _MOST_SEARCHED_ON
+        return self.plan.effort == "high" and dense and self.plan.largest_k < _VERY_MANY
 
     @property
     def _usual_rounds(self) -> int:
-        return _ROUNDS
+        return _ROUNDS if self.plan.largest_k < _VERY_MANY else self.plan.effort_multiplier
 
     def _usual_partitions(self, n: int, bytes_per_point: float) -> int:
         return partitions_by_size(n, bytes_per_point, self.plan.largest_k)
