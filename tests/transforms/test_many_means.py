@@ -38,6 +38,7 @@ def test_they_cost_no_more_than_scikit_learns(k, kind):
 
 def test_a_sample_keeps_the_long_tail(monkeypatch):
     monkeypatch.setattr("transforms.core.strategies.sample._LEAST_SAMPLE", 1)
+    monkeypatch.setattr("transforms.core.strategies.sample._MORE_IF_NARROW", 1)
     monkeypatch.setattr("transforms.core.strategies.sample._SAMPLED_PER_CENTER", 16)
     points = skewed(30_000)
     summary = fit(points, k=500, centers="means")[0].summary

@@ -25,6 +25,8 @@ _POOL, _COVER = 256, 16
 _LEAST_QUOTA = 16
 #: The sample keeps to this many bytes, as long as that leaves this many points for each center.
 _BYTES, _FEWEST_PER_CENTER = 256 << 20, 8
+#: Rows are narrow as long as the sample keeps to this many bytes.
+_NARROW_BYTES = 24 << 20
 #: Round 2 draws up to this multiple of the budget, as long as that is no more than this many rows.
 _OVERSAMPLING, _MOST_OVERSAMPLED = 8, 50_000
 #: The strata are the cells of this many seeds for each center, and at least this many.
@@ -45,6 +47,8 @@ class Sample:
 @dataclass(frozen=True)
 class SampledConstruction(Construction[Sample]):
     budget: int
+    #: The part of the budget that rows of any width get. Narrow ones get the rest too.
+    usual: int
 
     def seed(self, block: Block) -> Seeds:
         points, rng = block.with_positive_weight(), self.plan.rng(SEED, block.partition.index)
@@ -65,9 +69,10 @@ class SampledConstruction(Construction[Sample]):
 
     def second_cover(self, block: Block, summary: Summary) -> Sample:
         stats, rows = summary.stats, block.with_positive_weight()
-        wanted = max(self.budget, min(_OVERSAMPLING * self.budget, _MOST_OVERSAMPLED))
-        affordable = _BYTES * len(summary.cover) // footprint(summary.cover.points)
-        size = min(wanted, max(affordable, _FEWEST_PER_CENTER * self.plan.largest_k))
+        row_bytes = footprint(summary.cover.points) / len(summary.cover)
+        wanted = np.clip(_NARROW_BYTES / row_bytes, self.usual, self.budget)
+        wanted = max(wanted, min(_OVERSAMPLING * self.budget, _MOST_OVERSAMPLED))
+        size = int(min(wanted, max(_BYTES / row_bytes, _FEWEST_PER_CENTER * self.plan.largest_k)))
         share = (len(rows) / stats.n + rows.weights.sum() / stats.weight) / 2
         points, quota = distinct(rows), max(int(size * share), _LEAST_QUOTA)
         if stats.n <= size or len(points) <= quota:

@@ -125,7 +125,7 @@ class MissingValuesStrategy(CellsStrategy):
 
     @property
     def construction(self) -> MissingAwareConstruction:
-        return MissingAwareConstruction(self.plan, self.budget)
+        return MissingAwareConstruction(self.plan, self.budget, self.budget)
 
     @property
     def searches_on(self) -> bool:

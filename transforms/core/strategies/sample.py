@@ -29,6 +29,8 @@ from transforms.core.trimming import Trim
 
 #: The sample's points for each center, and its least size.
 _SAMPLED_PER_CENTER, _LEAST_SAMPLE = 64, 100_000
+#: Narrow rows take little time, so up to this many times as many are drawn. That lowers the cost by about 1%.
+_MORE_IF_NARROW = 5
 #: The most rounds of refinement, and the coordinate pairs that they may take in all.
 _ROUNDS, _PAIRS_FOR_STEPS = 4, 2e10
 #: From this many centers on, it takes too long to ship them through idle passes, or to search longer at high effort.
@@ -42,12 +44,11 @@ class SampleStrategy(Strategy):
 
     @property
     def budget(self) -> int:
-        usual = max(_LEAST_SAMPLE, _SAMPLED_PER_CENTER * self.plan.most_centers) * self.plan.effort_multiplier
-        return self.plan.coreset_size or usual
+        return self._sample_size(_MORE_IF_NARROW * _SAMPLED_PER_CENTER)
 
     @property
     def construction(self) -> SampledConstruction:
-        return SampledConstruction(self.plan, self.budget)
+        return SampledConstruction(self.plan, self.budget, self._sample_size(_SAMPLED_PER_CENTER))
 
     def search(self, coreset: Coreset, rng: np.random.Generator) -> MeansSearch:
         return MeansSearch(self.plan, coreset, rng)
@@ -73,6 +74,10 @@ class SampleStrategy(Strategy):
     @property
     def _usual_rounds(self) -> int:
         return _ROUNDS if self.plan.largest_k < _VERY_MANY else self.plan.effort_multiplier
+
+    def _sample_size(self, per_center: int) -> int:
+        usual = max(_LEAST_SAMPLE, per_center * self.plan.most_centers) * self.plan.effort_multiplier
+        return self.plan.coreset_size or usual
 
     def _usual_partitions(self, n: int, bytes_per_point: float) -> int:
         return partitions_by_size(n, bytes_per_point, self.plan.largest_k)

@@ -18,6 +18,7 @@ def many(n, k, noise, width=8):
 @pytest.mark.parametrize("z", [200, "auto"])
 def test_many_means_fit_as_the_planted_ones_do_and_spare_none_for_noise(z, monkeypatch):
     monkeypatch.setattr("transforms.core.strategies.sample._LEAST_SAMPLE", 1)
+    monkeypatch.setattr("transforms.core.strategies.sample._MORE_IF_NARROW", 1)
     monkeypatch.setattr("transforms.core.strategies.sample._SAMPLED_PER_CENTER", 24)
     points, planted = many(20_000, 500, 200)
     fitted, labels = fit(points, k=500, z=z, centers="means")
