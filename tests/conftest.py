@@ -1,3 +1,4 @@
+import gc
 import ipaddress
 import socket
 
@@ -17,6 +18,13 @@ def only_loopback(monkeypatch):
         return resolve(host, *arguments, **keywords)
 
     monkeypatch.setattr(socket, "getaddrinfo", guarded)
+
+
+@pytest.fixture(autouse=True, scope="module")
+def spare_the_collector():
+    """It would otherwise walk all of Beam's and numba's objects again and again."""
+    gc.collect()
+    gc.freeze()
 
 
 @pytest.fixture

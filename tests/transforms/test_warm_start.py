@@ -1,5 +1,7 @@
 """`init` as a start, under every strategy and on days that are not like the one before."""
 
+import functools
+
 import apache_beam as beam
 import numpy as np
 import pandas as pd
@@ -16,16 +18,20 @@ NAMES = list("abcdefghij")
 FRAME = pd.DataFrame(POINTS, columns=NAMES)
 
 
+@functools.cache
+def cloud(k):
+    points = np.random.default_rng(0).normal(size=(max(1200, 8 * k), 8))
+    return points, fit_model(points, k=k, effort="high", centers="means" if k == 500 else "points")
+
+
 @pytest.mark.parametrize(
     ("k", "settings"),
     [(40, {}), (40, {"solver": "ls_outlier"}), (40, {"gamma": 0.05}), (500, {"centers": "means"})],
 )
 def test_the_search_starts_from_the_earlier_centers(k, settings):
     """A cloud has so many local optima that only a warm start finds the earlier one again, and then improves on it."""
-    rng = np.random.default_rng(0)
-    points = rng.normal(size=(max(1200, 8 * k), 8))
-    old = fit_model(points, k=k, effort="high", **({"centers": "means"} if k == 500 else {}))
-    today = np.vstack([points, 9 + rng.normal(0, 0.1, (40, 8))])
+    points, old = cloud(k)
+    today = np.vstack([points, np.random.default_rng(1).normal(9, 0.1, (40, 8))])
     fitted, labels = fit(today, init=old, seed=1, refine_rounds=0, **settings)
     assert fitted.summary["cost"] < 0.7 * fitted.summary["changes"]["cost_before"]
     assert (labels[: len(points)] == old.predict(points)).mean() > 0.8
