@@ -44,7 +44,7 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
     except BaseException as error:
         if runners.is_local(pipeline):  # A remote job may outlive us. The next run clears up after it.
             with contextlib.suppress(InputError):
-                folder.recover()
+                folder.close()
         elif isinstance(error, KeyboardInterrupt):
             raise cancel(pipeline, result, began) from None
         raise
@@ -52,6 +52,7 @@ def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, tic
         cache.forget(run)
         blobs.release(pipeline)
         scratch.release()
+    folder.close()
     summary: dict[str, Any] = json.loads(storage.read(storage.join(folder.path, SUMMARY)))
     return summary
 

@@ -116,7 +116,8 @@ class Typical:
 class Notable:
     """What some partitions give to the small outputs."""
 
-    partitions: list[int]
+    #: The name of each partition's shard, and the name under which it is staged.
+    shards: dict[str, str]
     clusters: Ints
     centers: Named
     #: Farthest first.
@@ -125,7 +126,7 @@ class Notable:
     typical: Typical
 
     @classmethod
-    def of(cls, labels: Labels, chosen: Features) -> Notable:
+    def of(cls, labels: Labels, chosen: Features, shards: dict[str, str]) -> Notable:
         cap = outlier_cap(chosen)
         index, solution = labels.block.partition.index, labels.solution
         clusters = positions = np.empty(0, np.int64)
@@ -139,13 +140,13 @@ class Notable:
         far = np.flatnonzero((labels.cluster < 0) & (labels.distance >= least))
         far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]
         typical = Typical.of(labels, solution is not None and is_embedding(chosen))
-        return cls([index], clusters, Named.of(labels, positions), Named.of(labels, far), cap, typical)
+        return cls(shards, clusters, Named.of(labels, positions), Named.of(labels, far), cap, typical)
 
     @classmethod
     def merge(cls, parts: Sequence[Notable]) -> Notable:
         outliers, cap = Named.join([part.outliers for part in parts]), parts[0].cap
         return cls(
-            [index for part in parts for index in part.partitions],
+            {name: staged for part in parts for name, staged in part.shards.items()},
             np.concatenate([part.clusters for part in parts]),
             Named.join([part.centers for part in parts]),
             outliers.take(np.argsort(-outliers.distance, kind="stable")[:cap]),

@@ -1,22 +1,26 @@
 """The output folder. Results are staged out of sight, and then copied into place, with summary.json last.
 
-    .staging/RUN/new/        this run's files
+    .staging/RUN/claim       this run holds the folder. Only its launch writes this, and the next launch removes it
+    .staging/RUN/new/        its files. Each attempt to write one gives it a new name
     .staging/RUN/manifest    lists them once all are there. From then on, anyone may finish the swap
+    .staging/RUN/cleared     the earlier summary is gone, so a summary that is in place is this run's
+    .staging/RUN/done        the swap is finished
 
-A runner may repeat a step, run two attempts at once, or let one wake long after the job has ended. So an attempt never
-moves or takes away what another needs. It only copies staged files, which is harmless to repeat and fails once they
-are gone, and removes earlier results on the condition that they are still the very files that it saw.
+A runner may repeat a step, run two attempts at once, or let one wake long after the job has ended. So an attempt does
+only two things to the results. It copies staged files, which is harmless to repeat, and fails once they are gone: no
+late writer can bring back a name. And it removes files that it listed while its run held the claim, on the condition
+that they have not been written since.
 """
 
 from __future__ import annotations
 
 import contextlib
-import hashlib
 import json
 import os
 import re
+import uuid
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
 from transforms.core.errors import InputError
@@ -32,11 +36,8 @@ SIGNATURES = {
     "outliers.csv": b"source_file,source_row,",
     "report.html": b"<!doctype html>\n<!-- kmeans-outliers report -->",
 }
-_SHARDS, _STAGING, _MANIFEST = "assignments", ".staging", "manifest"
-
-
-class _Superseded(Exception):
-    """Another run has published here."""
+_SHARDS, _STAGING = "assignments", ".staging"
+_CLAIM, _MANIFEST, _CLEARED, _DONE = "claim", "manifest", "cleared", "done"
 
 
 def shard_name(partition: int) -> str:
@@ -46,16 +47,15 @@ def shard_name(partition: int) -> str:
 @dataclass(frozen=True)
 class Folder:
     path: str
+    #: Unique to one launch.
     run: str
-    #: The digest of the summary that this run is to replace.
-    earlier: str | None = None
 
     def prepared(self, overwrite: bool, inputs: Sequence[str]) -> Folder:
-        """Clears up after any run that died, and refuses early what would be refused at the end."""
+        """Claims the folder. Clears up after any run that died, and refuses early what would be refused at the end."""
         with self._failing():
             others = [Folder(self.path, run) for run in sorted(self._staged_runs())]
-            # A run that has not staged everything may be alive, so its files stay until this one is sure to start.
-            unfinished = [other for other in others if not other._finish_swap()]  # noqa: SLF001
+            for other in others:
+                other._finish_swap()  # noqa: SLF001
             ours = self._ours()
             for name in ours:
                 if self._at(name) in inputs:
@@ -64,83 +64,91 @@ class Folder:
                     )
             if ours and not overwrite:
                 raise InputError(f"{self.path} holds earlier results. Give another --output, or add --overwrite.")
-            for other in unfinished:
-                other.recover()
-            storage.write(self._staging("probe"), b"\n")
-            self._tidy()
-            return replace(self, earlier=_digest(_read(self._at(SUMMARY))))
+            # Another run may be alive, so its files stay until this one is sure to start.
+            for other in others:
+                other.close()
+            self._mark(_CLAIM)
+            return self
 
-    def stage(self, name: str, data: bytes) -> None:
+    def stage(self, name: str, data: bytes) -> str:
+        """Returns the name under which the file waits."""
+        staged = f"new/{uuid.uuid4().hex}-{name.rpartition('/')[2]}"
         with self._failing():
-            self._stage(name, data)
+            storage.write(self._staging(staged), data)
+        return staged
 
-    def publish(self, files: Mapping[str, bytes], shards: Sequence[str]) -> None:
+    def publish(self, files: Mapping[str, bytes], shards: Mapping[str, str]) -> None:
         """Adds `files` to the staged `shards`, and puts them all in place of the earlier results."""
         with self._failing():
             try:
-                if not storage.under(self._staging("new")).keys() >= set(shards):
+                staged = storage.at_once(lambda name: self.stage(name, files[name]), files)
+                sources = {**shards, **dict(zip(files, staged, strict=True))}
+                if not storage.under(self._staging()).keys() >= {_CLAIM, *sources.values()}:
                     raise FileNotFoundError
-                storage.at_once(lambda name: self._stage(name, files[name]), files)
-                manifest = {"earlier": self.earlier, "shards": list(shards), "files": list(files)}
-                storage.write(self._staging(_MANIFEST), json.dumps(manifest).encode())
-                self._swap(files, shards)
-            except (FileNotFoundError, _Superseded) as error:  # As when another attempt has finished, and cleared up.
-                if _read(self._at(SUMMARY)) != files[SUMMARY]:
-                    self._tidy()
+                storage.write(self._staging(_MANIFEST), json.dumps({"sources": sources}).encode())
+                self._swap(sources, files)
+            except FileNotFoundError as error:  # As when another attempt has finished, and cleared up.
+                if not storage.stamp(self._staging(_DONE)):
                     raise InputError(
                         f"Another run has used {self.path}, or files staged there have gone. Give each run its own "
                         "--output, which all workers share."
                     ) from error
+            self._tidy(keep=_DONE)
+
+    def close(self) -> None:
+        """After the run has ended, well or not: finishes its swap if it had staged everything, and drops its files."""
+        with self._failing():
+            self._finish_swap()
             self._tidy()
 
-    def recover(self) -> None:
-        """After a run has died: finishes its swap if it had staged everything, and otherwise drops its files."""
-        with self._failing():
-            if not self._finish_swap():
+    def _finish_swap(self) -> None:
+        staged = storage.under(self._staging())
+        with contextlib.suppress(FileNotFoundError):  # The run is alive, and has finished first.
+            if _MANIFEST in staged and _DONE not in staged:
+                manifest = json.loads(storage.read(self._staging(_MANIFEST)))
+                if "sources" not in manifest:  # From before runs had claims.
+                    manifest["sources"] = {name: f"new/{name}" for name in manifest["shards"] + manifest["files"]}
+                    self._mark(_CLAIM)
+                if staged.keys() >= set((sources := manifest["sources"]).values()):
+                    small = sources.keys() & SIGNATURES
+                    self._swap(sources, {name: storage.read(self._staging(sources[name])) for name in small})
+                    self._tidy(keep=_DONE)
+            elif f"new/{SUMMARY}" in staged and any(name.startswith("old/") for name in staged):
+                self._undo_version_1_swap(staged)
                 self._tidy()
 
-    def _finish_swap(self) -> bool:
-        """Whether this run had begun to publish. Then it is finished for it, and its staged files go."""
-        staged = storage.under(self._staging())
-        if _MANIFEST in staged:
-            manifest = json.loads(storage.read(self._staging(_MANIFEST)))
-            if all(f"new/{name}" in staged for name in manifest["shards"] + manifest["files"]):
-                files = {name: storage.read(self._staging("new", name)) for name in manifest["files"]}
-                with contextlib.suppress(_Superseded):
-                    replace(self, earlier=manifest["earlier"])._swap(files, manifest["shards"])  # noqa: SLF001
-        elif f"new/{SUMMARY}" in staged and any(name.startswith("old/") for name in staged):
-            self._undo_version_1_swap(staged)
-        else:
-            return False
-        self._tidy()
-        return True
+    def _swap(self, sources: Mapping[str, str], files: Mapping[str, bytes]) -> None:
+        def place(name: str) -> None:
+            storage.copy(self._staging(sources[name]), self._at(name))
 
-    def _swap(self, files: Mapping[str, bytes], shards: Sequence[str]) -> None:
-        # The summary is read after the listing. If it is not a later run's, then neither is anything listed.
+        # The marks are read after the listing, so nothing listed is a later run's, nor is an uncleared summary ours.
         ours = self._ours()
-        summary = _read(self._at(SUMMARY))
-        if summary not in (None, files[SUMMARY]) and _digest(summary) != self.earlier:
-            raise _Superseded
-        outdated = SUMMARY in ours and summary not in (None, files[SUMMARY])
-        removed = outdated and storage.remove(self._at(SUMMARY), ours[SUMMARY])
+        cleared = storage.stamp(self._staging(_CLEARED))
+        if not storage.stamp(self._staging(_CLAIM)):
+            raise FileNotFoundError
+        removed = not cleared and SUMMARY in ours and storage.remove(self._at(SUMMARY), ours[SUMMARY])
+        self._mark(_CLEARED)
         try:
-            for names in (shards, files.keys() - {SUMMARY}):
-                storage.at_once(self._place, sorted(names))
-            stale = sorted(ours.keys() - {*files, *shards})
-            storage.at_once(lambda name: storage.remove(self._at(name), ours[name]), stale)
-            self._place(SUMMARY)
+            storage.at_once(place, sorted(sources.keys() - {SUMMARY}))
+            storage.at_once(lambda name: storage.remove(self._at(name), ours[name]), sorted(ours.keys() - sources))
+            place(SUMMARY)
         except FileNotFoundError:
             # Where a store has no conditional removal, what went may have been another attempt's finished summary.
             if removed and self._lacks_only_the_summary(files):
                 storage.write(self._at(SUMMARY), files[SUMMARY])
             raise
+        self._mark(_DONE)
 
     def _lacks_only_the_summary(self, files: Mapping[str, bytes]) -> bool:
         expected = {**files, SUMMARY: None}
-        return self._staged_runs() <= {self.run} and all(_read(self._at(name)) == expected[name] for name in files)
+        # The copy may have failed because staged files were lost, and then the shards are a mixture.
+        state = storage.under(self._staging())
+        ended = _DONE in state or _CLAIM not in state
+        alone = self._staged_runs() <= {self.run}
+        return ended and alone and all(_read(self._at(name)) == expected[name] for name in files)
 
     def _undo_version_1_swap(self, staged: Mapping[str, Stamp]) -> None:
-        """Release 7585313 moved the earlier results to old/, and wrote `displaced` once all were there."""
+        """Format version 1 moved the earlier results to old/, and wrote `displaced` once all were there."""
         if "displaced" in staged:
             storage.at_once(storage.remove, map(self._at, self._ours()))
         for name in sorted((name for name in staged if name.startswith("old/")), key=f"old/{SUMMARY}".__eq__):
@@ -159,11 +167,8 @@ class Folder:
         shards = storage.under(self._at(_SHARDS)).items()
         return found | {f"{_SHARDS}/{n}": stamp for n, stamp in shards if re.fullmatch(r"labels-\d{5,}\.parquet", n)}
 
-    def _stage(self, name: str, data: bytes) -> None:
-        storage.write(self._staging("new", name), data)
-
-    def _place(self, name: str) -> None:
-        storage.copy(self._staging("new", name), self._at(name))
+    def _mark(self, name: str) -> None:
+        storage.write(self._staging(name), b"\n")
 
     def _at(self, name: str) -> str:
         return storage.join(self.path, name)
@@ -174,9 +179,10 @@ class Folder:
     def _staged_runs(self) -> set[str]:
         return {name.partition("/")[0] for name in storage.under(self._at(_STAGING))}
 
-    def _tidy(self) -> None:
-        storage.remove(self._staging(_MANIFEST))
-        storage.at_once(storage.remove, [self._staging(name) for name in storage.under(self._staging())])
+    def _tidy(self, keep: str | None = None) -> None:
+        """The claim goes before the listing, so that every file that was staged under it is listed."""
+        storage.remove(self._staging(_CLAIM))
+        storage.at_once(storage.remove, [self._staging(name) for name in storage.under(self._staging()).keys() - {keep}])
         if storage.is_local(self.path):
             for folder in (*(each[0] for each in os.walk(self._staging(), topdown=False)), self._at(_STAGING)):
                 with contextlib.suppress(OSError):
@@ -191,7 +197,3 @@ def _read(path: str, most: int | None = None) -> bytes | None:
         return storage.read(path, most)
     except FileNotFoundError:
         return None
-
-
-def _digest(data: bytes | None) -> str | None:
-    return None if data is None else hashlib.sha256(data).hexdigest()

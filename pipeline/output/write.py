@@ -59,8 +59,9 @@ class WriteResults(Transform):
 
 def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
     index = labels.block.partition.index
-    output.folder.stage(shard_name(index), tables.assignments(labels, output.kept).to_pybytes())
-    return index, Notable.of(labels, output.chosen)
+    name = shard_name(index)
+    staged = output.folder.stage(name, tables.assignments(labels, output.kept).to_pybytes())
+    return index, Notable.of(labels, output.chosen, {name: staged})
 
 
 def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[tuple[int, Notable]]) -> None:
@@ -79,4 +80,4 @@ def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[t
         files["centers.csv"] = tables.centers(conclusion, notable, chosen)
         files["model.json"] = model_of(conclusion.model, chosen).to_json().encode()
         files["report.html"] = report(conclusion, summary, notable, chosen).encode(errors="replace")
-    output.folder.publish(files, [shard_name(index) for index in notable.partitions])
+    output.folder.publish(files, notable.shards)

@@ -1,6 +1,7 @@
 """Earlier results, and runs that die."""
 
 import errno
+import json
 import os
 import signal
 import subprocess
@@ -54,7 +55,7 @@ def test_a_killed_run_leaves_the_earlier_results_and_a_rerun_works(tmp_path, dat
     flags = flags_of(output=tmp_path / "out", k=2, partitions=6, **job)
     assert subprocess.run([sys.executable, "-c", code, *flags], cwd=ROOT).returncode == -signal.SIGKILL
     left = Results(tmp_path / "out").files
-    assert len(left) == len(before) + 6 and before.items() <= left.items()
+    assert len(left) == len(before) + 6 + 1 and before.items() <= left.items()
     assert run(tmp_path / "out", k=4, **job).files == before
 
 
@@ -71,6 +72,15 @@ def test_a_swap_that_version_1_left_half_done_is_undone(tmp_path, data, capsys):
     (out / shard_name(7)).write_bytes(b"of the run that died")
     assert "--overwrite" in refusal(capsys, input=data, output=out, k=3)
     assert Results(out).files == before
+
+
+def test_a_swap_from_before_claims_is_finished(tmp_path, data, capsys):
+    before, out = run(tmp_path / "first", input=data, k=2, refine_rounds=0).files, tmp_path / "out"
+    for name, content in before.items():
+        storage.write(str(out / ".staging/run/new" / name), content)
+    (out / ".staging/run/manifest").write_text(json.dumps({"earlier": None, "shards": [], "files": list(before)}))
+    assert "--overwrite" in refusal(capsys, input=data, output=out, k=3)
+    assert Results(out).files == before | {".staging/run/done": b"\n"}
 
 
 def test_a_refused_launch_leaves_a_live_jobs_files(tmp_path, data, capsys):

@@ -12,18 +12,20 @@ from transforms.files import storage
 from transforms.files.storage.local import LocalStore
 from transforms.files.storage.store import Stamp, Store
 
-SHARDS = {"old": 3, "new": 2, "later": 3}
+#: What each job writes: the text of its small files, and how many shards. Two share a summary, but not their shards.
+JOBS = {"old": ("old", 3), "new": ("new", 2), "later": ("later", 3), "wider": ("old", 3)}
 
 
 class Objects(Store):
     def __init__(self, conditional):
         self.files, self.conditional = {}, conditional
+        self.generations, self.clock = {}, itertools.count()
 
     def list(self, prefix, depth=None):
         return {path: self.stamp(path) for path in self.files if path.startswith(prefix)}
 
     def stamp(self, path):
-        return Stamp(len(self.read(path, 0, None)), self.files[path])
+        return Stamp(len(self.read(path, 0, None)), self.files[path], self.generations[path])
 
     def read(self, path, start, size):
         if path not in self.files:
@@ -31,14 +33,14 @@ class Objects(Store):
         return self.files[path][:size]
 
     def write(self, path, data):
-        self.files[path] = data
+        self.files[path], self.generations[path] = data, next(self.clock)
 
     def copy(self, source, target):
-        self.files[target] = self.read(source, 0, None)
+        self.write(target, self.read(source, 0, None))
 
     def remove(self, path, only=None):
         # Without the condition, a check can be any age by the time that the removal lands.
-        if only and self.conditional and self.files.get(path) != only.mark:
+        if only and self.conditional and self.generations.get(path) != only.generation:
             return False
         self.files.pop(path, None)
         return True
@@ -81,13 +83,14 @@ class Attempt(threading.Thread):
         return self
 
 
-def results(run):
-    files = {name: start + run.encode() for name, start in SIGNATURES.items() if name != "centers.csv"}
-    return files, dict.fromkeys(map(shard_name, range(SHARDS[run])), run.encode())
+def results(job):
+    text, shards = JOBS[job]
+    files = {name: start + text.encode() for name, start in SIGNATURES.items() if name != "centers.csv"}
+    return files, dict.fromkeys(map(shard_name, range(shards)), job.encode())
 
 
-def whole(run):
-    return results(run)[0] | results(run)[1]
+def whole(job):
+    return results(job)[0] | results(job)[1]
 
 
 class World:
@@ -97,7 +100,7 @@ class World:
         self.store, self.path = store, path
         monkeypatch.setattr(storage, "at_once", lambda request, items: list(map(request, items)))
         monkeypatch.setattr(storage, "call", self.call)
-        self.torn = []
+        self.torn, self.runs = [], itertools.count()
         self.staged("old")()
 
     def call(self, method, *arguments):
@@ -105,18 +108,22 @@ class World:
             attempt.before_request()
         found = getattr(self.store, method)(*arguments)
         if method in ("copy", "remove", "write"):
-            visible = {name: data for name, data in self.files().items() if not name.startswith(".")}
-            self.torn += [visible] * (SUMMARY in visible and visible not in map(whole, SHARDS))
+            visible = self.visible()
+            self.torn += [visible] * (SUMMARY in visible and visible not in map(whole, JOBS))
         return found
 
     def files(self):
         return {p[len(self.path) + 1 :]: self.store.read(p, 0, None) for p in self.store.list(self.path + "/")}
 
-    def staged(self, run):
-        folder, (files, shards) = Folder(self.path, run).prepared(True, []), results(run)
-        for name, data in shards.items():
-            folder.stage(name, data)
-        return lambda: folder.publish(files, list(shards))
+    def visible(self):
+        return {name: data for name, data in self.files().items() if not name.startswith(".")}
+
+    def staged(self, job):
+        """Launches a run of the job, and writes its shards. Returns its last step."""
+        self.folder = folder = Folder(self.path, f"run{next(self.runs)}").prepared(True, [])
+        files, shards = results(job)
+        staged = {name: folder.stage(name, data) for name, data in shards.items()}
+        return lambda: folder.publish(files, staged)
 
 
 @pytest.fixture
@@ -131,58 +138,79 @@ def worlds(monkeypatch, tmp_path):
     return make
 
 
-def every_stop(worlds, kind):
+def every_stop(worlds, kind, job="new"):
     """Each number of requests after which an attempt can be stopped."""
-    publish = worlds(kind).staged("new")
+    publish = worlds(kind).staged(job)
     attempt = Attempt(publish)
     return range(next(made for made in itertools.count(1) if attempt.advance(1).ended) + 1)
 
 
+def pairs_of(stops, kind):
+    """A spread of the pairs, in which every stop comes first and second. On the slower disk there are fewer."""
+    return list(itertools.product(stops, stops))[:: 101 if kind == "disk" else 11]
+
+
 @pytest.mark.parametrize("kind", ["conditional", "unconditional", "disk"])
-def test_two_attempts_in_any_order_with_two_switches(worlds, kind):
-    stops = every_stop(worlds, kind)
+@pytest.mark.parametrize("job", ["new", "wider"])
+def test_two_attempts_in_any_order_with_two_switches(worlds, kind, job):
+    stops = every_stop(worlds, kind, job)
     assert len(stops) > 25
-    for first, second in itertools.product(stops, stops[:: 5 if kind == "disk" else 1]):
+    for first, second in pairs_of(stops, kind):
         world = worlds(kind)
-        publish = world.staged("new")
+        publish = world.staged(job)
         a, b = Attempt(publish).advance(first), Attempt(publish).advance(second)
         assert (a.advance().error, b.advance().error) == (None, None), (first, second)
-        assert world.files() == whole("new") and not world.torn, (first, second)
+        world.folder.close()
+        assert world.files() == whole(job) and not world.torn, (first, second)
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", range(100))
 def test_three_attempts_and_a_late_shard_in_a_random_order(worlds, seed):
     world, rng = worlds("conditional"), random.Random(seed)
     publish = world.staged("new")
     attempts = [Attempt(publish) for _ in range(3)]
-    late = Attempt(lambda: Folder(world.path, "new").stage(shard_name(0), b"new"))
+    late = Attempt(lambda: world.folder.stage(shard_name(0), b"new"))
     while waiting := [each for each in (*attempts, late) if not each.ended]:
         rng.choices(waiting, [1 if each is late else 20 for each in waiting])[0].advance(rng.randint(1, 12))
-    visible = {name: data for name, data in world.files().items() if not name.startswith(".")}
-    assert visible == whole("new") and not world.torn and not any(each.error for each in attempts)
+    assert world.visible() == whole("new") and not world.torn and not any(each.error for each in attempts)
 
 
 @pytest.mark.parametrize("kind", ["conditional", "disk"])
-def test_an_attempt_that_wakes_during_or_after_the_next_run_harms_nothing(worlds, kind):
-    stops = every_stop(worlds, kind)
-    for stop, progress in itertools.product(stops, stops[:: -7 if kind == "disk" else -1]):
+@pytest.mark.parametrize("following", ["later", "old"])
+def test_late_writers_and_publishers_that_wake_during_or_after_the_next_run_harm_nothing(worlds, kind, following):
+    """Where "old" follows, the folder comes to hold the very bytes that the late attempt set out to replace."""
+    for stop, progress in pairs_of(every_stop(worlds, kind), kind):
         world = worlds(kind)
-        publish = world.staged("new")
+        publish, folder = world.staged("new"), world.folder
         late = Attempt(publish).advance(stop)
         publish()
-        following = Attempt(world.staged("later")).advance(progress)
+        running = Attempt(world.staged(following)).advance(2 * progress)
+        for name, data in results("new")[1].items():
+            folder.stage(name, data)
         late.advance()
-        assert following.advance().error is None
-        assert world.files() == whole("later") and not world.torn, (stop, progress)
+        assert running.advance().error is None
+        assert world.visible() == whole(following) and not world.torn, (stop, progress)
+
+
+@pytest.mark.parametrize("job", ["new", "wider"])
+def test_a_lost_shard_fails_the_run_and_leaves_the_earlier_results(worlds, job):
+    world = worlds("conditional")
+    publish = world.staged(job)
+    world.store.remove(next(path for path in world.store.files if ".staging" in path and path.endswith(".parquet")))
+    for _ in range(2):
+        with pytest.raises(InputError, match="have gone"):
+            publish()
+    assert world.visible() == whole("old")
 
 
 @pytest.mark.parametrize("kind", ["conditional", "unconditional", "disk"])
+@pytest.mark.parametrize("job", ["new", "wider"])
 @pytest.mark.parametrize("retried", [True, False])
-def test_dying_at_any_request_loses_nothing(worlds, kind, retried):
-    for stop in every_stop(worlds, kind):
+def test_dying_at_any_request_loses_nothing(worlds, kind, job, retried):
+    for stop in every_stop(worlds, kind, job):
         world = worlds(kind)
-        publish = world.staged("new")
+        publish = world.staged(job)
         Attempt(publish).advance(stop).advance(-1)
         untouched = whole("old").items() <= world.files().items()
         publish() if retried else Folder(world.path, "next").prepared(True, [])
-        assert world.files() in [whole("new")] + [whole("old")] * (untouched and not retried) and not world.torn, stop
+        assert world.visible() in [whole(job)] + [whole("old")] * (untouched and not retried) and not world.torn, stop

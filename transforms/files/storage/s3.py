@@ -23,7 +23,7 @@ class S3Store(Store):
         level = {"Delimiter": "/"} if depth == 0 else {}
         pages = self._client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=key, **level)
         found = (entry for page in pages for entry in page.get("Contents", ()))
-        return {f"s3://{bucket}/{entry['Key']}": Stamp(entry["Size"], entry["ETag"]) for entry in found}
+        return {f"s3://{bucket}/{entry['Key']}": _stamp(entry, "Size") for entry in found}
 
     def holds_any(self, prefix: str) -> bool:
         bucket, key = split(prefix)
@@ -32,7 +32,7 @@ class S3Store(Store):
     def stamp(self, path: str) -> Stamp:
         with _found(path):
             head = self._client.head_object(**_named(path))
-        return Stamp(head["ContentLength"], head["ETag"])
+        return _stamp(head, "ContentLength")
 
     def read(self, path: str, start: int, size: int | None) -> bytes:
         part = {} if size is None else {"Range": f"bytes={start}-{start + size - 1}"}
@@ -47,8 +47,13 @@ class S3Store(Store):
             self._client.copy_object(**_named(target), CopySource=_named(source))
 
     def remove(self, path: str, only: Stamp | None = None) -> bool:
+        """S3's own condition is on the content, so a file that was written again with equal bytes is looked for first."""
         try:
+            if only and self.stamp(path).generation != only.generation:
+                return False
             self._client.delete_object(**_named(path), **({"IfMatch": only.mark} if only else {}))
+        except FileNotFoundError:
+            return False
         except exceptions.ParamValidationError:  # A boto3 from before S3 had the condition.
             return self._remove_unless_changed(path, only)
         except exceptions.ClientError as error:
@@ -62,6 +67,10 @@ class S3Store(Store):
     def is_transient(self, error: Exception) -> bool:
         status = _status(error) if isinstance(error, exceptions.ClientError) else 0
         return isinstance(error, _BROKEN_OFF) or status in (429, 500, 502, 503, 504) or super().is_transient(error)
+
+
+def _stamp(entry: dict[str, Any], size: str) -> Stamp:
+    return Stamp(entry[size], entry["ETag"], int(entry["LastModified"].timestamp()))
 
 
 def _named(path: str) -> dict[str, str]:

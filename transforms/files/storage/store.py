@@ -14,7 +14,7 @@ class Stamp:
     size: int
     #: A checksum where the store keeps one, and otherwise the time of the last write.
     mark: Any
-    #: The store's own number for this version, if it has one.
+    #: Tells two writes of the same bytes apart, if the store can.
     generation: int | None = field(default=None, compare=False)
 
 
