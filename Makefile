@@ -2,7 +2,7 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 
-.PHONY: run test lint wheel flink cluster bench
+.PHONY: run test lint wheel prism flink cluster bench
 
 run: $(VENV)/.has-runtime  ## Clusters a generated example, or ARGS="--input=... --output=... --k=...".
 	$(BIN)/python -m pipeline.run --runner=DirectRunner $(ARGS)
@@ -17,7 +17,10 @@ lint: $(VENV)/.has-lint
 	$(BIN)/lint-imports --no-cache
 
 wheel:
-	PYTHON=$(PYTHON) .ci/wheel
+	.ci/wheel
+
+prism: $(VENV)/.has-test
+	PYTHON=$(BIN)/python .ci/prism $(ARGS)
 
 flink: $(VENV)/.has-runtime
 	PYTHON=$(BIN)/python templates/flink/smoke.sh

@@ -92,20 +92,24 @@ def talking(verbose: bool) -> Iterator[Ticker]:
 
 
 @contextmanager
-def holding_back_workers() -> Iterator[None]:
-    """Beam's workers print the traceback of any error. What they print waits, and is dropped after a user error."""
+def holding_back_workers(own_process: bool) -> Iterator[None]:
+    """Beam's workers print the traceback of any error. What they print waits, and is dropped if the cause is known.
+
+    They go on printing after a job has failed, so a process that is the command's own never hears them again.
+    """
     global _terminal
     with open(os.dup(2), "w", errors="replace") as terminal, tempfile.TemporaryFile("w+", errors="replace") as held:
         _terminal, shown = terminal, True
         os.dup2(held.fileno(), 2)
         try:
             yield
-        except Exception as error:
-            shown = user_error(error) is None
+        except (Exception, KeyboardInterrupt) as error:
+            shown = isinstance(error, Exception) and user_error(error) is None
             raise
         finally:
             _terminal = None
-            os.dup2(terminal.fileno(), 2)
+            if shown or not own_process:
+                os.dup2(terminal.fileno(), 2)
             held.seek(0)
             terminal.write(held.read() if shown else "")
 

@@ -17,6 +17,7 @@ from pipeline.labelling import LabelPartitions
 from pipeline.output.folder import SUMMARY
 from pipeline.output.write import WriteResults
 from pipeline.ticker import Ticker
+from transforms.beam_internals import without_naps
 from transforms.core.errors import InputError
 from transforms.core.runtime import cache, scratch, spill
 from transforms.files import storage
@@ -26,23 +27,27 @@ from transforms.kmeans import cluster_blocks
 from transforms.seed import PartitionAndSeed
 
 
-def launch(flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, ticker: Ticker) -> dict[str, Any] | None:
+def launch(
+    flags: argparse.Namespace, beam_flags: Sequence[str], wait: bool, ticker: Ticker, own_process: bool
+) -> dict[str, Any] | None:
     """Returns the summary, if the job was waited for."""
     pipeline = runners.make_pipeline(beam_flags, flags.runner_flags)
     job = prepare(flags)
     folder, ticker.total = job.output.folder, job.opened.rows
     build(pipeline, job)
-    quiet = contextlib.nullcontext() if flags.verbose or runners.is_embedded(pipeline) else holding_back_workers()
+    embedded = runners.is_embedded(pipeline)
+    quiet = contextlib.nullcontext() if flags.verbose or embedded else holding_back_workers(own_process)
+    path = contextlib.nullcontext() if embedded else runners.sharing_our_path()
     run = job.opened.input.run or folder.run
     began, result = time.time(), None
     try:
-        with quiet, runners.without_naps(), spill.allowed(run):
+        with quiet, without_naps(), path, spill.allowed(run):
             result = pipeline.run(test_runner_api=False)
             if not wait or runners.only_builds(pipeline):
                 return None
             result.wait_until_finish()
     except BaseException as error:
-        if runners.is_local(pipeline):  # A remote job may outlive us. The next run clears up after it.
+        if blobs.runs_here(pipeline):  # A remote job may outlive us. The next run clears up after it.
             with contextlib.suppress(InputError):
                 folder.close()
         elif isinstance(error, KeyboardInterrupt):

@@ -5,9 +5,11 @@ from __future__ import annotations
 import contextlib
 import gc
 import logging
+import os
 import sys
 import threading
 from collections.abc import Sequence
+from typing import TextIO
 
 from pipeline import flags, startup
 from transforms.core.errors import user_error
@@ -18,10 +20,10 @@ def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
 
     With `wait=False` it returns as soon as the runner has taken the job.
     """
-    return _run(sys.argv[1:] if arguments is None else arguments, wait, own_process=False)
+    return _run(sys.argv[1:] if arguments is None else arguments, wait, sys.stderr, own_process=False)
 
 
-def _run(arguments: Sequence[str], wait: bool, own_process: bool) -> int:
+def _run(arguments: Sequence[str], wait: bool, errors: TextIO, own_process: bool) -> int:
     verbose = False
     try:
         ours, beams = flags.parse(arguments)
@@ -36,17 +38,17 @@ def _run(arguments: Sequence[str], wait: bool, own_process: bool) -> int:
             if own_process:
                 gc.freeze()
                 gc.enable()
-            summary = launch.launch(ours, beams, wait, ticker)
+            summary = launch.launch(ours, beams, wait, ticker, own_process)
         if summary is not None:
             print(*console.summary_lines(summary, ours.output or flags.EXAMPLE_OUTPUT), sep="\n")
     except KeyboardInterrupt as stop:
-        print(str(stop) or "Stopped.", "Earlier results are only ever replaced by complete new ones.", file=sys.stderr)
+        print(str(stop) or "Stopped.", "Earlier results are only ever replaced by complete new ones.", file=errors)
         return 130
     except Exception as error:
         message = user_error(error)
         if message is None or verbose:
             raise
-        print(f"Error: {flags.AS_FLAGS.reword(message)}", file=sys.stderr)
+        print(f"Error: {flags.AS_FLAGS.reword(message)}", file=errors)
         return 2
     return 0
 
@@ -67,7 +69,8 @@ def command() -> None:
     gc.disable()  # Until the imports are done. They make many objects and no garbage.
     hush_beam()
     startup.keep_freed_memory()
-    status = _run(sys.argv[1:], wait=True, own_process=True)
+    with open(os.dup(2), "w", encoding=sys.stderr.encoding, errors="backslashreplace") as errors:
+        status = _run(sys.argv[1:], True, errors, own_process=True)
     gc.freeze()  # The collector's last sweep over all of Beam would take a tenth of a second.
     sys.exit(status)
 

@@ -2,34 +2,35 @@
 
 from __future__ import annotations
 
+import os
 import shlex
+import sys
 import uuid
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 
 import apache_beam as beam
 from apache_beam.options import pipeline_options
-from apache_beam.options.pipeline_options import PipelineOptions
+from apache_beam.options.pipeline_options import PipelineOptions, StandardOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
-from apache_beam.runners.worker import statesampler
 
 from pipeline import flags
+from transforms.beam_internals import options_parser
 from transforms.core.errors import InputError
 from transforms.core.runtime.threads import cores
+from transforms.graph.blobs import runs_here
 
 _DIRECT = ("directrunner", "direct", "switchingdirectrunner", "fnapirunner")
-_SAMPLING_MS = 4
 
 
 def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pipeline:
-    known = pipeline_options._BeamArgumentParser(prog="kmeans-outliers", usage="see --help", allow_abbrev=False)
-    for kind in {str(kind): kind for kind in PipelineOptions.__subclasses__()}.values():
-        kind._add_argparse_args(known)
-    given, unknown = known.parse_known_args(arguments)
-    flags.refuse_unknown(unknown, list(known._option_string_actions))
     # Our own steps are the whole graph, so there are no types to check, and no main module to ship.
-    defaults = ["--no_pipeline_type_check"] + ["--no_save_main_session"] * hasattr(given, "no_save_main_session")
-    direct = (given.runner or "direct").lower() in _DIRECT
+    defaults = ["--no_pipeline_type_check"]
+    if found := options_parser():
+        parser, known = found
+        flags.refuse_unknown(parser.parse_known_args(arguments)[1], known)
+        defaults += ["--no_save_main_session"] * ("--no_save_main_session" in known)
+    direct = (PipelineOptions(arguments).view_as(StandardOptions).runner or "direct").lower() in _DIRECT
     if direct:
         defaults.append(f"--direct_num_workers={cores()}")
     else:  # A job is cancelled by its name.
@@ -43,26 +44,23 @@ def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pi
 
 
 @contextmanager
-def without_naps() -> Iterator[None]:
-    """Each stage in this process ends by waiting for Beam's state sampler, which by then sleeps for up to 200 ms."""
-    start = statesampler.StateSampler.__init__
-    usual = start.__defaults__
-    if usual == (statesampler.DEFAULT_SAMPLING_PERIOD_MS,):
-        start.__defaults__ = (_SAMPLING_MS,)
+def sharing_our_path() -> Iterator[None]:
+    """Worker processes look for modules where this one does, and not in the current folder first."""
+    ours = {"PYTHONSAFEPATH": "1", "PYTHONPATH": os.pathsep.join(map(os.path.abspath, sys.path))}
+    usual = {name: os.environ[name] for name in ours if name in os.environ}
+    os.environ.update(ours)
     try:
         yield
     finally:
-        start.__defaults__ = usual
-
-
-def is_local(pipeline: beam.Pipeline) -> bool:
-    return isinstance(pipeline.runner, FnApiRunner)
+        for name in ours:
+            del os.environ[name]
+        os.environ.update(usual)
 
 
 def is_embedded(pipeline: beam.Pipeline) -> bool:
     """Whether the steps run as plain calls in this process, with no worker harness between."""
     mode = pipeline.options.view_as(pipeline_options.DirectOptions).direct_running_mode
-    return is_local(pipeline) and mode == "in_memory"
+    return isinstance(pipeline.runner, FnApiRunner) and mode == "in_memory"
 
 
 def only_builds(pipeline: beam.Pipeline) -> bool:
@@ -70,4 +68,4 @@ def only_builds(pipeline: beam.Pipeline) -> bool:
     cloud, test = (
         pipeline.options.view_as(v) for v in (pipeline_options.GoogleCloudOptions, pipeline_options.TestOptions)
     )
-    return not is_local(pipeline) and bool(cloud.template_location or test.dry_run)
+    return not runs_here(pipeline) and bool(cloud.template_location or test.dry_run)

@@ -1,9 +1,10 @@
 import re
 
+import apache_beam as beam
 import pytest
 
 from pipeline import flags
-from tests.support import ROOT
+from tests.support import ROOT, new_pipeline
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 SNIPPETS = [code for page in PAGES for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)]
@@ -15,7 +16,8 @@ def test_every_flag_is_documented():
 
 
 @pytest.mark.parametrize("code", SNIPPETS, ids=range(len(SNIPPETS)))
-def test_a_snippet_runs(code, capsys):
+def test_a_snippet_runs(code, capsys, monkeypatch):
+    monkeypatch.setattr(beam, "Pipeline", new_pipeline)  # Beam's default would download Prism.
     exec(code, {})
     assert capsys.readouterr().out
 

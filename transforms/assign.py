@@ -15,6 +15,7 @@ from transforms.core.labels.summary import Fit, conclude
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.refine.solution import Solution
+from transforms.core.runtime import cache
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.launching import origin_of, plan_behind
 from transforms.graph.merges import merged, premerged
@@ -104,4 +105,5 @@ def _model(fitted: Fit) -> Model:
 
 
 def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, labelling.Totals]]) -> Fit:
+    cache.forget(solution.stats.run)  # Every partition has been labelled by now.
     return conclude(solution, merged(totals, labelling.Totals.merge), plan)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from typing import Any
 
 import apache_beam as beam
@@ -46,6 +47,7 @@ class Cluster(_ForYaml):
         id_column: A column that is no part of a point.
         weight_column: The column that holds each row's weight.
         model: Where to write model.json.
+        summary: Where to write the summary, as JSON.
         init: Where to start: the path of an earlier model.json or of a table of centers, or a list of centers.
         error_handling: `output` names a second output, for the rows that cannot be used.
     """
@@ -58,12 +60,15 @@ class Cluster(_ForYaml):
         model: str | None = None,
         init: str | list[Any] | None = None,
         error_handling: dict[str, Any] | None = None,
+        summary: str | None = None,
         **plan: Any,
     ) -> None:
         super().__init__(error_handling)
         for name in plan.keys() - Plan.__dataclass_fields__.keys():
             raise unknown(
-                "setting", name, ["columns", "id_column", "weight_column", "model", *Plan.__dataclass_fields__]
+                "setting",
+                name,
+                ["columns", "id_column", "weight_column", "model", "summary", *Plan.__dataclass_fields__],
             )
         selection = Elements.of(columns, id_column, weight_column, keyed=False).selection
         self._cluster = KMeansWithOutliers(
@@ -72,12 +77,13 @@ class Cluster(_ForYaml):
             id_column=id_column,
             weight_column=weight_column,
         )
-        self._model = model
+        self._paths = {"model": model, "summary": summary}
 
     def expand(self, rows: PCollection) -> Any:
         result, bad = self._applied(rows, self._cluster)
-        if self._model:
-            _ = result.model | "SaveModel" >> step(_save, storage.absolute(self._model))
+        for name, path in self._paths.items():
+            if path:
+                _ = getattr(result, name) | f"Save{name.title()}" >> step(_save, name, storage.absolute(path))
         return {"good": result.rows, **bad} if bad else result.rows
 
 
@@ -114,6 +120,6 @@ def _described(bad: BadRecord) -> beam.Row:
     return beam.Row(element=record, msg=text, stack="".join(stack))
 
 
-def _save(model: Model, path: str) -> None:
-    with storage.failing(f"Cannot write {path}", "Give another `model`."):
-        storage.write(path, model.to_json().encode())
+def _save(result: Model | dict[str, Any], setting: str, path: str) -> None:
+    with storage.failing(f"Cannot write {path}", f"Give another `{setting}`."):
+        storage.write(path, (result.to_json() if isinstance(result, Model) else json.dumps(result, indent=2)).encode())

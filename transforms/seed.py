@@ -84,4 +84,4 @@ def _conclude(_: bytes, plan: Plan, counts: Iterable[tuple[int, counting.Count]]
 
 def _seed(partition: Partition, plan: Plan, total: DatasetStats) -> Partition:
     with working("Seeding", partition):
-        return strategy_for(plan).seed(replace(partition, stats=total))
+        return strategy_for(plan).seed(replace(partition, stats=replace(total, run=partition.source.run)))

@@ -182,7 +182,9 @@ class Folder:
     def _tidy(self, keep: str | None = None) -> None:
         """The claim goes before the listing, so that every file that was staged under it is listed."""
         storage.remove(self._staging(_CLAIM))
-        storage.at_once(storage.remove, [self._staging(name) for name in storage.under(self._staging()).keys() - {keep}])
+        storage.at_once(
+            storage.remove, [self._staging(name) for name in storage.under(self._staging()).keys() - {keep}]
+        )
         if storage.is_local(self.path):
             for folder in (*(each[0] for each in os.walk(self._staging(), topdown=False)), self._at(_STAGING)):
                 with contextlib.suppress(OSError):

@@ -14,8 +14,8 @@ from importlib import metadata, util
 from pathlib import Path
 
 FLINK, FLINK_RELEASE = "1.20", "1.20.1"
-#: The oldest Beam that the project supports.
-OLDEST_BEAM = "2.77.0"
+#: The Beam that is taken where the installed one has no Flink runner on Maven.
+FALLBACK_BEAM = "2.77.0"
 _POM = """<project>
   <modelVersion>4.0.0</modelVersion><groupId>local</groupId><artifactId>job-server</artifactId><version>1</version>
   <dependencies>
@@ -77,7 +77,7 @@ def install(requirement: str, target: Path) -> None:
 
 def fetch(folder: Path) -> tuple[Path, Path | None]:
     installed = metadata.version("apache-beam")
-    jars = {beam: folder / beam / "job-server.jar" for beam in (installed, OLDEST_BEAM)}
+    jars = {beam: folder / beam / "job-server.jar" for beam in (installed, FALLBACK_BEAM)}
     for beam, jar in sorted(jars.items(), key=lambda pair: not pair[1].exists()):
         jar.parent.mkdir(parents=True, exist_ok=True)
         if jar.exists() or _published(beam, jar) or _assembled(beam, jar):

@@ -40,7 +40,7 @@ def test_a_precomputed_model_takes_distances_to_the_fitted_points(tmp_path):
     assert found.assignments["cluster"] == [1, 0, -1]
 
 
-def test_a_model_imports_nothing_unless_its_metric_is_named_again(tmp_path, capsys, monkeypatch):
+def test_a_model_imports_nothing_unless_its_metric_is_named_again(tmp_path, capfd, monkeypatch):
     (tmp_path / "their_code.py").write_text("def gap(a, b):\n    return abs(a - b).sum()\n")
     (tmp_path / "new.csv").write_text("age,income\n0,0\n")
     (tmp_path / "model.json").write_text(
@@ -48,6 +48,6 @@ def test_a_model_imports_nothing_unless_its_metric_is_named_again(tmp_path, caps
     )
     monkeypatch.syspath_prepend(tmp_path)
     job = {"input": tmp_path / "new.csv", "model": tmp_path / "model.json"}
-    assert "name it again" in refusal(capsys, output=tmp_path / "out", **job)
+    assert "name it again" in refusal(capfd, output=tmp_path / "out", **job)
     assert "their_code" not in sys.modules
     assert run(tmp_path / "out", metric="their_code:gap", **job).assignments["cluster"] == [0]

@@ -14,12 +14,14 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from pipeline.run import main
-from tests.support import ROOT, Results, blobs, flags_of, refusal, run, trimmed, write_parquet
+from tests.support import ON_PRISM, ROOT, Results, blobs, flags_of, refusal, run, trimmed, write_parquet
 from transforms import blockwise
 
 
 def command(*flags, cwd=ROOT):
-    return subprocess.run([sys.executable, "-m", "pipeline.run", *flags], capture_output=True, text=True, cwd=cwd)
+    return subprocess.run(
+        [sys.executable, "-m", "pipeline.run", *ON_PRISM, *flags], capture_output=True, text=True, cwd=cwd
+    )
 
 
 def test_the_example_runs_quietly_and_can_run_again(tmp_path):
@@ -76,9 +78,9 @@ def test_the_output_does_not_depend_on_the_workers(tmp_path, data, runner):
     assert Results(tmp_path / "other").files == alone.files
 
 
-def test_the_papers_plan_and_a_gamma_beyond_it(tmp_path, data, capsys):
+def test_the_papers_plan_and_a_gamma_beyond_it(tmp_path, data, capfd):
     summary = run(tmp_path / "out", input=data, k=4, z=30, gamma=3, variant="basic", refine_rounds=0).summary
-    assert "guarantee is off" in capsys.readouterr().err
+    assert "guarantee is off" in capfd.readouterr().err
     assert summary["paper"]["k_prime"] == 34 and summary["settings"]["partitions"] == round((3000 / 34) ** (1 / 3))
     assert summary["coreset_size"] < 3000 and summary["outliers"] == 30
 
@@ -128,8 +130,8 @@ def test_a_users_metric_and_solver_by_name(tmp_path):
         (["--k=3", "--solver=exact", "--gamma=0.05"], "at most 500"),
     ],
 )
-def test_a_mistake_exits_2_with_its_cure(tmp_path, data, capsys, flags, said):
-    assert said in refusal(capsys, *flags, input=data, output=tmp_path / "out")
+def test_a_mistake_exits_2_with_its_cure(tmp_path, data, capfd, flags, said):
+    assert said in refusal(capfd, *flags, input=data, output=tmp_path / "out")
     assert not Results(tmp_path / "out").files
 
 
@@ -144,38 +146,38 @@ def test_a_mistake_that_a_worker_finds_is_as_plain(tmp_path, mode):
     assert finished.stderr.endswith("--exclude_columns.\n")
 
 
-def test_a_column_that_costs_most_rows_is_named(tmp_path, capsys):
+def test_a_column_that_costs_most_rows_is_named(tmp_path, capfd):
     (tmp_path / "in.csv").write_text("a,b\n1,\n2,\n3,4\n")
     run(tmp_path / "out", input=tmp_path / "in.csv", k=1, missing="skip")
-    assert "2 of 3 rows are skipped, mostly for missing values in 'b' (2)." in capsys.readouterr().err
+    assert "2 of 3 rows are skipped, mostly for missing values in 'b' (2)." in capfd.readouterr().err
 
 
-def test_a_sorted_file_is_not_judged_by_its_first_rows(tmp_path, capsys):
+def test_a_sorted_file_is_not_judged_by_its_first_rows(tmp_path, capfd):
     points = np.random.default_rng(0).random((50_000, 2))
     run(tmp_path / "out", input=write_parquet(tmp_path / "in.parquet", points[points[:, 0].argsort()]), k=2)
-    assert "Warning" not in capsys.readouterr().err
+    assert "Warning" not in capfd.readouterr().err
 
 
-def test_warnings_about_columns(tmp_path, capsys):
+def test_warnings_about_columns(tmp_path, capfd):
     rows = (f"{row},{row * 7919 % 13},{row * 104729 % 9973 * 100}" for row in range(50))
     (tmp_path / "in.csv").write_text("\n".join(["number,age,income", *rows]))
     run(tmp_path / "out", input=tmp_path / "in.csv", k=2)
-    said = capsys.readouterr().err
+    said = capfd.readouterr().err
     assert "'number' looks like an identifier" in said and "'income' is" in said and "'age'" not in said
 
 
-def test_missing_values_are_blamed_wherever_in_the_file_they_are(tmp_path, capsys):
+def test_missing_values_are_blamed_wherever_in_the_file_they_are(tmp_path, capfd):
     (tmp_path / "in.csv").write_text("a,b\n" + "1,2\n" * 2000 + "1,\n" * 300)
     run(tmp_path / "out", input=tmp_path / "in.csv", k=1, missing="skip", partitions=3)
-    assert "300 of 2,300 rows are skipped, mostly for missing values in 'b' (300)." in capsys.readouterr().err
+    assert "300 of 2,300 rows are skipped, mostly for missing values in 'b' (300)." in capfd.readouterr().err
 
 
 @pytest.mark.parametrize("size", [1e200, 1e-200])
-def test_huge_or_tiny_values_get_a_unit_that_the_model_keeps(tmp_path, capsys, size):
+def test_huge_or_tiny_values_get_a_unit_that_the_model_keeps(tmp_path, capfd, size):
     source = write_parquet(tmp_path / "in.parquet", np.array([[1], [2], [3], [7], [8], [9], [500]]) * size)
     fitted = run(tmp_path / "fit", input=source, k=2, z=1)
     assert fitted.assignments["cluster"] == [0, 0, 0, 1, 1, 1, -1] and fitted.summary["cost"] == pytest.approx(4)
-    assert f"near {size:.0e}. Distances".replace("+", "") in capsys.readouterr().err
+    assert f"near {size:.0e}. Distances".replace("+", "") in capfd.readouterr().err
     assert run(tmp_path / "again", input=source, model=tmp_path / "fit/model.json").assignments == fitted.assignments
 
 
@@ -186,17 +188,17 @@ def dawdling(a, b):
 
 
 @pytest.mark.parametrize("mode", ["in_memory", "multi_threading", "multi_processing"])
-def test_a_long_pass_shows_its_progress(tmp_path, data, capsys, monkeypatch, mode):
+def test_a_long_pass_shows_its_progress(tmp_path, data, capfd, monkeypatch, mode):
     monkeypatch.setattr("pipeline.ticker._SECONDS", 0.06)
     monkeypatch.setattr("pipeline.launch.holding_back_workers", contextlib.nullcontext)
     job = {"k": 2, "partitions": 3, "coreset_size": 50, "refine_rounds": 0, "metric": f"{__name__}:dawdling"}
     run(tmp_path / "out", input=data, direct_num_workers=1, direct_running_mode=mode, **job)
-    said = capsys.readouterr().err
+    said = capfd.readouterr().err
     assert "Round 2 of 3: built a coreset" in said and re.search(r"[12],000 of 3,000 rows done", said)
 
 
-def test_the_version_is_the_projects(capsys):
+def test_the_version_is_the_projects(capfd):
     with pytest.raises(SystemExit):
         main(["--version"])
     version = tomllib.loads((ROOT / "pyproject.toml").read_text())["project"]["version"]
-    assert capsys.readouterr().out == f"kmeans-outliers {version}\n"
+    assert capfd.readouterr().out == f"kmeans-outliers {version}\n"

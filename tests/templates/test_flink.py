@@ -16,7 +16,7 @@ exit $UV_STATUS
 @pytest.fixture(autouse=True)
 def older_jar_and_no_pip(tmp_path, monkeypatch):
     """A jar is at hand only for an older Beam than the one installed, so that its SDK must be fetched."""
-    monkeypatch.setattr(job_server, "OLDEST_BEAM", "2.0.0")
+    monkeypatch.setattr(job_server, "FALLBACK_BEAM", "2.0.0")
     monkeypatch.setattr(job_server, "_maven", lambda *arguments: False)
     monkeypatch.setattr(job_server.util, "find_spec", lambda name: None)
     monkeypatch.setenv("PATH", str(tmp_path))

@@ -20,6 +20,7 @@ def test_the_documented_pipelines_cluster_and_then_label(tmp_path, monkeypatch):
     cluster = {row["flat"]: row["cluster"] for row in rows}
     assert cluster["a"] == cluster["b"] == cluster["f"] == 1 - cluster["c"] == 1 - cluster["d"]
     assert cluster["e"] == cluster["g"] == -1
+    assert json.loads((tmp_path / "summary.json").read_text())["outliers"] == 1
 
 
 def test_error_handling_names_a_second_output(tmp_path, monkeypatch):

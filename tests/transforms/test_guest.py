@@ -9,7 +9,9 @@ import pytest
 from apache_beam.runners.portability.fn_api_runner import worker_handlers
 
 import transforms as t
-from tests.support import ROOT, collect, run
+from tests.support import ROOT, collect, flags_of, run
+from transforms.core.runtime import cache
+from transforms.graph.blobs import Spill
 
 SCRIPT = """
 import typing
@@ -62,7 +64,7 @@ def test_rows_and_keys_of_the_main_scripts_classes_reach_other_processes(tmp_pat
 
 
 def test_a_beam_without_the_flush_timer_is_no_obstacle(monkeypatch):
-    monkeypatch.setattr("transforms.graph.beam_internals._TIMER", "RENAMED")
+    monkeypatch.setattr("transforms.beam_internals._TIMER", "RENAMED")
     flags = "--direct_running_mode=multi_threading", "--direct_num_workers=1"
     cluster = t.KMeansPerKey(t.Plan(k=1))
     assert collect(lambda p: (p | beam.Create([("a", 1.0)]) | cluster).models, *flags)
@@ -88,3 +90,35 @@ def test_a_metric_may_be_a_function_in_a_file(tmp_path, data):
     found = run(tmp_path / "out", metric=f"{tmp_path}/transforms.py:d", **flags)
     again = run(tmp_path / "again", input=data, model=found.folder / "model.json", metric=f"{tmp_path}/transforms.py:d")
     assert again.assignments["distance"] == found.assignments["distance"]
+
+
+def test_the_command_and_its_workers_run_beside_a_projects_own_modules(tmp_path, data):
+    for name in ("transforms", "pipeline"):
+        (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")
+    start = (
+        f"import sys; sys.path[0] = {str(ROOT)!r}; from pipeline.run import command; command()"  # As its script does.
+    )
+    flags = flags_of(input=data, output="out", k=1, refine_rounds=0, direct_running_mode="multi_processing")
+    words = [sys.executable, "-c", start, *flags, "--direct_num_workers=1"]
+    done = subprocess.run(words, cwd=tmp_path, capture_output=True, text=True, timeout=60)
+    assert done.returncode == 0, done.stderr[-3000:]
+
+
+def test_a_graph_for_another_job_has_no_local_folder():
+    assert Spill.of(beam.Pipeline(argv=[])).folder
+    with beam.ExternalTransform.outer_namespace("External_1"):  # As the expansion service applies a transform.
+        assert Spill.of(beam.Pipeline(argv=[])).folder is None
+
+
+def test_a_run_leaves_nothing_in_the_caches(data, monkeypatch):
+    for name in ("POINTS", "NEAREST"):
+        monkeypatch.setattr(cache, name, cache.Cache(1 << 30))
+    plan = t.Plan(k=2, refine_rounds=0)
+    collect(lambda p: (p | t.ReadPoints(data) | t.KMeansWithOutliers(plan)).summary)
+    collect(lambda p: (p | beam.Create([0.0, 1, 5]) | t.KMeansWithOutliers(plan)).rows)
+    assert not cache.POINTS._runs and not cache.NEAREST._runs
+
+
+def test_the_command_runs_when_beams_private_parts_have_moved(tmp_path, data, monkeypatch):
+    monkeypatch.setattr("transforms.beam_internals._find", lambda *names: None)
+    assert run(tmp_path / "out", input=data, k=2, z=3, refine_rounds=0).summary["outliers"] == 3

@@ -5,14 +5,13 @@ import threading
 import apache_beam as beam
 import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 from apache_beam.testing import test_pipeline, test_stream
 from apache_beam.testing.util import assert_that, equal_to
 from apache_beam.transforms import window
 from scipy.spatial.distance import cdist
 
 import transforms as t
-from tests.support import blobs, fit_model, trimmed
+from tests.support import ON_PRISM, blobs, fit_model, new_pipeline, trimmed
 from transforms.core.strategies import strategy_for
 
 POINTS, MEANS = blobs(1200, 3, 12)
@@ -22,7 +21,7 @@ PLANS = pytest.mark.parametrize("plan", [PLAN, t.Plan(k=3, z=12, partitions=4, g
 
 
 def pipeline(*flags):
-    return test_pipeline.TestPipeline(FnApiRunner(), PipelineOptions(list(flags)))
+    return new_pipeline(*flags, kind=test_pipeline.TestPipeline)
 
 
 def seeded(p, plan=PLAN):
@@ -212,3 +211,10 @@ def test_label_points_by_a_model_from_the_same_pipeline():
         model = (p | "Old" >> beam.Create([0, 1, 2]) | t.KMeansWithOutliers(t.Plan(k=1))).model
         labelled = p | "New" >> beam.Create([1.5, 9]) | t.LabelPoints(model)
         assert_that(labelled, equal_to([t.Assignment(1.5, 0, 0, 0.5), t.Assignment(9, -1, 0, 8.0)]))
+
+
+@pytest.mark.parametrize("attempt", range(5 if ON_PRISM else 1))
+def test_empty_input_is_named_as_the_cause(attempt):
+    """On Prism the later steps race to fail first."""
+    with pytest.raises(Exception, match="has no rows to cluster"), pipeline() as p:
+        p | beam.Create([1.0]) | beam.Filter(lambda x: x < 0) | t.KMeansWithOutliers(t.Plan(k=2))

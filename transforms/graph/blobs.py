@@ -16,9 +16,10 @@ import apache_beam as beam
 import pyarrow as pa
 from apache_beam.options.pipeline_options import PortableOptions
 
+from transforms.beam_internals import may_be_expanding
 from transforms.core.runtime.scratch import Folder, Scratch
 
-_LOCAL_RUNNERS = ("FnApiRunner", "SwitchingDirectRunner", "BundleBasedDirectRunner")
+_LOCAL_RUNNERS = ("FnApiRunner", "SwitchingDirectRunner", "BundleBasedDirectRunner", "PrismRunner")
 #: Fewer bytes than this are not worth a file.
 _SMALL = 1 << 16
 
@@ -47,8 +48,7 @@ class Spill:
     @classmethod
     def of(cls, pipeline: beam.Pipeline) -> Spill:
         """Its files go at `release`, or with the pipeline, or at the latest with the process."""
-        contained = pipeline.options.view_as(PortableOptions).environment_type not in (None, "LOOPBACK")
-        if pipeline not in _held and type(pipeline.runner).__name__ in _LOCAL_RUNNERS and not contained:
+        if pipeline not in _held and runs_here(pipeline):
             with contextlib.suppress(OSError):
                 _held[pipeline] = scratch = Scratch()
                 weakref.finalize(pipeline, scratch.close)
@@ -60,6 +60,13 @@ class Spill:
             return Blob(path=path)
         write(buffer := io.BytesIO())
         return Blob(buffer.getvalue())
+
+
+def runs_here(pipeline: beam.Pipeline) -> bool:
+    """Whether the runner and all of its workers are sure to be on this machine."""
+    options = pipeline.options.view_as(PortableOptions)
+    elsewhere = options.environment_type not in (None, "LOOPBACK") or options.job_endpoint or may_be_expanding()
+    return type(pipeline.runner).__name__ in _LOCAL_RUNNERS and not elsewhere
 
 
 def release(pipeline: beam.Pipeline) -> None:

@@ -5,9 +5,9 @@ from __future__ import annotations
 from dataclasses import dataclass, replace
 from typing import Any
 
-from apache_beam.internal import pickler
 from apache_beam.pvalue import PCollection
 
+from transforms.beam_internals import as_shipped
 from transforms.core.errors import InputError, ParameterNames
 from transforms.core.plan import Plan
 from transforms.graph.elements import PARAMETER_NAMES, Elements
@@ -55,7 +55,7 @@ def ready_to_launch(plan: Plan, elements: Elements, selection: Selection, sample
         ("weight function", elements.weight),
     ):
         try:
-            pickler.loads(pickler.dumps(function))
+            as_shipped(function)
         except Exception as error:
             raise InputError(
                 f"The {name} cannot be shipped to workers: {type(error).__name__}: {error}. "

@@ -12,7 +12,7 @@ from apache_beam.pvalue import PCollection
 
 from transforms.core.refine.passes import FAN_IN, merge_levels, merge_tree
 from transforms.graph.blobs import Blob, Spill
-from transforms.graph.steps import step
+from transforms.graph.steps import nothing_came, step
 
 T = TypeVar("T")
 
@@ -47,7 +47,7 @@ def premerged(
 
 def merged(parts: Iterable[tuple[int, T]], merge: Callable[[Sequence[T]], T]) -> T:
     """Finishes the tree. Sums round alike on every runner only if they are taken in one order."""
-    return merge_tree(parts, lambda family: merge(_unparked(family)))
+    return merge_tree(list(parts) or nothing_came(), lambda family: merge(_unparked(family)))
 
 
 def _unparked(parts: Sequence[T]) -> Sequence[T]:

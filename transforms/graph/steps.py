@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import time
 from collections.abc import Callable
-from typing import Any, TypeVar
+from typing import Any, NoReturn, TypeVar
 
 import apache_beam as beam
-from apache_beam.pvalue import AsSingleton, PCollection
+from apache_beam.pvalue import AsSingleton, EmptySideInput, PCollection
 
+from transforms.beam_internals import keep_elements_whole
 from transforms.core.runtime.threads import one_blas_thread
-from transforms.graph.beam_internals import keep_elements_whole
 
 T = TypeVar("T")
+
+_SECONDS_FOR_THE_CAUSE = 3
 
 
 class Transform(beam.PTransform):
@@ -36,6 +39,8 @@ class _Step(beam.DoFn):
         return Any
 
     def process(self, element: Any, *arguments: Any) -> Any:
+        if any(isinstance(argument, EmptySideInput) for argument in arguments):
+            nothing_came()
         with one_blas_thread():
             result = self._function(element, *arguments)
         return result if self._many else None if result is None else [result]
@@ -52,6 +57,12 @@ class _ParDo(beam.ParDo):
 def step(function: Callable[..., Any], *arguments: Any, many: bool = False) -> beam.ParDo:
     """A `Map` that drops None, or with `many` a `FlatMap`, with BLAS held to the runner's own thread."""
     return _ParDo(_Step(function, many), *arguments)
+
+
+def nothing_came() -> NoReturn:
+    """Prism starts the steps after a failed one, on no input. They fail late, so that the job reports the cause."""
+    time.sleep(_SECONDS_FOR_THE_CAUSE)
+    raise RuntimeError("An earlier step of the clustering yielded nothing. See the job's first error.")
 
 
 def count(name: str, amount: int) -> None:

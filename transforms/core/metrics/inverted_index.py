@@ -12,6 +12,7 @@ import numpy as np
 from transforms.core.metrics.ranking import EPSILON, Ranker, Ranks
 from transforms.core.metrics.simd import RUN, STRIP, reaches
 from transforms.core.points import Array, Floats, Ints, members, tiles
+from transforms.core.runtime import cache
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import A, B, in_parallel
 
@@ -26,7 +27,6 @@ _ROWS = 8192
 _JUDGED, _LEADING = 2000, 3
 
 _lock = threading.Lock()
-_last: dict[tuple[bytes, bool], InvertedIndex] = {}
 
 
 class InvertedIndex:
@@ -120,10 +120,11 @@ def index_for(centers: Array, points: int) -> InvertedIndex:
         _needs_lists(centers, points),
     )
     with _lock:
-        if key not in _last:
-            _last.clear()
-            _last[key] = InvertedIndex(centers, points)
-        return _last[key]
+        index: InvertedIndex | None = cache.INDEX.get(key)
+        if index is None:
+            cache.INDEX.clear()
+            cache.INDEX[key] = index = InvertedIndex(centers, points)
+        return index
 
 
 def _along(points: Array, directions: Array) -> Array:

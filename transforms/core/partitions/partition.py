@@ -47,6 +47,8 @@ class DatasetStats:
     whole: bool = True
     #: As the sources have it.
     features: Any = None
+    #: The name under which the partitions are cached.
+    run: str | None = None
 
     def outliers(self, z: float | str) -> float:
         """The weight that a z, as the user gave it, stands for. An input that is too small for it has no outliers."""

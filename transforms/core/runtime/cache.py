@@ -34,16 +34,19 @@ class Cache:
             entries[key] = (value, size)
             return True
 
-    def forget(self, run: str) -> None:
+    def forget(self, run: str | None) -> None:
         with self._lock:
-            self._runs.pop(run, None)
+            self._runs.pop(run or "", None)
 
 
 POINTS = Cache(384 << 20)
 #: Each point's nearest center saves more work for its bytes than the point does, so it has room of its own.
 NEAREST = Cache(192 << 20)
+#: The last index that was built over centers, by their digest.
+INDEX: dict[Hashable, Any] = {}
 
 
-def forget(run: str) -> None:
+def forget(run: str | None) -> None:
     POINTS.forget(run)
     NEAREST.forget(run)
+    INDEX.clear()

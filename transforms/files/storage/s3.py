@@ -47,7 +47,7 @@ class S3Store(Store):
             self._client.copy_object(**_named(target), CopySource=_named(source))
 
     def remove(self, path: str, only: Stamp | None = None) -> bool:
-        """S3's own condition is on the content, so a file that was written again with equal bytes is looked for first."""
+        """S3's own condition is on the content, so the time of the last write is compared first."""
         try:
             if only and self.stamp(path).generation != only.generation:
                 return False

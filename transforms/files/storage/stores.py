@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-import importlib
+import importlib.util
 import random
 import threading
 import time
@@ -10,8 +10,8 @@ from typing import Any
 
 from apache_beam.io.filesystems import FileSystems
 from apache_beam.options.pipeline_options import PipelineOptions
-from apache_beam.options.value_provider import RuntimeValueProvider
 
+from transforms.beam_internals import options_here
 from transforms.core.errors import InputError
 from transforms.files.storage.local import LocalStore
 from transforms.files.storage.other import BeamStore
@@ -35,7 +35,7 @@ def store_for(path: str) -> Store:
     scheme = FileSystems.get_scheme(path)
     if scheme is None:
         return LocalStore()
-    options = FileSystems._pipeline_options or RuntimeValueProvider.runtime_options  # noqa: SLF001
+    options = options_here()
     with _lock:
         if scheme not in _made or _made[scheme][0] is not options:
             _made[scheme] = options, _make(scheme, path, options)
@@ -53,11 +53,20 @@ def _make(scheme: str, path: str, options: Any) -> Store:
     try:
         kind = getattr(importlib.import_module(f"{__package__}.{module}"), name)
     except ImportError as error:
+        if (error.name or "").startswith("apache_beam.") and _has_client(extra):  # Beam has moved its own client.
+            return BeamStore()
         raise InputError(f"{path} needs the {extra} extra. Install it, as with pip install '.[{extra}]'.") from error
     store: Store = kind(
         options if isinstance(options, PipelineOptions) else PipelineOptions.from_dictionary(options or {})
     )
     return store
+
+
+def _has_client(extra: str) -> bool:
+    try:
+        return importlib.util.find_spec({"aws": "boto3", "gcp": "google.cloud.storage"}[extra]) is not None
+    except ImportError:
+        return False
 
 
 def call(method: str, path: str, *arguments: Any) -> Any:
