@@ -136,7 +136,5 @@ def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:
         state = "proved optimal on the coreset" if solver["optimal_on_coreset"] else state
         yield f"  solver     {state}, with {solver['centers_used']} centers and {solver['outliers_used']:g} outliers"
         yield f"  coreset    costs {solver['coreset_cost_as_used']:.6g} so, and {solver['coreset_cost_at_z']:.6g} at z"
-    if summary.get("sweep", {}).get("suggested_k"):
-        yield f"  sweep      suggests k = {summary['sweep']['suggested_k']}"
     yield from findings(summary)
     yield f"Results are in {output}" + (f". Start with {output.rstrip('/')}/report.html" if solver else "")

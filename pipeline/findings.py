@@ -14,6 +14,10 @@ _LISTED = 20
 
 def findings(summary: dict[str, Any]) -> Iterator[str]:
     cost, with_means = summary["cost"], summary.get("cost_with_means")
+    if auto := summary.get("auto_k"):
+        yield _about_k(auto["k"], auto["clear"], "--k=auto took")
+    if (sweep := summary.get("sweep")) and sweep["suggested_k"]:
+        yield _about_k(sweep["suggested_k"], sweep["clear"], "The sweep suggests")
     if auto := summary.get("auto_z"):
         doubt = "" if auto["clear_break"] else "No rows stand clearly apart, so z is cautious. "
         yield f"{doubt}--z=auto took z = {summary['z']:,}: {auto['rule']}."
@@ -24,6 +28,14 @@ def findings(summary: dict[str, Any]) -> Iterator[str]:
     if with_means and cost > _NOTABLY_MORE * with_means:
         more = f"at least {cost / with_means - 1:.0%} more"
         yield f"These centers are rows, and cost {more} than means would. For those, give --centers=means."
+
+
+def _about_k(k: int, clear: bool, who: str) -> str:
+    if clear:
+        return f"{who} k = {k:,}. More clusters than that gain much less."
+    return (
+        f"The data has no natural number of clusters: each one more gains about as much. {who} k = {k:,}, a small one."
+    )
 
 
 def _since(changes: dict[str, Any]) -> str:

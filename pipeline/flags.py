@@ -7,6 +7,7 @@ import codecs
 import csv
 import difflib
 import re
+import shlex
 from collections.abc import Sequence
 from dataclasses import fields
 from typing import Any, NoReturn
@@ -35,7 +36,13 @@ class _AsFlags(ParameterNames):
     def spell(self, name: str, value: str | None) -> str:
         if name not in vars(parse([])[0]):
             return super().spell(name, value)
-        return f"--{name}" if value is None else f"--{name}={_FLAG_VALUES.get(value, value.strip(_QUOTE))}"
+        if value is None or (name, value) == ("auto", "True"):
+            return f"--{name}"
+        return f"--{name}={_FLAG_VALUES.get(value) or _for_shell(value.strip(_QUOTE))}"
+
+
+def _for_shell(value: str) -> str:
+    return value if re.fullmatch(r"[\w%.,:/@+=-]*", value) else shlex.quote(value)
 
 
 #: Turns the library's keywords into flags.
@@ -87,6 +94,13 @@ def count(text: str) -> int:
     return int(text)
 
 
+def count_or_auto(text: str) -> int | str:
+    try:
+        return text if text == "auto" else int(text)
+    except ValueError:
+        raise argparse.ArgumentTypeError(f"give a whole number or auto, not {text!r}") from None
+
+
 def parser() -> argparse.ArgumentParser:
     """A flag that is not given is None, so that each default stands once, where it is used."""
     top = _Parser(
@@ -100,10 +114,12 @@ def parser() -> argparse.ArgumentParser:
     switch: dict[str, Any] = {"type": boolean, "nargs": "?", "const": True, "metavar": "true|false"}
 
     add = top.add_argument_group("the job").add_argument
-    add("--input", help="a file, a folder or a glob: Parquet, CSV, JSON Lines, text or .npy")
+    add("--input", help="a file, a folder or a glob: Parquet, CSV, JSON Lines, text, .xlsx, .npy or .npz")
     add("--output", help="the folder for the results")
+    add("--output_format", choices=("parquet", "csv"), help="of the assignments (default parquet)")
     add("--overwrite", **switch, help="replace earlier results in that folder")
-    add("--k", type=int, help="how many clusters")
+    add("--auto", **switch, help="choose every setting that is not given, from the columns, and print the choice")
+    add("--k", type=count_or_auto, help="how many clusters, or auto")
     add("--z", help="how many outliers: a count, a percentage such as 1%%, or auto (default 0)")
     add(
         "--metric",
@@ -112,7 +128,7 @@ def parser() -> argparse.ArgumentParser:
     )
     add("--objective", help="kmeans (default) or kmedian")
     add("--centers", help="points (default: rows of the input) or means")
-    add("--scale", help="none (default), standard or robust")
+    add("--scale", help="none (default), standard, robust, or auto: numbers and categories on one scale")
     add("--sweep_k", type=whole_numbers, help="also estimate the cost for these k, as in 2..20")
     add("--sweep_z", type=names, help="also estimate the cost for these z, as in 0.1%%,1%%,5%%")
     add("--model", help="label the input with this model.json, instead of clustering it")
@@ -126,6 +142,8 @@ def parser() -> argparse.ArgumentParser:
     add("--exclude_columns", type=names, help="columns to leave out")
     add("--id_column", help="a column to carry to the output")
     add("--keep_columns", type=names, help="columns to copy into the assignments, or all")
+    add("--column_weights", help="multiplies columns after scaling, as in age:2,plan:0.5")
+    add("--text_column", help="a column of documents, to cluster by their words")
     add("--weight_column", help="a column of weights, 0 or more")
     add("--missing", choices=("error", "skip", "keep"), help="what to do with a row that lacks a value (default error)")
     add("--na_values", type=names, help="more spellings of missing, as in -999,unknown")
@@ -133,7 +151,8 @@ def parser() -> argparse.ArgumentParser:
     add("--item_separator", type=character, help="what separates a set's items within a cell")
 
     add = top.add_argument_group("text files, where a guess is wrong").add_argument
-    add("--format", help="parquet, npy, csv, jsonl, lines or svmlight")
+    add("--format", help="parquet, npy, npz, xlsx, csv, jsonl, lines or svmlight")
+    add("--sheet", help="the name or number of a workbook's sheet (default: the first that has rows)")
     add("--delimiter", type=character, help="what separates cells: a character, tab or space")
     add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
     add("--encoding", type=encoding, help="the text encoding, such as cp1251")

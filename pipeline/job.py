@@ -66,7 +66,12 @@ def prepare(flags: argparse.Namespace) -> Job:
         bool(flags.overwrite), [*(file.path for file in files), storage.absolute(flags.model or ".")]
     )
     about = AboutInput(flags.input, len(files), chosen.names, chosen.id_column, chosen.weight_column)
-    return Job(read, opened, Output(folder, chosen, opened.plan.partitions or 1, about, kept), model)
+    return Job(
+        read,
+        opened,
+        Output(folder, chosen, opened.plan.partitions or 1, about, kept, flags.output_format or "parquet"),
+        model,
+    )
 
 
 def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
@@ -82,7 +87,7 @@ def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
             storage.write(path, data)
     _LOG.info("No --input was given, so this clusters a generated example: %s", name)
     defaults = {"input": name, "output": output, "z": example.Z, "id_column": example.ID}
-    defaults.update({} if flags.sweep_k else {"k": example.K})
+    defaults.update({} if flags.sweep_k or flags.auto else {"k": example.K})
     chosen = {name: value for name, value in vars(flags).items() if value is not None}
     overwrite = {"overwrite": True} if flags.output is None and there else {}
     return argparse.Namespace(**{**vars(flags), **defaults, **overwrite, **chosen})
@@ -90,7 +95,8 @@ def _with_example(flags: argparse.Namespace) -> argparse.Namespace:
 
 def _plan(flags: argparse.Namespace, metric: str | Metric | None, selection: Selection) -> Plan:
     settings: dict[str, Any] = given(flags, Plan) | ({"metric": metric} if metric else {})
-    settings.pop("missing", None)  # The reader has it.
+    if not flags.auto:  # The reader has it.
+        settings.pop("missing", None)
     if flags.init:
         settings["init"] = read_start(flags.init, metric, selection)
         inherited(settings["init"], settings)  # A plan cannot tell a default from a flag that spells it out.

@@ -43,6 +43,8 @@ def launch(
     try:
         with quiet, without_naps(), path, spill.allowed(run):
             result = pipeline.run(test_runner_api=False)
+            if runners.is_dry_run(pipeline):
+                folder.close()
             if not wait or runners.only_builds(pipeline):
                 return None
             result.wait_until_finish()
@@ -66,7 +68,9 @@ def build(pipeline: beam.Pipeline, job: Job) -> None:
     """Assembles the job's graph from the library's transforms."""
     points = pipeline | job.read
     if job.model is None:
-        labels, conclusion = cluster_blocks(points | PartitionAndSeed(job.opened.plan), job.opened.plan)
+        partitions = points | PartitionAndSeed(job.opened.plan)
+        labels, conclusion = cluster_blocks(partitions, job.opened.plan)
     else:
-        labels, conclusion = describe_partitions(points, job.opened) | LabelPartitions(job.model, job.output.partitions)
-    _ = labels | WriteResults(job.output, conclusion)
+        partitions = describe_partitions(points, job.opened)
+        labels, conclusion = partitions | LabelPartitions(job.model, job.output.partitions)
+    _ = labels | WriteResults(job.output, conclusion, partitions)

@@ -9,12 +9,13 @@ from typing import Any
 import numpy as np
 
 from transforms.core.labels.labelling import Labels, centers_in
+from transforms.core.model import Labeller
 from transforms.core.points import Array, Floats, Ints, Points, concatenate, objects
 from transforms.core.refine.snapping import closest_rows
 from transforms.files.source import FileRows
 from transforms.tables.cells import as_objects
 from transforms.tables.features import Features
-from transforms.tables.showing import MOST_ENTRIES
+from transforms.tables.showing import MOST_ENTRIES, as_values
 
 #: outliers.csv holds at most this many rows, and fewer where they would pass this many values.
 MOST_OUTLIERS, MOST_VALUES = 10_000, 1_000_000
@@ -37,7 +38,7 @@ def outlier_cap(chosen: Features) -> int:
     return min(MOST_OUTLIERS, max(1, MOST_VALUES // max(1, width)))
 
 
-def _legible(identifier: Any) -> Any:
+def legible(identifier: Any) -> Any:
     """A binary id as the text that it holds, or else in hexadecimal."""
     if not isinstance(identifier, bytes):
         return identifier
@@ -66,8 +67,10 @@ class Named:
         return cls(
             objects(piece.file.name for piece in source.pieces)[pieces],
             rows,
-            objects([None] * len(rows) if ids is None else map(_legible, as_objects(ids.take(positions)))),
-            block.rows.values[positions],
+            objects([None] * len(rows) if ids is None else map(legible, as_objects(ids.take(positions)))),
+            block.rows.values[positions]
+            if block.rows.cells is None
+            else as_values(block.rows.cells.take(positions), source.chosen),
             block.points[positions],
             labels.nearest[positions],
             labels.distance[positions],
@@ -99,7 +102,7 @@ class Typical:
         source, ids = labels.block.partition.source, labels.block.rows.ids
         assert isinstance(source, FileRows)
         names = source.origins(labels.block.rows, rows)[1].tolist() if ids is None else as_objects(ids.take(rows))
-        short = (str(_legible(name))[:_LONGEST_NAME] for name in names)
+        short = (str(legible(name))[:_LONGEST_NAME] for name in names)
         return cls(objects(short), labels.cluster[rows], labels.distance[rows])
 
     @classmethod
@@ -141,6 +144,13 @@ class Notable:
         far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]
         typical = Typical.of(labels, solution is not None and is_embedding(chosen))
         return cls(shards, clusters, Named.of(labels, positions), Named.of(labels, far), cap, typical)
+
+    def center_cells(self, model: Labeller, chosen: Features) -> Sequence[Any]:
+        """Each center in the input's units and categories. Where it is a row, that has them exactly."""
+        if not chosen.encoded:
+            return model.centers
+        rows = {} if chosen.keeps_missing else dict(zip(self.clusters.tolist(), self.centers.values, strict=True))
+        return [rows[at] if at in rows else chosen.decoded(center) for at, center in enumerate(model.centers)]
 
     @classmethod
     def merge(cls, parts: Sequence[Notable]) -> Notable:

@@ -26,7 +26,7 @@ _DIRECT = ("directrunner", "direct", "switchingdirectrunner", "fnapirunner")
 def make_pipeline(arguments: Sequence[str], runner_flags: str | None) -> beam.Pipeline:
     # Our own steps are the whole graph, so there are no types to check, and no main module to ship.
     defaults = ["--no_pipeline_type_check"]
-    if found := options_parser():
+    if found := options_parser("kmeans-outliers", "see --help"):
         parser, known = found
         flags.refuse_unknown(parser.parse_known_args(arguments)[1], known)
         defaults += ["--no_save_main_session"] * ("--no_save_main_session" in known)
@@ -65,7 +65,10 @@ def is_embedded(pipeline: beam.Pipeline) -> bool:
 
 def only_builds(pipeline: beam.Pipeline) -> bool:
     """Whether the options ask for the job's graph, and for no job."""
-    cloud, test = (
-        pipeline.options.view_as(v) for v in (pipeline_options.GoogleCloudOptions, pipeline_options.TestOptions)
-    )
-    return not runs_here(pipeline) and bool(cloud.template_location or test.dry_run)
+    template = pipeline.options.view_as(pipeline_options.GoogleCloudOptions).template_location
+    return is_dry_run(pipeline) or (bool(template) and not runs_here(pipeline))
+
+
+def is_dry_run(pipeline: beam.Pipeline) -> bool:
+    """Whether the graph will never run, as a template's does later."""
+    return bool(pipeline.options.view_as(pipeline_options.TestOptions).dry_run) and not runs_here(pipeline)

@@ -7,6 +7,7 @@ from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, NamedTuple
 
+import apache_beam as beam
 from apache_beam.pvalue import AsIter, PCollection
 
 from transforms.core.labels import labelling
@@ -16,6 +17,7 @@ from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.refine.solution import Solution
 from transforms.core.runtime import cache
+from transforms.graph.carrying import carried_types
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.launching import origin_of, plan_behind
 from transforms.graph.merges import merged, premerged
@@ -58,7 +60,7 @@ class AssignClusters(Deferring):
 
     def expand(self, partitions: PCollection) -> Clustering:
         labels, fitted = partitions | AssignBlocks(plan_behind(partitions, self.plan), self.solution, partitions)
-        return clustering_of(labels, fitted, origin_of(partitions, self.plan).row_type)
+        return clustering_of(labels, fitted, partitions, self.plan)
 
 
 @dataclass(eq=False)
@@ -83,9 +85,15 @@ class AssignBlocks(Transform):
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
 
 
-def clustering_of(labels: PCollection, fitted: PCollection, row_type: Any) -> Clustering:
+def clustering_of(labels: PCollection, fitted: PCollection, partitions: PCollection, plan: Plan) -> Clustering:
+    origin = origin_of(partitions, plan)
+
+    def rows(label: str) -> beam.ParDo:
+        types = carried_types(partitions, origin.columns or (), origin.plan.partitions, f"{label}Types")
+        return step(rows_of, types, many=True)
+
     model, summary = fitted | "Model" >> step(_model), fitted | "Summary" >> step(getattr, "summary")
-    result: Clustering = _DeferredClustering(labels, model, summary).deferring(assignments_of, rows_of, row_type)
+    result: Clustering = _DeferredClustering(labels, model, summary).deferring(assignments_of, rows, origin.row_type)
     return result
 
 

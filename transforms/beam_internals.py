@@ -82,12 +82,10 @@ def may_be_expanding() -> bool:
     return namespace is None or namespace() != "external"
 
 
-def options_parser() -> tuple[argparse.ArgumentParser, list[str]] | None:
+def options_parser(program: str, usage: str) -> tuple[argparse.ArgumentParser, list[str]] | None:
     """A parser of all of Beam's flags, and their names. Without one, Beam itself passes over a misspelt flag."""
     try:
-        parser = _find(PipelineOptions.__module__, "_BeamArgumentParser")(
-            prog="kmeans-outliers", usage="see --help", allow_abbrev=False
-        )
+        parser = _find(PipelineOptions.__module__, "_BeamArgumentParser")(prog=program, usage=usage, allow_abbrev=False)
         for kind in {str(kind): kind for kind in PipelineOptions.__subclasses__()}.values():
             kind._add_argparse_args(parser)
         return parser, list(parser._option_string_actions)

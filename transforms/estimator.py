@@ -25,14 +25,23 @@ from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, objects, split_keys
 from transforms.core.trimming import trimmed_cost
-from transforms.for_sklearn import PARAMETER_NAMES, data_of, in_table_order, own_rows, settle_all, weights_of
+from transforms.for_sklearn import (
+    PARAMETER_NAMES,
+    data_of,
+    decoded_centers,
+    filled_for,
+    in_table_order,
+    own_rows,
+    settle_all,
+    weights_of,
+)
 from transforms.model import model_of
 from transforms.starting import with_start
 from transforms.tables.applying import in_predict, rows_for
-from transforms.tables.features import Skipping
+from transforms.tables.features import Features, Skipping
 from transforms.tables.memory import is_batch, is_row, table_of
 from transforms.tables.points import bare_rows, rows_of
-from transforms.tables.settling import warn_of_settings
+from transforms.tables.settling import needs_columns, warn_of_settings, with_columns
 
 __all__ = ["KMeansOutliers"]
 
@@ -43,7 +52,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
     """k-means that leaves out the farthest points, in any metric.
 
     Parameters:
-        n_clusters: The number of centers, or None for the one that `sweep_k` suggests.
+        n_clusters: The number of centers, "auto", or None for the one that `sweep_k` suggests.
         n_outliers: The weight to leave out: a number, a percentage such as "1%", or "auto".
         metric: As for `Plan`, or "precomputed". `X` is then square in `fit`, and later has as many columns.
         random_state: A seed, a `RandomState`, or None for numpy's global one.
@@ -57,6 +66,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         inertia_: The cost, without the outliers.
         threshold_: The largest distance that was kept. `predict` gives −1 beyond it.
         n_outliers_: The weight that was left out.
+        auto_k_: With n_clusters="auto", the `auto_k` entry of summary.json.
         changes_: With `init`, the `changes` entry of summary.json.
         sweep_: With `sweep_k` or `sweep_z`, the `sweep` entry of summary.json.
         lower_bound_, gap_: With `certify`, what no answer costs less than, and 1 − lower_bound_ / inertia_.
@@ -71,10 +81,13 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
     sweep_k: Sequence[int] = ()
     sweep_z: Sequence[float | str] = ()
     init: Any = None
+    auto = False
+    column_weights: Any = None
+    text_column: str | None = None
 
     def __init__(
         self,
-        n_clusters: int | None = _CLUSTERS,
+        n_clusters: int | str | None = _CLUSTERS,
         *,
         n_outliers: float | str = 0,
         metric: str | Callable[[Any, Any], Any] = "euclidean",
@@ -98,6 +111,9 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         swap_size: int = 2,
         outlier_factor: float = 3.0,
         time_limit: float = 60.0,
+        auto: bool = False,
+        column_weights: Any = None,
+        text_column: str | None = None,
     ) -> None:
         self.n_clusters = n_clusters
         self.n_outliers = n_outliers
@@ -122,26 +138,38 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.swap_size = swap_size
         self.outlier_factor = outlier_factor
         self.time_limit = time_limit
+        self.auto = auto
+        self.column_weights = column_weights
+        self.text_column = text_column
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
         with PARAMETER_NAMES.in_errors():
             precomputed = self.metric == "precomputed"
             metric = Precomputed(X := validate_data(self, X)) if precomputed else resolve_metric(self.metric)
-            plan = self._plan(metric, issparse(X))
+            plan, selection = filled_for(X, self._plan(metric, issparse(X)))
             metric = plan.resolved_metric
             warn_of_settings(plan, sample_weight is not None, PARAMETER_NAMES)
-            data: Any = np.arange(len(X)) if precomputed else data_of(self, X, metric, by_name=True, reset=True)
-            if (n := data.shape[0] if issparse(data) else len(data)) < (plan.k or 1) and plan.init is None:
+            data: Any = np.arange(len(X)) if precomputed else data_of(self, X, metric, True, True, needs_columns(plan))
+            if (
+                (n := data.shape[0] if issparse(data) else len(data)) < plan.largest_k
+                and isinstance(plan.k, numbers.Integral)
+                and plan.init is None
+            ):
                 raise InputError(f"n_samples={n} is below n_clusters={self.n_clusters}. Lower n_clusters.")
-            table = table_of(data, metric)
-            features = settle_all(table, plan) if table else None
+            table = table_of(data, metric, rows_are_tables=needs_columns(plan))
+            table = with_columns(data, table) if needs_columns(plan) else table
+            given = None if sample_weight is None else weights_of(sample_weight, Rows(np.empty(n)))
+            features = settle_all(table, plan, selection, given) if table else None
             rows = (
                 rows_of(table.whole, features) if table and features else bare_rows(data, metric, Skipping.in_fit(plan))
             )
-            values, labeller = rows.values, self._fit(replace(rows, weights=weights_of(sample_weight, rows)), plan)
+            values = rows.values
+            labeller = self._fit(replace(rows, weights=weights_of(sample_weight, rows)), plan, features)
         self.model_ = model_of(labeller, features if table and table.named else None)
         self.cluster_centers_ = objects(labeller.centers)
-        if metric.sparse:
+        if table and features and features.encoded:
+            self.cluster_centers_ = decoded_centers(self.model_, table, features)
+        elif metric.sparse:
             self.cluster_centers_ = labeller.metric.stack(labeller.centers).to_dense(self.n_features_in_)
         elif table and features and (metric.kind == "record" or (features.width == 2 and metric.name == "haversine")):
             self.cluster_centers_ = own_rows(table, features, self.medoid_indices_, labeller)
@@ -151,13 +179,13 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
                 self.cluster_centers_ = self.cluster_centers_[:, in_table_order(table, features)]
         return self
 
-    def _fit(self, rows: Rows, plan: Plan) -> Labeller:
-        fitted, labelled = local.fit_rows(rows, plan)
+    def _fit(self, rows: Rows, plan: Plan, features: Features | None) -> Labeller:
+        fitted, labelled = local.fit_rows(rows, plan, features)
         solution, labeller = fitted.solution, fitted.model
         self.inertia_, self.threshold_ = fitted.summary["cost"], labeller.threshold
         self.n_outliers_, self.changes_ = fitted.summary["z"], fitted.summary.get("changes")
         self.lower_bound_, self.gap_ = fitted.summary.get("lower_bound"), fitted.summary.get("gap")
-        self.sweep_ = fitted.summary.get("sweep")
+        self.sweep_, self.auto_k_ = fitted.summary.get("sweep"), fitted.summary.get("auto_k")
         self._share, self._n_features_out = solution.z / solution.stats.weight, len(solution.centers)
         self.labels_ = np.concatenate([labels.cluster for labels in labelled])
         order = np.arange(len(labeller.centers))
@@ -202,7 +230,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         tags = super().__sklearn_tags__()
         tags.input_tags.pairwise = self.metric == "precomputed"
         tags.input_tags.sparse = self.metric in ("euclidean", "cosine", "jaccard") and self.scale == "none"
-        tags.input_tags.allow_nan = self.missing != "error"
+        tags.input_tags.allow_nan = self.missing != "error" or self.auto
         return tags
 
     def _plan(self, metric: Metric, sparse: bool) -> Plan:
@@ -210,15 +238,15 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         seed = state if isinstance(state, numbers.Integral) else check_random_state(state).randint(2**31)
         shared = {name: value for name, value in self.get_params(False).items() if name in Plan.__dataclass_fields__}
         shared |= {"k": self.n_clusters, "z": self.n_outliers, "metric": metric, "seed": seed}
-        if self.init is not None:  # A parameter at its default does not contradict the model.
-            shared |= {"k": None} if self.n_clusters == _CLUSTERS else {}
-            shared |= {"metric": self.metric} if metric is METRICS["euclidean"] else {}
-        plan = Plan(**shared)
+        # A parameter at its default is not given: it does not contradict `init`, and `auto` may replace it.
+        shared |= {"k": None} if self.n_clusters == _CLUSTERS and (self.init is not None or self.auto) else {}
+        shared |= {"metric": self.metric} if metric is METRICS["euclidean"] else {}
+        plan = Plan(**{name: value for name, value in shared.items() if name == "init" or value != getattr(Plan, name)})
         return with_start(replace(plan, metric=for_sparse_rows(plan.resolved_metric)) if sparse else plan)
 
     def _rows(self, X: Any) -> Rows:
         labeller, features = parts_of(self.model_)
-        data = data_of(self, X, labeller.metric, by_name=features is not None, reset=False)
+        data = data_of(self, X, labeller.metric, features is not None, False, bool(features and features.encoded))
         names = list(getattr(self, "feature_names_in_", ()))
         rearranged = features is not None and features.names != names and set(features.names) <= set(names)
         if rearranged and not is_batch(data) and len(data) and not is_row(data[0]):

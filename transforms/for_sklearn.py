@@ -12,17 +12,21 @@ from sklearn.utils import check_array
 from sklearn.utils.validation import validate_data
 
 from transforms.core.errors import InputError, ParameterNames
+from transforms.core.metrics import METRICS
 from transforms.core.metrics.base import Metric
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Array, Floats, Ints, objects
+from transforms.model import Model
 from transforms.tables import cells, spelling
 from transforms.tables.features import Features
+from transforms.tables.guessing import filled
 from transforms.tables.memory import MemoryTable, is_batch, is_row, table_of, unwrapped
 from transforms.tables.picking import NUMERIC
+from transforms.tables.preparing import LEARNT_FROM
 from transforms.tables.roles import Selection
-from transforms.tables.settling import TABLE_KEYWORDS, settle
+from transforms.tables.settling import TABLE_KEYWORDS, sampler_of, settle, with_columns
 
 _LOG = logging.getLogger(__name__)
 PARAMETER_NAMES = ParameterNames(
@@ -30,9 +34,12 @@ PARAMETER_NAMES = ParameterNames(
 )
 
 
-def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) -> Any:
-    """`X` as a table or a sequence of points, with scikit-learn's checks and records of its columns."""
-    complete = estimator.missing == "error" and not metric.allows_missing
+def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool, raw: bool) -> Any:
+    """`X` as a table or a sequence of points, with scikit-learn's checks and records of its columns.
+
+    `raw` says that its cells are yet to be coded, and so need not be numbers.
+    """
+    complete = estimator.missing == "error" and not estimator.auto and not metric.allows_missing
     if issparse(X):
         return validate_data(estimator, X, accept_sparse="csr", reset=reset, ensure_all_finite=complete)
     X = unwrapped(X)
@@ -43,6 +50,8 @@ def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) 
             return validate_data(estimator, X, skip_check_array=True, reset=reset)
     elif isinstance(X, list | tuple) and X and is_row(X[0]):
         return X if by_name or not hasattr(X[0], "_asdict") or metric.kind == "any" else list(map(tuple, X))
+    if raw and getattr(X, "dtype", np.dtype(object)).kind not in "fiubc":
+        return validate_data(estimator, X, skip_check_array=True, reset=reset) if np.ndim(X[:1]) == 2 else list(X)
     if metric.kind == "vector":
         checks = {"dtype": [np.float64, np.float32], "order": "C", "ensure_all_finite": complete}
         return np.asarray(validate_data(estimator, X, reset=reset, **checks))
@@ -59,17 +68,38 @@ def data_of(estimator: Any, X: Any, metric: Metric, by_name: bool, reset: bool) 
     return list(np.asarray(X)) if metric.kind == "any" else table.tolist()
 
 
-def settle_all(table: MemoryTable, plan: Plan) -> Features:
+def filled_for(X: Any, plan: Plan) -> tuple[Plan, Selection]:
+    """What `auto` makes of `X`."""
+    if not plan.unset:
+        return plan, Selection()
+    if issparse(X) or plan.resolved_metric.kind in ("index", "any"):
+        return filled(plan, Selection(), [], None, True, PARAMETER_NAMES)
+    table = with_columns(data := unwrapped(X), table_of(data, METRICS["euclidean"], rows_are_tables=True))
+    plan, selection = filled(
+        plan, Selection(), [table], sampler_of(table), len(table.data) <= LEARNT_FROM, PARAMETER_NAMES
+    )
+    return plan, selection if is_batch(data) or is_row(data[0]) else Selection()
+
+
+def decoded_centers(model: Model, table: MemoryTable, features: Features) -> Array:
+    """A row of cells for each center, or for documents a string of words."""
+    if features.vocabulary:
+        return objects(model.centers)
+    numeric = all(feature.role != "category" for feature in features.features)
+    return np.array(model.centers, float if numeric else object)[:, in_table_order(table, features)]
+
+
+def settle_all(table: MemoryTable, plan: Plan, selection: Selection, weights: Floats | None) -> Features:
     """scikit-learn's users expect every column to count, also one of numbers in strings. Say so where one does not."""
     everything = (
         plan.resolved_metric.kind == "vector"
         and plan.resolved_metric.name != "haversine"
+        and not (plan.init or plan.auto or plan.scale == "auto" or plan.text_column)
         and _all_numeric(table, spelt=True)
     )
-    features = settle(
-        table, plan, Selection(columns=tuple(table.leaves) if everything and not plan.init else ()), PARAMETER_NAMES
-    )
-    if features.left_out:
+    selection = Selection(columns=tuple(table.leaves)) if everything else selection
+    features = settle(table, plan, selection, PARAMETER_NAMES, weights)
+    if features.left_out and not (plan.text_column or plan.auto):
         _LOG.warning(
             "The %s metric does not use these columns: %s.", plan.resolved_metric.name, ", ".join(features.left_out)
         )

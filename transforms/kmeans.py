@@ -14,7 +14,6 @@ from transforms.core.strategies import strategy_for
 from transforms.cover import BroadcastC, CoverRound1, CoverRound2
 from transforms.graph.bad_records import GoodAndBad, HandlesBadRecords
 from transforms.graph.launching import origin_of
-from transforms.graph.results import type_of_rows
 from transforms.graph.shuffle import without_payload
 from transforms.graph.steps import step
 from transforms.seed import PartitionAndSeed
@@ -37,7 +36,7 @@ class KMeansWithOutliers(HandlesBadRecords):
     def build(self, points: PCollection, handling: bool) -> GoodAndBad:
         first = PartitionAndSeed(**{field.name: getattr(self, field.name) for field in fields(self)})
         whole, bad = points | first.with_exception_handling() if handling else (points | first, None)
-        return GoodAndBad(clustering_of(*cluster_blocks(whole, self.plan), type_of_rows(points.element_type)), bad)
+        return GoodAndBad(clustering_of(*cluster_blocks(whole, self.plan), whole, self.plan), bad)
 
 
 def cluster_blocks(whole: PCollection, plan: Plan) -> tuple[PCollection, PCollection]:

@@ -24,6 +24,7 @@ from transforms.graph.bad_records import (
     bad_record,
     good_and_bad,
 )
+from transforms.graph.carrying import carried_types
 from transforms.graph.elements import Elements, pair_types, require_pair, taken
 from transforms.graph.labelling import ByModel, label_partition
 from transforms.graph.reading import Files, describe_partitions
@@ -96,9 +97,13 @@ class LabelPoints(HandlesBadRecords):
         if not isinstance(model, Model):
             raise InputError("To choose the files' columns, LabelPoints needs the Model itself, not a PCollection.")
         labeller, saved = parts_of(labelling_missing(model) if files.reading.missing == "keep" else model)
-        partitions = describe_partitions(points, files.to_label(labeller, saved, elements))
+        opened = files.to_label(labeller, saved, elements)
+        partitions = describe_partitions(points, opened)
         labels = partitions | "Label" >> step(label_partition, labeller)
-        return labels | "Output" >> step(results.rows_of if self.rows else results.assignments_of, many=True)
+        if not self.rows:
+            return labels | "Output" >> step(results.assignments_of, many=True)
+        types = carried_types(partitions, opened.input.columns, opened.plan.partitions, "Types")
+        return labels | "Output" >> step(results.rows_of, types, many=True)
 
 
 def _allowing_missing(model: Any) -> Any:

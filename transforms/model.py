@@ -15,6 +15,7 @@ from transforms.core.checks import POWERS
 from transforms.core.errors import InputError
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import Metric
+from transforms.core.metrics.gower import Gower
 from transforms.core.metrics.missing import allowing_missing
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Fitted, Labeller, Notes, parts_of
@@ -26,7 +27,7 @@ from transforms.tables.settling import NO_TABLE_KEYWORDS
 from transforms.tables.showing import spelt_rows
 
 #: The newest. A model is written in the oldest version that holds it.
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 #: From this many numbers on, Arrow writes the centers. It is several times as fast as the json module.
 _MANY_NUMBERS = 100_000
 _BOXES: dict[str, Callable[[Any], Any]] = {"vector": np.array, "record": tuple, "set": frozenset}
@@ -38,7 +39,7 @@ class Model(Fitted):
     """All that labelling new points needs. Get one from a run, or from `from_json`.
 
     Attributes:
-        centers: One for each cluster, in the input's units.
+        centers: One for each cluster, in the input's units and categories. For documents, their heaviest words.
         threshold: The largest distance that the run kept. A new point beyond it is an outlier.
         objective: "kmeans" or "kmedian".
     """
@@ -51,6 +52,8 @@ class Model(Fitted):
     _scaler: Scaler | None = None
     _input: dict[str, Any] = field(default_factory=dict)
     _fit: dict[str, Any] | None = None
+    #: The centers as coordinates, where the columns are coded.
+    _points: tuple[Any, ...] | None = None
 
     def predict(self, points: Any) -> Ints:
         """Each point's cluster, or −1 for an outlier or a row that has no value, or under cosine only zeros.
@@ -70,21 +73,25 @@ class Model(Fitted):
             for name, used in (("sparse", self._metric.sparse), ("gaps", self._metric.allows_missing))
             if used
         }
+        columns = dict(self._input)
+        categories = columns.pop("categories", None)
         document = {
-            "format_version": 2 if newer else 1,
+            "format_version": 3 if self._points or self._metric.leading_weights else 2 if newer else 1,
             "metric": self._metric.name,
             **newer,
             "objective": self.objective,
             "outlier_threshold": self.threshold,
             "scaling": scaler and {"shift": scaler.shift.tolist(), "spread": scaler.spread.tolist()},
-            "input": self._input,
+            "input": columns,
+            **({"categories": categories} if categories else {}),
             **({"fit": fit} if fit else {}),
             **({} if outliers is None else {"outliers": outliers}),
+            **({"points": self._points} if self._points else {}),
         }
         return f'{json.dumps(document, allow_nan=False)[:-1]}, "centers": {self._centers_as_json()}}}\n'
 
     def _centers_as_json(self) -> str:
-        vectors = self._metric.kind == "vector" and not self._metric.sparse
+        vectors = self._metric.kind == "vector" and not (self._metric.sparse or self._points)
         if not vectors or len(self.centers) * len(self.centers[0]) < _MANY_NUMBERS:
             return json.dumps(self.centers, default=_jsonable, allow_nan=False)
         return f"[[{'], ['.join(spelt_rows(np.array(self.centers, np.float64)).to_pylist())}]]"
@@ -95,9 +102,12 @@ class Model(Fitted):
         document = _document(text)
         resolved = _metric_for(document["metric"], metric)
         try:
+            seen = {"categories": document["categories"]} if "categories" in document else {}
+            features = Features.from_saved(document["input"] | seen)
+            if features and resolved.name == "gower" and (features.multipliers != 1).any():
+                resolved = Gower(tuple(features.multipliers.tolist()))
             resolved = for_sparse_rows(resolved) if document.get("sparse") else resolved
             resolved = allowing_missing(resolved) if document.get("gaps") else resolved
-            features = Features.from_saved(document["input"])
             labeller = _labeller(document, resolved, features)
             _check_centers(labeller, features)
         except _DAMAGE as error:
@@ -107,7 +117,7 @@ class Model(Fitted):
     @cached_property
     def _parts(self) -> tuple[Labeller, Features | None]:
         labeller = Labeller(
-            self.centers,
+            self._points or self.centers,
             self.threshold,
             self.objective,
             self._metric,
@@ -123,8 +133,10 @@ class Model(Fitted):
 
 def model_of(labeller: Labeller, features: Features | None) -> Model:
     saved, notes = features.saved() if features else {}, asdict(labeller.notes) if labeller.notes else None
+    points = labeller.centers if features and features.encoded else None
+    centers = tuple(map(features.decoded, points)) if features and points else labeller.centers
     return Model(
-        labeller.centers, labeller.threshold, labeller.objective, labeller.metric, labeller.scaler, saved, notes
+        centers, labeller.threshold, labeller.objective, labeller.metric, labeller.scaler, saved, notes, points
     )
 
 
@@ -162,7 +174,8 @@ def _metric_for(saved: str, given: str | Metric | Callable[[Any, Any], Any] | No
 
 
 def _labeller(document: dict[str, Any], metric: Metric, features: Features | None) -> Labeller:
-    centers, threshold, scaling = document["centers"], document["outlier_threshold"], document["scaling"]
+    threshold, scaling = document["outlier_threshold"], document["scaling"]
+    centers = document["points" if features and features.encoded else "centers"]
     if not (isinstance(centers, list) and centers):
         raise ValueError("it has no centers")
     if not (_is_number(threshold) and threshold >= 0 and document["objective"] in POWERS):
@@ -185,6 +198,15 @@ def _labeller(document: dict[str, Any], metric: Metric, features: Features | Non
 
 def _check_centers(labeller: Labeller, features: Features | None) -> None:
     kind = "sparse" if labeller.metric.sparse else labeller.metric.kind
+    if features and features.encoded:
+        width = sum(each.coordinates for each in features.features)
+        if kind != ("sparse" if features.vocabulary else "vector"):
+            raise ValueError("its metric does not take coded columns")
+        if not all(
+            max(each["indices"]) < width if features.vocabulary else len(each) == width for each in labeller.centers
+        ):
+            raise ValueError("its centers are not as wide as its coded columns")
+        features = None
     if features and kind not in ("any", features.form):
         raise ValueError(f"its columns make a {features.form}, and its metric takes a {kind}")
     if kind == "index" and not all(type(center) is int and center >= 0 for center in labeller.centers):

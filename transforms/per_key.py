@@ -55,7 +55,7 @@ class KMeansPerKey(HandlesBadRecords):
 
     def build(self, pairs: PCollection, handling: bool) -> GoodAndBad:
         elements = Elements.of(self.columns, self.id_column, self.weight_column, self.keyed, self.weight)
-        plan, elements = ready_to_launch(self.plan, elements, elements.selection, list(self.sample))
+        plan, elements = ready_to_launch(self.plan, elements, None, list(self.sample))
         windowing = pairs.windowing
         plain = windowing.triggerfn == DefaultTrigger()
         if not pairs.is_bounded and isinstance(windowing.windowfn, GlobalWindows) and plain:
@@ -76,7 +76,7 @@ class KMeansPerKey(HandlesBadRecords):
         models, summaries = groups | "Models" >> step(by_key.model_in), groups | "Summaries" >> step(by_key.summary_in)
         models.element_type = summaries.element_type = keyed
         result: KeyedClustering = KeyedClustering(groups, models).deferring(
-            by_key.assignments_in, by_key.rows_in, keyed, keyed
+            by_key.assignments_in, lambda _: step(by_key.rows_in, many=True), keyed, keyed
         )
         result.summaries = summaries
         return GoodAndBad(result, (malformed, bad) | "Bad" >> beam.Flatten() if handling else None)

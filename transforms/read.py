@@ -47,6 +47,7 @@ class ReadPoints(Transform):
         header: bool | None = None,
         skip_rows: int | None = None,
         skip_footer: int | None = None,
+        sheet: str | int | None = None,
     ) -> None:
         super().__init__()
         reading = Reading(
@@ -60,6 +61,7 @@ class ReadPoints(Transform):
             header=header,
             skip_rows=skip_rows,
             skip_footer=skip_footer,
+            sheet=None if sheet is None else str(sheet),
         )
         selection = Selection(
             columns=names(columns),

@@ -53,20 +53,22 @@ class PartitionAndSeed(HandlesBadRecords):
 
     def build(self, points: PCollection, handling: bool) -> GoodAndBad:
         files = Files.behind(points)
-        selection = files.selected(self._elements) if files else self._elements.selection
+        selection = files.selected(self._elements) if files else None
         plan, elements = ready_to_launch(self.plan, self._elements, selection, list(self.sample))
         if files and handling:
             raise InputError(NOT_FOR_FILES)
         if files:
             opened = files.to_fit(plan, elements)
             plan, partitions, bad = opened.plan, describe_partitions(points, opened), None
+            columns = opened.input.columns
         else:
             elements.check_schema(points.element_type)
             partitions, bad = partitions_of(points, elements, plan, handling)
+            columns = None
         counts = premerged(partitions | "Count" >> step(_count, plan), counting.merge, plan.partitions)
         total = points.pipeline | "Once" >> beam.Impulse() | "Statistics" >> step(_conclude, plan, AsIter(counts))
         seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
-        return GoodAndBad(note_origin(seeded, Origin(plan, type_of_rows(points.element_type), files is None)), bad)
+        return GoodAndBad(note_origin(seeded, Origin(plan, type_of_rows(points.element_type), columns)), bad)
 
 
 def _count(partition: Partition, plan: Plan) -> tuple[int, counting.Count]:

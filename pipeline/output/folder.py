@@ -40,8 +40,8 @@ _SHARDS, _STAGING = "assignments", ".staging"
 _CLAIM, _MANIFEST, _CLEARED, _DONE = "claim", "manifest", "cleared", "done"
 
 
-def shard_name(partition: int) -> str:
-    return f"{_SHARDS}/labels-{partition:05}.parquet"
+def shard_name(partition: int, extension: str = "parquet") -> str:
+    return f"{_SHARDS}/labels-{partition:05}.{extension}"
 
 
 @dataclass(frozen=True)
@@ -165,7 +165,9 @@ class Folder:
                     f"{name} in {self.path} was not written by this command. Move it, or give another --output."
                 )
         shards = storage.under(self._at(_SHARDS)).items()
-        return found | {f"{_SHARDS}/{n}": stamp for n, stamp in shards if re.fullmatch(r"labels-\d{5,}\.parquet", n)}
+        return found | {
+            f"{_SHARDS}/{n}": stamp for n, stamp in shards if re.fullmatch(r"labels-\d{5,}\.(parquet|csv)", n)
+        }
 
     def _mark(self, name: str) -> None:
         storage.write(self._staging(name), b"\n")

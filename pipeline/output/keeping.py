@@ -11,7 +11,7 @@ from transforms.core.errors import InputError
 from transforms.core.partitions.rows import Rows
 from transforms.files.base import TableFile
 from transforms.files.source import FileRows
-from transforms.tables.carrying import carried
+from transforms.tables.carrying import Types, arrow_type, carried
 from transforms.tables.columns import Column
 from transforms.tables.features import Features
 from transforms.tables.roles import all_columns
@@ -20,7 +20,7 @@ from transforms.tables.roles import all_columns
 @dataclass(frozen=True)
 class Kept:
     columns: tuple[Column, ...]
-    #: Settled before the launch, so that every shard has the same.
+    #: The columns' types, but for those that are stored as text. They are settled first, so every shard has the same.
     schema: pa.Schema
 
     @classmethod
@@ -33,14 +33,24 @@ class Kept:
         columns = tuple(column for column in dict.fromkeys(wanted) if column.name != chosen.id_column)
         unlike = {file.columns: file for file in files}.values()
         try:
-            schemas = [carried(replace(file.sample, stop=1), columns).schema for file in unlike]
+            stored = [[each for each in columns if not (file.columns.find(each.name) or each).spelt] for file in unlike]
+            schemas = [
+                carried(replace(f.sample, stop=1), own, {}).schema for f, own in zip(unlike, stored, strict=True)
+            ]
             return cls(columns, pa.unify_schemas(schemas, promote_options="permissive"))
         except (pa.ArrowException, TypeError) as error:
             raise _unlike(error) from error
 
-    def read(self, source: FileRows, rows: Rows) -> pa.Table:
+    def read(self, source: FileRows, rows: Rows, types: Types) -> pa.Table:
+        if not self.columns:
+            return pa.table({})
+        table = source.carried(rows, self.columns, types)
+        stored = {field.name: field for field in self.schema if not pa.types.is_null(field.type)}
+        absent = {
+            each.name: pa.field(each.name, arrow_type(types.get(each.name))) for each in self.columns if each.spelt
+        }
         try:
-            return source.carried(rows, self.columns).cast(self.schema) if self.columns else pa.table({})
+            return table.cast(pa.schema([(absent | stored).get(field.name, field) for field in table.schema]))
         except pa.ArrowException as error:
             raise _unlike(error) from error
 

@@ -1,4 +1,4 @@
-"""The tables that a run writes: assignments/*.parquet, centers.csv and outliers.csv."""
+"""The small tables that a run writes: centers.csv and outliers.csv."""
 
 from __future__ import annotations
 
@@ -12,55 +12,16 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.parquet as pq
 
 from pipeline.notable import Named, Notable
-from pipeline.output.keeping import Kept
-from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import Fit
 from transforms.core.points import Array
-from transforms.files.source import FileRows
 from transforms.tables.features import Features
 from transforms.tables.showing import as_cells, spelt_rows
 
-_OWN = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
+OWN_COLUMNS = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
 #: What a spreadsheet would run as a formula. A plain negative number is harmless.
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@＝＋－＠]|[\t\r\n])")
-
-
-def assignments(labels: Labels, kept: Kept | None = None) -> pa.Buffer:
-    source, rows = labels.block.partition.source, labels.block.rows
-    assert isinstance(source, FileRows)
-    pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
-    names, files = np.unique([piece.file.name for piece in source.pieces], return_inverse=True)
-    columns = {
-        "source_file": pa.DictionaryArray.from_arrays(files.astype(np.int32)[pieces], names.tolist()),
-        "source_row": numbers,
-        **dict.fromkeys(_id_header(source.chosen), rows.ids),
-        "cluster": labels.cluster.astype(np.int32),
-        "nearest_cluster": labels.nearest.astype(np.int32),
-        "distance": labels.distance,
-    }
-    if kept is not None:
-        table = kept.read(source, rows)
-        for name, column in zip(table.column_names, table.columns, strict=True):
-            while name in columns:
-                name = f"input_{name}"
-            columns[name] = column
-        # Parquet alone would lose time zones and categories. With Arrow's schema stored, this would be a category too.
-        columns["source_file"] = columns["source_file"].cast(pa.string())
-    sink = pa.BufferOutputStream()
-    pq.write_table(
-        pa.table(columns),
-        sink,
-        use_dictionary=["source_file", "cluster", "nearest_cluster"],
-        column_encoding={"source_row": "DELTA_BINARY_PACKED"},
-        # Distances do not compress, and the dictionaries leave nothing to gain.
-        compression="snappy" if kept else {name: "snappy" if name not in _OWN else "none" for name in columns},
-        write_statistics=["source_row", "cluster"],
-        store_schema=kept is not None,
-    )
-    return sink.getvalue()
 
 
 def centers(fitted: Fit, notable: Notable, chosen: Features) -> bytes:
@@ -69,27 +30,27 @@ def centers(fitted: Fit, notable: Notable, chosen: Features) -> bytes:
     starts = []
     for cluster in range(len(fitted.model.centers)):
         file, row, identifier = places.get(cluster, (None, None, None))
-        ids = [identifier] * len(_id_header(chosen))
+        ids = [identifier] * len(id_header(chosen))
         starts.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids])
-    header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost", *_id_header(chosen)]
+    header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost", *id_header(chosen)]
     narrow = chosen.float32 and len(places) == len(starts)
-    return _with_values(header, starts, fitted.model.centers, chosen, narrow)
+    return _with_values(header, starts, notable.center_cells(fitted.model, chosen), chosen, narrow)
 
 
 def outliers(named: Named, chosen: Features) -> bytes:
-    columns = [named.files, named.rows, *[named.ids] * len(_id_header(chosen)), named.nearest, named.distance]
+    columns = [named.files, named.rows, *[named.ids] * len(id_header(chosen)), named.nearest, named.distance]
     starts = list(zip(*(column.tolist() for column in columns), strict=True))
-    header = ["source_file", "source_row", *_id_header(chosen), "nearest_cluster", "distance"]
+    header = ["source_file", "source_row", *id_header(chosen), "nearest_cluster", "distance"]
     values: Any = named.values if chosen.form == "vector" else named.values.tolist()
     return _with_values(header, starts, values, chosen, chosen.float32)
 
 
-def _id_header(chosen: Features) -> list[str]:
+def id_header(chosen: Features) -> list[str]:
     return [_unclashed(chosen.id_column)] if chosen.id_column else []
 
 
 def _unclashed(name: str) -> str:
-    return f"input_{name}" if name in _OWN else name
+    return f"input_{name}" if name in OWN_COLUMNS else name
 
 
 def _with_values(
@@ -97,13 +58,18 @@ def _with_values(
 ) -> bytes:
     """Rows that end with a point. The byte-order mark keeps Excel from misreading UTF-8."""
     shown = [name != chosen.id_column for name in chosen.names]
-    lines = _lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
-    if chosen.form == "vector" and not (chosen.boxed or chosen.keeps_missing) and all(shown) and len(values):
+    lines = csv_lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
+    if (
+        chosen.form == "vector"
+        and not (chosen.encoded or chosen.boxed or chosen.keeps_missing)
+        and all(shown)
+        and len(values)
+    ):
         numbers = _spelt(np.asarray(values, np.float32 if narrow else np.float64), chosen)
-        lines += map(",".join, zip(_lines(starts), numbers, strict=True))
+        lines += map(",".join, zip(csv_lines(starts), numbers, strict=True))
     else:
         cells = (compress(as_cells(value, chosen), shown) for value in values)
-        lines += _lines([*start, *rest] for start, rest in zip(starts, cells, strict=True))
+        lines += csv_lines([*start, *rest] for start, rest in zip(starts, cells, strict=True))
     return "\r\n".join([*lines, ""]).encode("utf-8-sig", errors="replace")
 
 
@@ -119,13 +85,13 @@ def _spelt(matrix: Array, chosen: Features) -> list[str]:
     return list(map(",".join, zip(*cells, strict=True)))
 
 
-def _lines(rows: Iterable[Sequence[Any]]) -> list[str]:
+def csv_lines(rows: Iterable[Sequence[Any]]) -> list[str]:
     lines: list[str] = []
     csv.writer(SimpleNamespace(write=lines.append)).writerows([_inert(cell) for cell in row] for row in rows)
     return [line.removesuffix("\r\n") for line in lines]
 
 
 def _inert(cell: Any) -> Any:
-    if isinstance(cell, list):
+    if isinstance(cell, list | dict):
         return json.dumps(cell, ensure_ascii=False, default=str)
     return f"'{cell}" if isinstance(cell, str) and _FORMULA.match(cell) else cell

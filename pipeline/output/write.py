@@ -10,15 +10,17 @@ from typing import Any
 from apache_beam.pvalue import AsIter, PCollection
 
 from pipeline.notable import Notable
-from pipeline.output import tables
+from pipeline.output import assignments, tables
 from pipeline.output.folder import SUMMARY, Folder, shard_name
 from pipeline.output.keeping import Kept
 from pipeline.report.page import report
 from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import Fit
+from transforms.graph.carrying import carried_types
 from transforms.graph.merges import merged, premerged
 from transforms.graph.steps import Transform, step
 from transforms.model import model_of
+from transforms.tables.carrying import Types
 from transforms.tables.features import Features
 
 FORMAT_VERSION = 1
@@ -42,6 +44,7 @@ class Output:
     partitions: int
     about_input: AboutInput
     kept: Kept | None = None
+    format: str = "parquet"
 
 
 @dataclass(eq=False)
@@ -50,17 +53,21 @@ class WriteResults(Transform):
 
     output: Output
     conclusion: PCollection
+    partitions: PCollection
 
     def expand(self, labels: PCollection) -> PCollection:
-        notable = labels | "WriteAssignments" >> step(_write_shard, self.output)
+        output = self.output
+        typed = output.kept.columns if output.kept and output.format == "parquet" else ()
+        types = carried_types(self.partitions, typed, output.partitions, "Types")
+        notable = labels | "WriteAssignments" >> step(_write_shard, output, types)
         notable = premerged(notable, Notable.merge, self.output.partitions)
         return self.conclusion | "Publish" >> step(_publish, self.output, AsIter(notable))
 
 
-def _write_shard(labels: Labels, output: Output) -> tuple[int, Notable]:
+def _write_shard(labels: Labels, output: Output, types: Types) -> tuple[int, Notable]:
     index = labels.block.partition.index
-    name = shard_name(index)
-    staged = output.folder.stage(name, tables.assignments(labels, output.kept).to_pybytes())
+    name = shard_name(index, output.format)
+    staged = output.folder.stage(name, assignments.encoded(labels, output.kept, types, output.format))
     return index, Notable.of(labels, output.chosen, {name: staged})
 
 

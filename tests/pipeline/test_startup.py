@@ -10,8 +10,9 @@ import pytest
 from apache_beam.runners.worker.statesampler import StateSampler
 from apache_beam.utils.counters import CounterFactory
 
-from pipeline import runners, startup
+from pipeline import startup
 from tests.support import ROOT
+from transforms import beam_internals
 
 _NO_PANDAS = "startup._CONNECTORS = ('pandas',); sys.meta_path.insert(0, startup._Hiding())"
 
@@ -70,6 +71,6 @@ def test_beams_sampler_naps_less_only_during_the_job():
         return StateSampler("stage", CounterFactory()).sampling_period_ms
 
     usual = period()
-    with runners.without_naps():
+    with beam_internals.without_naps():
         assert period() < usual
     assert period() == usual

@@ -115,7 +115,7 @@ def test_a_run_leaves_nothing_in_the_caches(data, monkeypatch):
         monkeypatch.setattr(cache, name, cache.Cache(1 << 30))
     plan = t.Plan(k=2, refine_rounds=0)
     collect(lambda p: (p | t.ReadPoints(data) | t.KMeansWithOutliers(plan)).summary)
-    collect(lambda p: (p | beam.Create([0.0, 1, 5]) | t.KMeansWithOutliers(plan)).rows)
+    collect(lambda p: (p | beam.Create([0.0, 1, 5]) | t.KMeansWithOutliers(plan)).assignments)
     assert not cache.POINTS._runs and not cache.NEAREST._runs
 
 

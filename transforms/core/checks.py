@@ -2,9 +2,10 @@
 
 from __future__ import annotations
 
+import csv
 import math
 import numbers
-from collections.abc import Iterator, Sized
+from collections.abc import Iterator, Mapping, Sized
 from typing import TYPE_CHECKING, Any
 
 from transforms.core.errors import InputError, unknown
@@ -20,28 +21,36 @@ if TYPE_CHECKING:
 MAX_K, MAX_K_FOR_VECTORS = 5_000, 100_000
 MAX_CORESET = 100_000
 MAX_SWEEP = 1_000
+#: k="auto" looks this far.
+MOST_AUTO_K = 400
 #: The least that a coreset of the default size holds.
 FEWEST_POINTS_PER_CENTER = 2
 POWERS = {"kmeans": 2, "kmedian": 1}
 CHOICES: dict[str, tuple[Any, ...]] = {
     "objective": tuple(POWERS),
     "centers": ("points", "means"),
-    "scale": ("none", "standard", "robust"),
+    "scale": ("none", "standard", "robust", "auto"),
     "variant": ("improved", "basic"),
     "effort": ("normal", "high"),
     "certify": (False, True),
+    "auto": (False, True),
     "missing": ("error", "skip", "keep"),
 }
 
 
 def check_each(plan: Plan) -> None:
     if plan.k is None and not plan.sweep_k:
-        raise InputError("Say how many clusters to find with `k`. Or let `sweep_k` suggest a number.")
+        raise InputError(
+            'Say how many clusters to find with `k`. Or give `k="auto"` to have it found. Or give `auto=True` to have '
+            "all settings chosen from the columns."
+        )
+    if not isinstance(plan.text_column, str | None):
+        raise InputError(f"`text_column` is the name of one column, not {plan.text_column!r}.")
     for name, choices in CHOICES.items():
         if getattr(plan, name) not in choices:
             raise unknown(f"`{name}`", getattr(plan, name), map(str, choices))
     for name, value, low, high in (
-        ("k", plan.k, 1, MAX_K_FOR_VECTORS),
+        ("k", None if plan.k == AUTO else plan.k, 1, MAX_K_FOR_VECTORS),
         *(("sweep_k", k, 1, MAX_K_FOR_VECTORS) for k in plan.sweep_k),
         ("coreset_size", plan.coreset_size, 1, MAX_CORESET),
         ("partitions", plan.partitions, 1, 1_000_000),
@@ -80,19 +89,57 @@ def check_together(plan: Plan) -> None:
             f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver` and no missing values. "
             "It cannot go with `gamma`."
         )
-    if plan.scale != "none" and not plan.resolved_metric.scalable:
-        what = "sparse rows" if plan.resolved_metric.sparse else f"the {plan.resolved_metric.name} metric"
-        raise InputError(f"`scale` does not apply to {what}. Leave it out.")
+    _check_preparation(plan)
     if len(plan.sweep_k) * max(1, len(plan.sweep_z)) > MAX_SWEEP or len(plan.sweep_z) > MAX_SWEEP:
         raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
-    least = plan.coreset_size or FEWEST_POINTS_PER_CENTER * plan.most_centers
-    if least < plan.most_centers:
+    if plan.k == AUTO and plan.gamma is not None:
+        raise InputError('The coreset of `gamma` is sized by k, so it cannot go with `k="auto"`. Give a number.')
+    most = 1 if plan.k == AUTO else plan.most_centers  # It looks only as far as the coreset allows.
+    least = plan.coreset_size or FEWEST_POINTS_PER_CENTER * most
+    if least < most:
         raise InputError(f"`coreset_size={least}` cannot hold {plan.most_centers} centers. Raise it.")
     if plan.gamma is None and least > plan.resolved_solver.limit:
         raise InputError(
             f"The {plan.solver} solver takes at most {plan.resolved_solver.limit:,} points, and the coreset would have "
             f'{least:,}. Lower `coreset_size` or `k`, or use `solver="local_search"`.'
         )
+
+
+def _check_preparation(plan: Plan) -> None:
+    metric = plan.resolved_metric
+    what = "text" if plan.text_column else "sparse rows" if metric.sparse else f"the {metric.name} metric"
+    if plan.text_column and not metric.sparse:
+        raise InputError(
+            f"`text_column` is compared by cosine or euclidean distance, not {metric.name}. Leave out `metric`."
+        )
+    if metric.name == "gower" and plan.scale == "standard":
+        raise InputError('gower scales each column by its range. To leave typos out of that, give `scale="robust"`.')
+    for name, given in (("scale", plan.scale != "none"), ("column_weights", plan.column_weights)):
+        if given and not (metric.scalable or metric.name == "gower"):
+            raise InputError(f"`{name}` does not apply to {what}. Leave it out.")
+    fitted = isinstance(plan.init, Fitted) and parts_of(plan.init)[0].fitted
+    if plan.init is not None and not fitted and (plan.text_column or plan.scale == "auto" or metric.leading_weights):
+        raise InputError(
+            "Centers from elsewhere cannot be coded as these rows will be. Give an earlier run's model as `init`. "
+            'Or use `scale="robust"`, without `text_column` or weights under gower.'
+        )
+
+
+def weight_pairs(given: Any) -> tuple[tuple[str, float], ...]:
+    """`column_weights` as (column, weight) pairs, from those, a dict, or text."""
+    try:
+        if isinstance(given, str):
+            given = [each.rsplit(":", 1) for each in next(csv.reader([given], skipinitialspace=True), [])]
+        listed = given.items() if isinstance(given, Mapping) else given or ()
+        pairs = tuple((str(name).strip(), float(weight)) for name, weight in listed)
+        if not all(0 < weight < math.inf for _, weight in pairs) or len(dict(pairs)) < len(pairs):
+            raise ValueError
+    except (TypeError, ValueError):
+        raise InputError(
+            "`column_weights` gives each column one number above 0, as in age:2,plan:0.5. "
+            "To leave a column out, name it in `exclude_columns`."
+        ) from None
+    return pairs
 
 
 def needs_no_table(plan: Plan) -> bool:
@@ -112,7 +159,11 @@ def inherited(init: Any, given: dict[str, Any]) -> dict[str, Any]:
         )
         if ours != theirs:
             raise InputError(f"`{name}` is {ours}, and in `init` it is {theirs}. Leave it out.")
-    if "metric" in given and "metric" in settled and not (settled["metric"].sparse or settled["metric"].allows_missing):
+    if (
+        "metric" in given
+        and (own := settled.get("metric"))
+        and not (own.sparse or own.allows_missing or own.leading_weights)
+    ):
         del settled["metric"]
     return settled
 

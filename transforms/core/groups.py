@@ -38,28 +38,32 @@ class GroupFit:
     distance: Floats
 
 
-def fit_group(rows: Rows, plan: Plan) -> GroupFit:
+def fit_group(rows: Rows, plan: Plan, features: Any = None) -> GroupFit:
     """With too few points for k, each is a center. With too few for z, none is left out."""
     rows = rows if rows.weights is None or rows.weights.any() else replace(rows, weights=None)
     if plan.init is None:  # An earlier model's k stands, whatever the size.
         n, total = len(rows.values), len(rows.values) if rows.weights is None else float(rows.weights.sum())
         plan = _cut_to_size(plan, n, total)
-        plain = plan.given.keys() <= _PLAIN_SETTINGS and plan.z != AUTO and not plan.resolved_metric.allows_missing
+        plain = (
+            plan.given.keys() <= _PLAIN_SETTINGS
+            and AUTO not in (plan.k, plan.z)
+            and not plan.resolved_metric.allows_missing
+        )
         if n <= _SMALL and plain:
             return _fit_small(rows, plan)
-    fitted, labelled = local.fit_rows(rows, plan)
+    fitted, labelled = local.fit_rows(rows, plan, features)
     columns = zip(*((each.cluster, each.nearest, each.distance) for each in labelled), strict=True)
     summary = fitted.summary | {"skipped_rows": rows.skipped.rows}
     return GroupFit(fitted.model, summary, *map(np.concatenate, columns))
 
 
 def _cut_to_size(plan: Plan, n: int, total: float) -> Plan:
-    if plan.largest_k <= n and plan.most_outliers(total) < total:
+    if (plan.k == AUTO or plan.largest_k <= n) and plan.most_outliers(total) < total:
         return plan
     sweep_k = [k for k in plan.sweep_k if k <= n]
     return replace(
         plan,
-        k=min(plan.k, n) if plan.k else None if sweep_k else n,
+        k=AUTO if plan.k == AUTO else min(int(plan.k), n) if plan.k else None if sweep_k else n,
         z=plan.z if outlier_weight(plan.z, total) < total else 0,
         sweep_k=sweep_k,
         sweep_z=[z for z in plan.sweep_z if outlier_weight(z, total) < total],

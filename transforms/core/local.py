@@ -26,19 +26,19 @@ from transforms.core.strategies import strategy_for
 T = TypeVar("T")
 
 
-def partitions_of(rows: Rows, plan: Plan, run: str | None = None) -> list[Partition]:
+def partitions_of(rows: Rows, plan: Plan, run: str | None = None, features: Any = None) -> list[Partition]:
     """Contiguous, and of nearly equal size."""
     n, weights = len(rows.values), rows.weights
     count = strategy_for(plan).partition_count(n, footprint(rows.values) / max(n, 1))
     parts = [slice(n * number // count, n * (number + 1) // count) for number in range(count)]
     held = (Rows(rows.values[part], None if weights is None else weights[part]) for part in parts)
-    return [Partition(number, HeldRows(each, run)) for number, each in enumerate(held)]
+    return [Partition(number, HeldRows(each, run, features)) for number, each in enumerate(held)]
 
 
-def fit_rows(rows: Rows, plan: Plan) -> tuple[Fit, list[labelling.Labels]]:
+def fit_rows(rows: Rows, plan: Plan, features: Any = None) -> tuple[Fit, list[labelling.Labels]]:
     run = uuid.uuid4().hex
     try:
-        return fit(partitions_of(rows, plan, run), plan)
+        return fit(partitions_of(rows, plan, run, features), plan)
     finally:
         cache.forget(run)
 

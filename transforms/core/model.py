@@ -45,6 +45,10 @@ class Labeller:
     def fitted(self) -> bool:
         return self.threshold < np.inf
 
+    @property
+    def moves_origin(self) -> bool:
+        return self.scaler is not None and bool(self.scaler.shift.any())
+
     @cached_property
     def points(self) -> Points:
         """The centers, ready for the metric."""

@@ -9,17 +9,27 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.checks import POWERS, check_each, check_together, inherited
+from transforms.core.checks import MOST_AUTO_K, POWERS, check_each, check_together, inherited, weight_pairs
 from transforms.core.metrics import resolve_metric
 from transforms.core.metrics.base import Metric
+from transforms.core.metrics.gower import Gower
 from transforms.core.metrics.missing import allowing_missing
+from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Fitted, Labeller, parts_of
 from transforms.core.scaling import Scaler
 from transforms.core.solvers import Solver, resolve_solver
-from transforms.core.trimming import outlier_weight
+from transforms.core.trimming import AUTO, outlier_weight
 
 #: What high effort multiplies a search's budget by.
 _MORE_AT_HIGH_EFFORT = 4
+
+
+class _DefaultText(str):
+    """A default that `auto` may replace. It equals the plain value, which a user who means it can give."""
+
+
+class _DefaultCount(int):
+    """The same for a number."""
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,12 +39,12 @@ class Plan:
     Each field is also a flag of the command; docs/flags.md describes them.
 
     Attributes:
-        k: The number of centers.
+        k: The number of centers, or "auto".
         z: The weight to leave out: a number, a percentage such as "1%", or "auto".
         metric: A name, "module:function", a function of two points, `blockwise(function)`, or `Precomputed(matrix)`.
         objective: "kmeans" sums squared distances, "kmedian" plain ones.
         centers: "points" chooses input points; "means" frees the centers (Euclidean k-means only).
-        scale: "none", "standard" or "robust".
+        scale: "none", "standard", "robust", or "auto" to put numbers and categories on one scale.
         coreset_size: The budget of the default plan.
         gamma: The paper's γ. It replaces the budget with the paper's construction.
         variant: The paper's "basic" or "improved" second round.
@@ -53,14 +63,17 @@ class Plan:
         seed: Fixes every random choice.
         sweep_k: More values of k to estimate the cost for.
         sweep_z: More values of z to estimate the cost for.
+        auto: Whether to fill in the settings that are not given, from what the columns look like.
+        column_weights: What to multiply columns by after scaling, as in {"age": 2} or "age:2,plan:0.5".
+        text_column: A column of documents, to cluster by their words.
     """
 
-    k: int | None = None
-    z: float | str = 0
-    metric: str | Metric | Callable[[Any, Any], Any] = "euclidean"
+    k: int | str | None = None
+    z: float | str = _DefaultCount(0)
+    metric: str | Metric | Callable[[Any, Any], Any] = _DefaultText("euclidean")  # noqa: RUF009
     objective: str = "kmeans"
-    centers: str = "points"
-    scale: str = "none"
+    centers: str = _DefaultText("points")
+    scale: str = _DefaultText("none")
     coreset_size: int | None = None
     gamma: float | None = None
     variant: str = "improved"
@@ -76,8 +89,11 @@ class Plan:
     sweep_z: Sequence[float | str] = ()
     effort: str = "normal"
     certify: bool = False
-    missing: str = "error"
+    missing: str = _DefaultText("error")
     init: Any = None
+    auto: bool = False
+    column_weights: Any = ()
+    text_column: str | None = None
 
     def __post_init__(self) -> None:
         for name in ("sweep_k", "sweep_z"):
@@ -85,11 +101,39 @@ class Plan:
             object.__setattr__(
                 self, name, (values,) if np.isscalar(values) else () if values is None else tuple(values)
             )
+        self._set(column_weights=weight_pairs(self.column_weights))
         if self.init is not None:
-            for name, value in inherited(self.init, self.given).items():
-                object.__setattr__(self, name, value)
+            self._set(**inherited(self.init, self.given))
+        if self.auto:
+            self._set(
+                k=AUTO if self.k is None and not self.sweep_k else self.k, z=AUTO if "z" in self.unset else self.z
+            )
+        else:
+            self._set(**self._defaults())
         check_each(self)
         check_together(self)
+
+    def _set(self, **settings: Any) -> None:
+        for name, value in settings.items():
+            object.__setattr__(self, name, value)
+
+    def _defaults(self) -> dict[str, Any]:
+        """A plain value for each setting that is `unset`."""
+        usual = {"z": 0, "metric": "euclidean", "centers": "points", "scale": "none", "missing": "error"}
+        if self.text_column:
+            usual |= {"metric": "cosine"} | ({"centers": "means"} if self.objective == "kmeans" else {})
+        return {name: usual[name] for name in self.unset}
+
+    @property
+    def unset(self) -> list[str]:
+        """The settings that `auto` has yet to fill in."""
+        return [
+            each.name for each in fields(self) if isinstance(getattr(self, each.name), _DefaultText | _DefaultCount)
+        ]
+
+    def with_defaults(self, **settings: Any) -> Plan:
+        """With those settings, and the usual value for any other that is `unset`."""
+        return replace(self, **self._defaults() | settings)
 
     @property
     def given(self) -> dict[str, Any]:
@@ -100,6 +144,10 @@ class Plan:
     @cached_property
     def resolved_metric(self) -> Metric:
         metric = resolve_metric(self.metric)
+        if self.text_column and metric.kind == "vector" and not metric.sparse:
+            metric = for_sparse_rows(metric)
+        if self.column_weights and type(metric) is Gower and not metric.leading_weights:
+            metric = Gower(tuple(weight for _, weight in self.column_weights))
         return allowing_missing(metric) if self.missing == "keep" else metric
 
     @cached_property
@@ -139,7 +187,7 @@ class Plan:
 
     @property
     def largest_k(self) -> int:
-        return max([self.k or 1, *self.sweep_k])
+        return max([MOST_AUTO_K if self.k == AUTO else int(self.k or 1), *self.sweep_k])
 
     @property
     def most_centers(self) -> int:

@@ -4,9 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 
-SWEEP_RULE = (
-    "the k whose cost, on a log scale, lies farthest below the straight line from the first k's to the last k's"
-)
+K_RULE = "the k at which the fall in cost slows most sharply, on log scales"
 
 
 @dataclass(frozen=True)
@@ -28,7 +26,20 @@ class Sweep:
     cost: list[list[float]]
     suggested_k: int | None
     suggested_at_z: float
-    rule: str = SWEEP_RULE
+    #: Whether the curve has a clear bend there.
+    clear: bool = False
+    rule: str = K_RULE
+
+
+@dataclass(frozen=True, kw_only=True)
+class AutoK:
+    k: int
+    #: Whether the data has a natural k.
+    clear: bool
+    #: How many times as steeply the cost falls before k as after.
+    bend: float
+    searched_up_to: int
+    rule: str = K_RULE
 
 
 @dataclass(frozen=True)
@@ -52,3 +63,4 @@ class Round3Record:
     paper: PaperParameters | None
     sweep: Sweep | None
     solver: SolverRecord
+    auto_k: AutoK | None = None

@@ -9,15 +9,17 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from transforms.core.auto_k import find_k
 from transforms.core.auto_z import find_z
 from transforms.core.breaks import Break
+from transforms.core.checks import MOST_AUTO_K
 from transforms.core.coreset.construction import BREAK, SOLVE, SWEEP
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.metrics.base import separations
 from transforms.core.model import Labeller
 from transforms.core.plan import Plan
 from transforms.core.points import Points, WeightedPoints, footprint, plain, sums_by
-from transforms.core.record import Round3Record, Sweep
+from transforms.core.record import AutoK, Round3Record, Sweep
 from transforms.core.refine.solution import Solution
 from transforms.core.sampling import subsample
 from transforms.core.strategies import strategy_for
@@ -27,10 +29,12 @@ from transforms.core.trimming import AUTO, kept_weights
 
 #: The sample for the report travels through every pass, so it is smaller where points are large.
 _FEWEST_DRAWN, _MOST_DRAWN, _DRAWN_BYTES = 200, 2000, 1 << 20
-#: With z="auto", a sweep suggests k at one z, and that k shows another z. They take turns at most this many times,
+#: With z="auto", k is found at one z, and that k shows another z. They take turns at most this many times,
 _MOST_SWEEPS = 3
 #: until z changes by less than this share.
 _SAME_Z = 0.1
+#: With k="auto", the first z is the one that this many centers show.
+_FIRST_K = 4
 
 
 @dataclass(frozen=True)
@@ -39,6 +43,7 @@ class _Settled:
     z: float
     found_z: Break | None = None
     sweep: Sweep | None = None
+    auto_k: AutoK | None = None
 
 
 def solve(coreset: Coreset, plan: Plan) -> Solution:
@@ -57,6 +62,7 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
         paper=strategy.paper_parameters(coreset.stats.weight),
         sweep=settled.sweep,
         solver=found.record,
+        auto_k=settled.auto_k,
     )
     passes = strategy.passes(coreset.stats.n, found.centers.points)
     return Solution(
@@ -83,16 +89,21 @@ def _settle(strategy: Strategy, search: Search, start: Points | None) -> _Settle
         found = find_z(search, lambda part: strategy.search(part, rng), k, start, rng)
         return _Settled(k, found.z, found)
 
-    settled = with_z(plan.k or plan.largest_k)
-    for _ in range(_MOST_SWEEPS if plan.sweep_k or plan.sweep_z else 0):
-        zs, z = {stats.outliers(each): str(each) for each in plan.sweep_z} or {settled.z: str(plan.z)}, settled.z
-        swept = sweep(search, plan.sweep_k or [settled.k], zs, z, [plan.rng(SWEEP, row) for row in range(len(zs))])
-        k = plan.k or swept.suggested_k or settled.k
-        swept = swept if plan.sweep_k else replace(swept, suggested_k=None)
-        settled = replace(settled if k == settled.k else with_z(k), sweep=swept)
+    def swept(settled: _Settled) -> Sweep:
+        zs = {stats.outliers(each): str(each) for each in plan.sweep_z} or {settled.z: str(plan.z)}
+        rngs = [plan.rng(SWEEP, row) for row in range(len(zs))]
+        found = sweep(search, plan.sweep_k or [settled.k], zs, settled.z, rngs)
+        return found if plan.sweep_k else replace(found, suggested_k=None)
+
+    settled = with_z(min(_FIRST_K, len(search.coreset)) if plan.k == AUTO else int(plan.k or plan.largest_k))
+    for _ in range(_MOST_SWEEPS if plan.k in (AUTO, None) else 0):
+        auto_k = find_k(search, MOST_AUTO_K, settled.z, plan.rng(SWEEP)) if plan.k else None
+        curves = None if auto_k else swept(settled)
+        k, z = auto_k.k if auto_k else (curves and curves.suggested_k) or settled.k, settled.z
+        settled = replace(settled if k == settled.k else with_z(k), sweep=curves, auto_k=auto_k)
         if abs(settled.z - z) <= _SAME_Z * z:
             break
-    return settled
+    return replace(settled, sweep=swept(settled)) if plan.k and (plan.sweep_k or plan.sweep_z) else settled
 
 
 def _without_absent(found: Found, search: Search, initial: Labeller, z: float) -> Found:

@@ -12,6 +12,11 @@ from transforms.core.metrics import records
 from transforms.core.metrics.base import LARGEST
 from transforms.core.points import Array, Floats
 
+#: Values that differ by no more than this many units in their last place differ by rounding alone.
+_ROUNDING = 8
+#: A column's core is its values within this many widths of the range that leaves this share out at each end.
+_CORE_WIDTHS, _TAIL = 3, 0.05
+
 
 @dataclass(frozen=True)
 class Scaler:
@@ -43,3 +48,25 @@ def _scaled(values: Array, shift: Any, spread: Any) -> Floats:
         if not np.isfinite(scaled.sum()):
             np.clip(scaled, -LARGEST, LARGEST, out=scaled, where=np.isfinite(values))
     return scaled
+
+
+def differ(low: Floats, high: Floats) -> Array:
+    """Whether they are further apart than rounding explains. Fractions that float32 holds were rounded to it."""
+    with np.errstate(over="ignore"):
+        single = (low.astype(np.float32) == low) & (high.astype(np.float32) == high) & (high - low < 0.01)
+    precision = np.where(single, np.finfo(np.float32).eps, np.finfo(np.float64).eps)
+    return np.asarray(high - low > _ROUNDING * precision * np.maximum(np.abs(low), np.abs(high)))
+
+
+def core_of(values: Floats, weights: Floats) -> tuple[float, float]:
+    """The range of a column without its typos. Where nearly all values are one, the others show the range."""
+    # In a small table too, the one farthest row is not trusted.
+    rows = max(len(values), float(weights.sum()) if (weights == np.round(weights)).all() else 0)
+    tail = max(_TAIL, min(1.01 / rows, 0.25))
+    low, high = np.quantile(values, [tail, 1 - tail], weights=weights, method="inverted_cdf").tolist()
+    if low == high and (others := values != low).any():
+        ends = core_of(values[others], weights[others])
+        return min(low, ends[0]), max(high, ends[1])
+    reach = _CORE_WIDTHS * (high - low)
+    inside = values[(low - reach <= values) & (values <= high + reach)]
+    return float(inside.min()), float(inside.max())

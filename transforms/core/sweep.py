@@ -6,7 +6,8 @@ from collections.abc import Mapping, Sequence
 
 import numpy as np
 
-from transforms.core.points import Floats, Points, plain
+from transforms.core.auto_k import CLEAR, best_bend
+from transforms.core.points import Points, plain
 from transforms.core.record import Sweep
 from transforms.core.runtime.threads import in_parallel
 from transforms.core.strategies.base import Search
@@ -17,7 +18,10 @@ def sweep(
     search: Search, ks: Sequence[int], asked: Mapping[float, str], z: float, rngs: Sequence[np.random.Generator]
 ) -> Sweep:
     """`asked` holds each z with its spelling, and `rngs` a generator for each. k is suggested at the nearest to `z`."""
-    coreset, ks, zs = search.coreset, sorted(set(map(int, ks))), sorted(asked)
+    coreset, shown, zs = search.coreset, sorted(set(map(int, ks))), sorted(asked)
+    # A bend at either end of the range shows only beside the k beyond it.
+    beyond = (max(1, shown[0] - 1), *(min(len(coreset), shown[-1] + more) for more in (1, 2))) if len(shown) > 1 else ()
+    ks = sorted({*shown, *beyond})
 
     def along_k(row: int) -> list[list[float]]:
         """For each k, what the centers found at this row's z cost at every z."""
@@ -33,20 +37,13 @@ def sweep(
     costs = np.min(in_parallel(along_k, range(len(zs))), axis=0).T
     costs = np.minimum.accumulate(np.minimum.accumulate(costs, axis=1), axis=0)
     own = int(np.abs(np.array(zs) - z).argmin())
+    k, bend = best_bend(dict(zip(ks, costs[own].tolist(), strict=True)), shown)
     return Sweep(
-        k=ks,
+        k=shown,
         z=[plain(each) for each in zs],
         z_as_given=[asked[each] for each in zs],
-        cost=costs.tolist(),
-        suggested_k=suggest(ks, costs[own]),
+        cost=costs[:, np.isin(ks, shown)].tolist(),
+        suggested_k=k,
+        clear=bend >= CLEAR,
         suggested_at_z=plain(zs[own]),
     )
-
-
-def suggest(ks: list[int], costs: Floats) -> int:
-    if not costs.all():
-        return ks[int(costs.argmin())]
-    if len(ks) < 3:
-        return ks[-1]
-    heights = np.log(costs)
-    return ks[int((np.interp(ks, [ks[0], ks[-1]], heights[[0, -1]]) - heights).argmax())]

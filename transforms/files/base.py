@@ -30,6 +30,7 @@ class Reading(CellRules):
     header: bool | None = None
     skip_rows: int | None = None
     skip_footer: int | None = None
+    sheet: str | None = None
     #: What the metric takes, and the columns that the caller names: both help to tell what a text file is.
     kind: Kind = "vector"
     named: tuple[str, ...] = ()
@@ -99,6 +100,20 @@ class TableFile(Table):
 
     @abstractmethod
     def segments(self, scanned: Sequence[Any]) -> list[Segment]: ...
+
+    def probes(self, count: int, rows: int) -> list[Piece]:
+        """About `count` runs from all over the file, of up to that many `rows` each where that saves reading."""
+        segments = self.segments([])
+        if len(segments) >= count:
+            spread = (segments[len(segments) * at // count] for at in range(count))
+            return [Piece(self, segment, 0, min(rows, segment.rows)) for segment in spread]
+        runs = -(-count // len(segments))
+        cuts = (
+            (segment, segment.rows * at // runs, segment.rows * (at + 1) // runs)
+            for segment in segments
+            for at in range(runs)
+        )
+        return [Piece(self, segment, start, min(stop, start + rows)) for segment, start, stop in cuts if start < stop]
 
     @abstractmethod
     def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:

@@ -10,6 +10,7 @@ from transforms.core.errors import InputError
 from transforms.files import hive, listing, storage
 from transforms.files.base import Reading, TableFile
 from transforms.files.npy import NpyFile
+from transforms.files.npz import NpzFile
 from transforms.files.parquet import ParquetFile
 from transforms.files.storage.stored import Stored
 from transforms.files.text import dialect
@@ -18,6 +19,7 @@ from transforms.files.text.delimited import DelimitedFile
 from transforms.files.text.jsonl import JsonLinesFile
 from transforms.files.text.lines import LinesFile
 from transforms.files.text.svmlight import SvmlightFile, looks_like_svmlight
+from transforms.files.workbook import WorkbookFile, is_workbook
 from transforms.tables.columns import Column, Columns
 
 FORMATS: dict[str, type[TableFile]] = {
@@ -27,6 +29,8 @@ FORMATS: dict[str, type[TableFile]] = {
     "jsonl": JsonLinesFile,
     "lines": LinesFile,
     "svmlight": SvmlightFile,
+    "xlsx": WorkbookFile,
+    "npz": NpzFile,
 }
 _MAGIC = {b"PAR1": "parquet", b"PARE": "parquet", b"\x93NUMPY": "npy"}
 #: In all, the starts of text files are read up to about this many bytes. Each gives a share within these bounds.
@@ -50,6 +54,8 @@ def open_input(pattern: str, reading: Reading, output: str | None) -> list[Table
     files = [file for file in storage.at_once(opened, found) if file.sample_rows]
     if not files:
         raise InputError(f"{pattern} has no rows to cluster. Check that it is the input you meant.")
+    if reading.sheet is not None and not any(isinstance(file, WorkbookFile) for file in files):
+        raise InputError(f"{pattern} is not a workbook, so it has no sheets. Leave out `sheet`.")
     hive.add_keys(files)
     shared: dict[tuple[Column, ...], Columns] = {}
     for file in files:  # A job's graph holds them all, and a runner limits its size.
@@ -57,8 +63,25 @@ def open_input(pattern: str, reading: Reading, output: str | None) -> list[Table
     return files
 
 
+def open_unknown(pattern: str, reading: Reading, output: str | None) -> list[TableFile]:
+    """The same where no metric says what the files hold. Text is taken line by line, unless it is plainly a table."""
+    plain = _extension(pattern) in (".txt", "") and reading == replace(reading, format=None, delimiter=None, named=())
+    try:
+        files = open_input(pattern, reading, output)
+        first = files[0]
+        numbers = any(column.type == "number" for column in first.columns)
+        if not plain or numbers or type(first) is not DelimitedFile or first.delimiter == "\t":
+            return files
+    except InputError:
+        if not plain:
+            raise
+    return open_input(pattern, replace(reading, kind="text"), output)
+
+
 def _many(where: str, output: str | None) -> list[Stored]:
-    found = listing.in_folder(where)
+    found = [
+        each for each in listing.in_folder(where) if not os.path.basename(each.path).startswith("~$")
+    ]  # Excel's lock.
     # Beside files that are plainly data, a folder's notes are not.
     data = [each for each in found if _extension(each.path) not in (".txt", ".json") and _by_extension(each.path)]
     found = data or found or listing.matching(where)
@@ -78,12 +101,14 @@ def _by_extension(path: str) -> str | None:
 
 def _format(stored: Stored, name: str, reading: Reading) -> str:
     path, named = stored.path, _by_extension(stored.path)
-    if named in ("parquet", "npy", "jsonl", "svmlight"):
+    if named in ("parquet", "npy", "jsonl", "svmlight", "xlsx", "npz"):
         return named
     start = stored.read(0, reading.head_bytes)
     for magic, found in _MAGIC.items():
         if start.startswith(magic):
             return found
+    if is_workbook(start):
+        return "xlsx"
     decoding = Decoding.of(stored, name, reading.encoding)
     text = next(decoding.chunks(reading.head_bytes // 4), b"").decode(errors="replace")
     if re.match(r'[\s\ufeff]*(\[\s*)?\{\s*"[^"]*"\s*:', text):

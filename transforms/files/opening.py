@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 import logging
 from dataclasses import dataclass, replace
 
@@ -12,22 +13,23 @@ from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Labeller
 from transforms.core.partitions.partition import DatasetStats
 from transforms.core.plan import Plan
-from transforms.core.points import Array, footprint
-from transforms.core.runtime.threads import in_parallel
+from transforms.core.points import Array, concatenate, footprint
 from transforms.core.strategies import strategy_for
 from transforms.files import formats
 from transforms.files.base import Piece, Reading, TableFile
 from transforms.files.matrix import StoredMatrix
 from transforms.files.npy import NpyFile
+from transforms.files.sampling import all_pieces, is_small, sampler_of, spread_pieces
 from transforms.files.source import FileRows, Input
+from transforms.tables.applying import warn_of_unseen
 from transforms.tables.features import Features, Skipping
+from transforms.tables.guessing import filled
 from transforms.tables.points import rows_of
-from transforms.tables.roles import Selection, choose, earlier_features, kept_sparse
+from transforms.tables.preparing import LEARNT_FROM, features_to_fit
+from transforms.tables.roles import Selection, earlier_features, kept_sparse
 from transforms.tables.settling import SPREAD_VALUES, advise, say_what_is_used
 
 _LOG = logging.getLogger(__name__)
-#: Up to this many bytes of text, the launcher finds the rows itself, which saves the runner two stages.
-_SCANNED_AT_LAUNCH = 32 << 20
 #: The spread of a column is judged by the starts of this many segments.
 _SPREAD_PIECES = 4
 
@@ -47,13 +49,19 @@ def open_to_fit(
     pattern: str, reading: Reading, selection: Selection, plan: Plan, run: str, output: str | None
 ) -> Opened:
     """`run` names the run in the cache. Files in the `output` folder are no input."""
-    plan = replace(plan, missing=reading.missing) if reading.missing == "keep" or plan.missing == "error" else plan
+    plan = (
+        replace(plan, missing=reading.missing)
+        if reading.missing == "keep" or plan.missing == "error" != reading.missing
+        else plan
+    )
+    if plan.unset:
+        plan, selection = _filled(pattern, reading, selection, plan, output)
     reading = replace(reading, missing=plan.missing) if reading.missing == "error" else reading
     skipping = Skipping.of(reading.missing, plan.resolved_metric, plan.scale != "none")
     opened = _open(pattern, reading, selection, plan, earlier_features(plan, selection), skipping, output)
     source, pieces, n, plan = replace(opened.input, run=run), opened.pieces, opened.rows, opened.plan
     first, chosen = source.files[0], source.chosen
-    values = advise(first, chosen, plan, lambda: _spread_sample(opened), ParameterNames())
+    values = advise(first, chosen, plan, selection, lambda: _spread_values(source), ParameterNames())
     if chosen.form == "index":
         plan = replace(plan, metric=StoredMatrix(first))
     if chosen.boxed:
@@ -78,9 +86,33 @@ def open_to_label(
     output: str | None,
 ) -> Opened:
     plan = Plan(k=1, metric=model.metric, objective=model.objective, partitions=partitions)
-    skipping = Skipping.of(reading.missing, model.metric, model.scaler is not None)
+    skipping = Skipping.of(reading.missing, model.metric, model.moves_origin)
     opened = _open(pattern, reading, selection, plan, saved, skipping, output)
-    return _partitioned(opened, rows_of(opened.input.files[0].sample, opened.input.chosen).values)
+    rows = rows_of(opened.input.files[0].sample, opened.input.chosen)
+    warn_of_unseen(rows, opened.input.chosen, model)
+    return _partitioned(opened, rows.values)
+
+
+def _filled(
+    pattern: str, reading: Reading, selection: Selection, plan: Plan, output: str | None
+) -> tuple[Plan, Selection]:
+    if plan.resolved_metric.kind == "index":
+        return filled(plan, selection, [], None, True, ParameterNames())
+    reading = _reading_for(reading, selection, plan, earlier_features(plan, selection))
+    opening = formats.open_unknown if "metric" in plan.unset and not plan.text_column else formats.open_input
+    files = opening(pattern, reading, output)
+    whole = sum(file.rows for file in files) <= LEARNT_FROM
+    return filled(plan, selection, files, sampler_of(files), whole, ParameterNames())
+
+
+def _reading_for(reading: Reading, selection: Selection, plan: Plan, saved: Features | None) -> Reading:
+    """With all that helps to tell what a text file is."""
+    if reading.format not in (None, *formats.FORMATS):
+        raise unknown("`format`", reading.format, formats.FORMATS)
+    documents = plan.text_column or (saved and saved.vocabulary and saved.names[0])
+    if documents:
+        return replace(reading, kind="text", named=(*selection.named, documents))
+    return replace(reading, kind=plan.resolved_metric.kind, named=selection.named)
 
 
 def _open(
@@ -92,25 +124,22 @@ def _open(
     skipping: Skipping,
     output: str | None,
 ) -> Opened:
-    if reading.format not in (None, *formats.FORMATS):
-        raise unknown("`format`", reading.format, formats.FORMATS)
-    files = formats.open_input(pattern, replace(reading, kind=plan.resolved_metric.kind, named=selection.named), output)
-    chosen = (
-        _matrix(files, selection)
-        if plan.resolved_metric.kind == "index"
-        else choose(files, plan.resolved_metric, selection, saved, skipping)
-    )
+    files = formats.open_input(pattern, _reading_for(reading, selection, plan, saved), output)
     first = files[0]
+    more = f" and {len(files) - 1:,} more file{'s' * (len(files) > 2)}" if len(files) > 1 else ""
+    _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
+    if plan.resolved_metric.kind == "index":
+        chosen = _matrix(files, selection)
+    else:
+        chosen = features_to_fit(files, plan, selection, saved, skipping, sampler_of(files))
     chosen = kept_sparse(chosen, first, plan) if saved is None else chosen
     if chosen.form == "sparse" and not plan.resolved_metric.sparse:
         plan = replace(plan, metric=for_sparse_rows(plan.resolved_metric))
-    more = f" and {len(files) - 1:,} more file{'s' * (len(files) > 2)}" if len(files) > 1 else ""
-    _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
     say_what_is_used(chosen)
     source = Input(files, chosen, None)
-    if sum(file.stored.size for file in files if file.scans()) > _SCANNED_AT_LAUNCH:
+    if not is_small(files):
         return Opened(source, None, plan, sum(file.rows for file in files))
-    pieces = source.pieces(in_parallel(source.scan, source.scans()))
+    pieces = all_pieces(files)
     return Opened(source, pieces, plan, sum(map(len, pieces)))
 
 
@@ -120,12 +149,14 @@ def _matrix(files: list[TableFile], selection: Selection) -> Features:
     return Features(features=(), form="index")
 
 
-def _spread_sample(opened: Opened) -> Array:
-    source = opened.input
-    pieces = opened.pieces or [file.sample for file in source.files]
-    most = SPREAD_VALUES // _SPREAD_PIECES // source.chosen.width + 1
-    starts = (replace(piece, stop=min(piece.stop, most)) for piece in pieces[:: -(-len(pieces) // _SPREAD_PIECES)])
-    return FileRows(tuple(starts), source.chosen).read().values
+def _spread_values(source: Input) -> Array:
+    """A row that cannot be used is left for the job to report."""
+    chosen = replace(source.chosen, skipping=Skipping(incomplete=True))
+    parts = [rows_of(source.files[0].sample, chosen).values]
+    for piece in spread_pieces(source.files, SPREAD_VALUES // chosen.width + 1, _SPREAD_PIECES):
+        with contextlib.suppress(InputError):
+            parts.append(rows_of(piece, chosen).values)
+    return concatenate(parts[len(parts) > 1 :])
 
 
 def _partitioned(opened: Opened, values: Array) -> Opened:

@@ -17,7 +17,7 @@ from transforms.core.partitions.rows import Rows, Skipped, Source
 from transforms.core.points import Ints, concatenate
 from transforms.files import storage
 from transforms.files.base import Piece, TableFile
-from transforms.tables.carrying import carried
+from transforms.tables.carrying import Types, carried, merge_types, types_of
 from transforms.tables.columns import Column
 from transforms.tables.features import Features
 from transforms.tables.points import rows_of
@@ -53,7 +53,7 @@ class FileRows(Source):
     def slow(self) -> bool:  # type: ignore[override]
         file = self.pieces[0].file
         lists = any(feature.role in ("vector", "sparse") for feature in self.chosen.features)
-        return lists or not file.packed
+        return lists or self.chosen.encoded or not file.packed
 
     def read(self) -> Rows:
         parts = self._each(lambda piece: _rows(piece, self.chosen), self.pieces)
@@ -73,6 +73,7 @@ class FileRows(Source):
             pa.concat_arrays([part.ids for part in parts]) if self.chosen.id_column else None,
             skipped,
             np.concatenate(list(kept)) if skipped.rows else None,
+            pa.concat_tables([part.cells for part in parts]) if self.chosen.encoded else None,
         )
 
     def check_unchanged(self) -> None:
@@ -90,18 +91,21 @@ class FileRows(Source):
         pieces = np.searchsorted(starts, places, side="right") - 1 if len(starts) > 1 else np.zeros(len(places), int)
         return pieces, places + (np.array([piece.first_row for piece in self.pieces]) - starts)[pieces]
 
-    def carried(self, rows: Rows, columns: Sequence[Column]) -> pa.Table:
+    def carried(self, rows: Rows, columns: Sequence[Column], types: Types) -> pa.Table:
         """Those columns, for the rows that were not skipped."""
 
         def read(piece: Piece) -> pa.Table:
             with piece.file.guarded():
-                return carried(piece, columns)
+                return carried(piece, columns, types)
 
         try:
             table = pa.concat_tables(self._each(read, self.pieces), promote_options="permissive")
         except (pa.ArrowException, TypeError) as error:
             raise InputError(f"The files differ in a column's type ({error}). Give them one schema.") from error
         return table if rows.kept is None else table.take(rows.kept)
+
+    def types(self, columns: Sequence[Column]) -> Types:
+        return merge_types(self._each(lambda piece: types_of(piece, columns), self.pieces))
 
     def locate(self, rows: Rows, position: int) -> str:
         (piece,), (row,) = self.origins(rows, np.array([position]))
@@ -126,6 +130,11 @@ class Input:
     #: Whether the first rows hold values of ordinary size.
     ordinary: bool = False
 
+    @property
+    def columns(self) -> tuple[Column, ...]:
+        """Every column of every file, but for the fields of structs."""
+        return all_columns(self.files).outermost()
+
     def scans(self) -> list[Scan]:
         return [(at, number) for at, file in enumerate(self.files) for number in range(file.scans())]
 
@@ -147,7 +156,7 @@ class Input:
 
     def partitions(self, whole: Sequence[Piece], count: int) -> Iterator[Partition]:
         """Up to `count` of nearly equal size. A cut close to a segment's edge moves there, to save reading it twice."""
-        edges, columns = [0, *accumulate(map(len, whole))], all_columns(self.files).outermost()
+        edges, columns = [0, *accumulate(map(len, whole))], self.columns
         cuts = []
         for number in range(count + 1):
             cut = edges[-1] * number // count

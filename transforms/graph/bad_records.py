@@ -153,7 +153,8 @@ class Screen:
         if self.features is None and elements.table(data, metric) is not None:
             raise InputError(f"{elements.locate(data, 0)} is a row, and the others are bare points. Give one kind.")
         # Scaling moves the origin, so a row of zeros is no fault then. Any finite row stands in for it.
-        values = rows.values if plan.scale == "none" else np.where(rows.values == 0, 1, rows.values)
+        moved = metric.name == "cosine" and plan.scale != "none"
+        values = np.where(rows.values == 0, 1, rows.values) if moved else rows.values
         points: Points = metric.prepare(values)
         metric.pairwise(points[:1] if self.reference is None else self.reference, points)
         return points

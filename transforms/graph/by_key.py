@@ -142,11 +142,11 @@ class Cluster(beam.DoFn):
         """The labels, the rows, and the model and summary. There are only rows if all were skipped."""
         elements, plan = self._elements, self._plan
         table = elements.table(data, plan.resolved_metric)
-        features = features_of(table, plan, elements.selection) if table else None
+        features = features_of(table, plan, elements.selection, elements.weights_to_learn_by(data)) if table else None
         rows = elements.rows_of(data, table, plan.resolved_metric, features)
         if not len(rows.values):
             return None, rows, ()
-        fitted = fit_group(rows, plan)
+        fitted = fit_group(rows, plan, features)
         model = model_of(fitted.model, features if table and table.named else None)
         return Labelled(fitted.cluster, fitted.nearest, fitted.distance), rows, (model, fitted.summary)
 

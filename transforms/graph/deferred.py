@@ -22,15 +22,15 @@ class Deferred:
     """Mixed into a named tuple whose first field is `assignments`. There it really holds the labelled blocks."""
 
     _to_assignments: Callable[[Any], Any]
-    _to_rows: Callable[[Any], Any]
+    _to_rows: Callable[[str], Any]
     _row_type: Any
     _assignment_type: Any
     _label: str
 
     def deferring(
-        self, assignments: Callable[[Any], Any], rows: Callable[[Any], Any], row_type: Any, assignment_type: Any = Any
+        self, assignments: Callable[[Any], Any], rows: Callable[[str], Any], row_type: Any, assignment_type: Any = Any
     ) -> Any:
-        """The functions turn a block into its outputs."""
+        """`assignments` takes a block. `rows` makes a step that does, given a label for any others that it needs."""
         self._to_assignments, self._to_rows, self._row_type = assignments, rows, row_type
         self._assignment_type = assignment_type
         self._label = self._blocks.pipeline.transforms_stack[-1].full_label.replace("/", ".")
@@ -44,7 +44,8 @@ class Deferred:
 
     @cached_property
     def rows(self) -> PCollection:
-        rows = self._blocks | f"{self._label}.Rows" >> step(self._to_rows, many=True)
+        label = f"{self._label}.Rows"
+        rows = self._blocks | label >> self._to_rows(label)
         rows.element_type = self._row_type
         return rows
 

@@ -19,7 +19,7 @@ from transforms.tables.features import SKIP_NONE, Features, Skipping
 from transforms.tables.memory import MemoryTable, is_batch, table_of
 from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection
-from transforms.tables.settling import TABLE_KEYWORDS
+from transforms.tables.settling import TABLE_KEYWORDS, with_columns
 
 PARAMETER_NAMES = ParameterNames(lacking=TABLE_KEYWORDS - {"columns", "id_column", "weight_column"})
 
@@ -30,6 +30,8 @@ class Elements:
     keyed: bool = False
     weight: Callable[[Any], float] | None = None
     skipping: Skipping = SKIP_NONE
+    #: Whether even bare points are taken as a table.
+    tabular: bool = False
 
     @classmethod
     def of(
@@ -78,6 +80,7 @@ class Elements:
 
     def table(self, data: Any, metric: Metric, only: Sequence[str] = ()) -> MemoryTable | None:
         table = table_of(self.points(data), metric, only, rows_are_tables=bool(self.selection.named))
+        table = with_columns(self.points(data), table) if self.tabular and len(data) else table
         if table is None and self.selection.named:
             raise InputError(f"{self.locate(data, 0)} has no named fields. Give dicts or rows, or name no columns.")
         if table is not None:
@@ -95,7 +98,7 @@ class Elements:
             if table and features
             else bare_rows(self.points(data), metric, self.skipping)
         )
-        return replace(rows, weights=self._weights(taken(data, rows.kept))) if self.weight else rows
+        return replace(rows, weights=self.weights(taken(data, rows.kept))) if self.weight else rows
 
     def check_schema(self, element_type: Any, wanted: Iterable[str] = ()) -> None:
         """Where the elements have a schema, a column that they lack can be named before the pipeline is launched."""
@@ -105,8 +108,13 @@ class Elements:
                 if known.find(name.partition(".")[0]) is None:
                     known.require(name, "The input")
 
-    def _weights(self, elements: Sequence[Any]) -> Floats:
-        assert self.weight is not None
+    def weights_to_learn_by(self, data: Any) -> Floats | None:
+        """Only codings need them this early. Otherwise the function is spared the rows that will be skipped."""
+        return self.weights(data) if self.tabular else None
+
+    def weights(self, elements: Sequence[Any]) -> Floats | None:
+        if self.weight is None:
+            return None
         weights = np.array([self.weight(element) for element in elements], np.float64)
         for i in np.flatnonzero(~(np.isfinite(weights) & (weights >= 0)))[:1]:
             raise InputError(f"{elements[i]!r:.80} has the weight {weights[i]}. Weights must be finite, and 0 or more.")

@@ -39,7 +39,7 @@ class ByModel:
         """Of a list of elements or an Arrow table. The rows say which of those were skipped."""
         (labeller, features), elements = parts_of(model), self.elements
         locate = partial(elements.locate, data)
-        skipping = Skipping.of(self.missing, labeller.metric, labeller.scaler is not None)
+        skipping = Skipping.of(self.missing, labeller.metric, labeller.moves_origin)
         with PARAMETER_NAMES.in_errors(), one_blas_thread():
             try:
                 points = elements.points(data)

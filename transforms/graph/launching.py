@@ -12,9 +12,12 @@ from transforms.core.errors import InputError, ParameterNames
 from transforms.core.plan import Plan
 from transforms.graph.elements import PARAMETER_NAMES, Elements
 from transforms.starting import with_start
+from transforms.tables.columns import Column
 from transforms.tables.features import Skipping
+from transforms.tables.guessing import filled
+from transforms.tables.memory import is_row
 from transforms.tables.roles import Selection
-from transforms.tables.settling import features_of, warn_of_settings
+from transforms.tables.settling import features_of, needs_columns, warn_of_settings
 
 
 @dataclass(frozen=True)
@@ -24,7 +27,12 @@ class Origin:
     #: With its `init` as a model, and with the number of partitions if they come from files.
     plan: Plan
     row_type: Any
-    shuffled: bool
+    #: The columns of the files that the partitions are read from, or None if the partitions were shuffled.
+    columns: tuple[Column, ...] | None = None
+
+    @property
+    def shuffled(self) -> bool:
+        return self.columns is None
 
 
 def note_origin(made: PCollection, origin: Origin) -> PCollection:
@@ -33,22 +41,30 @@ def note_origin(made: PCollection, origin: Origin) -> PCollection:
 
 
 def origin_of(partitions: PCollection, plan: Plan) -> Origin:
-    return getattr(partitions, "kmeans_origin", None) or Origin(with_start(plan), Any, shuffled=True)
+    return getattr(partitions, "kmeans_origin", None) or Origin(with_start(plan), Any)
 
 
 def plan_behind(source: PCollection, plan: Plan) -> Plan:
     """Files may turn out to be sparse, or be read with their missing values, and then every round needs that metric."""
     settled = origin_of(source, plan).plan
+    if plan.unset:
+        return replace(plan, **{name: getattr(settled, name) for name in (*plan.unset, "text_column", "init")})
     ours, theirs = plan.resolved_metric, settled.resolved_metric
     same = (ours.sparse, ours.allows_missing) == (theirs.sparse, theirs.allows_missing)
     return replace(plan, metric=plan.metric if same else theirs, init=None if plan.init is None else settled.init)
 
 
-def ready_to_launch(plan: Plan, elements: Elements, selection: Selection, sample: list[Any]) -> tuple[Plan, Elements]:
-    """Checks all that can be checked without the input. `selection` includes the reader's, where there are files."""
+def ready_to_launch(
+    plan: Plan, elements: Elements, files: Selection | None, sample: list[Any]
+) -> tuple[Plan, Elements]:
+    """Checks all that can be checked without the input. `files` is the whole selection, where files are the input."""
     if not isinstance(plan, Plan):
         raise InputError(f'The first argument is a Plan, as in Plan(k=10, z="1%"), not {plan!r:.80}.')
+    selection = files or elements.selection
     plan = with_start(plan, selection)
+    if plan.unset and files is None:
+        plan, elements = _filled(plan, elements, sample)
+    elements = replace(elements, skipping=Skipping.in_fit(plan), tabular=needs_columns(plan))
     for name, function in (
         ("metric", plan.resolved_metric),
         ("solver", plan.resolved_solver),
@@ -62,10 +78,20 @@ def ready_to_launch(plan: Plan, elements: Elements, selection: Selection, sample
                 "Open files, locks and connections inside the function, not around it."
             ) from error
     if sample:
-        bare, metric = Elements(elements.selection, skipping=Skipping.in_fit(plan)), plan.resolved_metric
+        bare, metric = replace(elements, keyed=False, weight=None), plan.resolved_metric
         with PARAMETER_NAMES.in_errors():
             table = bare.table(sample, metric)
             features = features_of(table, plan, bare.selection) if table else None
             metric.tried_on(metric.prepare(bare.rows(sample, metric, features).values))
     warn_of_settings(plan, bool(elements.weight or selection.weight_column), ParameterNames())
-    return plan, replace(elements, skipping=Skipping.in_fit(plan))
+    return plan, elements
+
+
+def _filled(plan: Plan, elements: Elements, sample: list[Any]) -> tuple[Plan, Elements]:
+    """A graph is built before its elements exist, so `auto` can look only at the sample."""
+    with PARAMETER_NAMES.in_errors():
+        table = Elements(elements.selection, tabular=True).table(sample, plan.resolved_metric) if sample else None
+        plan, selection = filled(plan, elements.selection, [table] if table else [], None, False, PARAMETER_NAMES)
+    return plan, replace(elements, selection=selection) if sample and is_row(
+        sample[0]
+    ) and not elements.keyed else elements

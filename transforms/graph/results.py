@@ -18,6 +18,7 @@ from transforms.files.source import FileRows
 from transforms.graph.elements import Elements, fields_of
 from transforms.graph.row_batch import Kind, as_batch
 from transforms.graph.shuffle import ShuffledRows
+from transforms.tables.carrying import Types
 from transforms.tables.cells import as_objects
 from transforms.tables.memory import is_row
 
@@ -89,10 +90,10 @@ def assignments_of(labels: Labels) -> Iterator[Assignment]:
     return Labelled(labels.cluster, labels.nearest, labels.distance).assignments(ids)
 
 
-def rows_of(labels: Labels) -> Iterable[Any]:
+def rows_of(labels: Labels, types: Types) -> Iterable[Any]:
     source, labelled = labels.block.partition.source, Labelled(labels.cluster, labels.nearest, labels.distance)
     if isinstance(source, FileRows):
-        return labelled.rows("table", source.carried(labels.block.rows, source.all_columns), Elements())
+        return labelled.rows("table", source.carried(labels.block.rows, source.all_columns, types), Elements())
     assert isinstance(source, ShuffledRows)
     return labelled.rows(source.kind, source.data(), source.elements)
 

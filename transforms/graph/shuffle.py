@@ -35,6 +35,7 @@ from transforms.graph.packing import Packing
 from transforms.graph.row_batch import Kind, RowBatch, as_arrow
 from transforms.graph.steps import step
 from transforms.tables.features import Features
+from transforms.tables.preparing import LEARNT_FROM
 from transforms.tables.settling import settle
 from transforms.tables.table import SAMPLE_ROWS
 
@@ -91,8 +92,9 @@ def partitions_of(points: PCollection, elements: Elements, plan: Plan, handling:
             "bounded sample, after WindowInto(GlobalWindows()) if need be, and label the stream with LabelPoints."
         )
     spill, packing = Spill.of(points.pipeline), Packing.of(points.element_type, plan.resolved_metric)
-    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.resolved_metric, packing, spill))
-    survey = parcels | "Survey" >> step(getattr, "survey") | "Total" >> beam.CombineGlobally(_merge_surveys)
+    sampled = LEARNT_FROM if elements.tabular else SAMPLE_ROWS
+    parcels = points | "Batch" >> beam.ParDo(_Batch(elements, plan.resolved_metric, packing, spill, sampled))
+    survey = parcels | "Survey" >> step(getattr, "survey") | "Total" >> beam.CombineGlobally(_merge_surveys, sampled)
     layout = AsSingleton(survey | "Layout" >> step(_layout, elements, plan, packing, handling))
     dealt = parcels | "Deal" >> step(_deal, layout, many=True)
     gather = step(_gather, elements, plan, packing, spill, layout, many=True)
@@ -126,7 +128,8 @@ class _Layout:
 
 
 class _Batch(beam.DoFn):
-    def __init__(self, elements: Elements, metric: Metric, packing: Packing, spill: Spill) -> None:
+    def __init__(self, elements: Elements, metric: Metric, packing: Packing, spill: Spill, sampled: int) -> None:
+        self._sampled = sampled
         self._elements, self._metric, self._packing, self._spill = elements, metric, packing, spill
 
     def start_bundle(self) -> None:
@@ -155,7 +158,7 @@ class _Batch(beam.DoFn):
         for kind, parts in held.items():
             if any(map(len, parts)):
                 payload, size = RowBatch.of_packed(parts) if kind == "elements" else RowBatch.of(kind, parts)
-                sample = pickle.loads(pickle.dumps(payload[:SAMPLE_ROWS]))  # A slice would keep the whole alive.
+                sample = pickle.loads(pickle.dumps(payload[: self._sampled]))  # A slice would keep the whole alive.
                 parcels.append(_Parcel(payload.to_blob(self._spill), _Survey(int(payload.copies.sum()), size, sample)))
         return list(map(GlobalWindows.windowed_value, parcels))
 
@@ -165,10 +168,10 @@ class _Batch(beam.DoFn):
         self._size += sum(map(len, packed))
 
 
-def _merge_surveys(surveys: Iterable[Any]) -> Any:
+def _merge_surveys(surveys: Iterable[Any], sampled: int) -> Any:
     if not (parts := [part for part in surveys if part is not None]):
         return None
-    sample = RowBatch.join([part.sample for part in parts])[:SAMPLE_ROWS]
+    sample = RowBatch.join([part.sample for part in parts])[:sampled]
     return _Survey(sum(part.n for part in parts), sum(part.size for part in parts), sample)
 
 
@@ -178,14 +181,21 @@ def _layout(survey: _Survey | None, elements: Elements, plan: Plan, packing: Pac
     assert survey is not None
     sample, screen = survey.sample, None
     if handling:
-        screen, sifted = Screen.of(sample.once().unpacked(packing), elements, plan)
+        screen, sifted = Screen.of(sample[:SAMPLE_ROWS].once().unpacked(packing), elements, plan)
         for error in [] if sifted.runs else sifted.errors.values():
             raise InputError(f"None of the {len(sample):,} records that were sampled can be used: {error}") from error
-        sample = sample[sifted.longest]
+        sample = (
+            sample.take(screen.sift(sample.once().unpacked(packing), elements, plan).good)
+            if elements.tabular
+            else sample[sifted.longest]
+        )
     twice = sample.with_copies(np.minimum(sample.copies, 2))  # Enough to show that a row is repeated.
     with PARAMETER_NAMES.in_errors():
-        table = elements.table(twice.unpacked(packing), plan.resolved_metric)
-        features = settle(table, plan, elements.selection, PARAMETER_NAMES) if table else None
+        table = elements.table(data := twice.unpacked(packing), plan.resolved_metric)
+        given = elements.weights_to_learn_by(data)
+        weights = np.repeat(sample.copies / twice.copies, twice.copies) * (1 if given is None else given)
+        features = settle(table, plan, elements.selection, PARAMETER_NAMES, weights) if table else None
+    screen = replace(screen, features=features, reference=None) if screen and elements.tabular else screen
     count = strategy_for(plan).partition_count(survey.n, survey.size / survey.n)
     # The run's name is drawn here, not in the graph: one graph may run twice on different data.
     return _Layout(count, uuid.uuid4().hex, survey.sample.kind, features, bool(table and table.named), screen)

@@ -2,34 +2,44 @@
 
 from __future__ import annotations
 
-import re
+from collections import Counter
 from collections.abc import Callable, Iterator
+from itertools import compress
 
 import numpy as np
-import pyarrow as pa
 
 from transforms.core.metrics import records
+from transforms.core.model import Labeller
+from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Array
-from transforms.tables import spelling
-from transforms.tables.columns import Column, loose, words
-from transforms.tables.features import Features
+from transforms.core.scaling import core_of
+from transforms.tables.codings import MOST_CATEGORIES, OneHot
+from transforms.tables.features import Feature, Features
+from transforms.tables.looks import ENOUGH_ROWS, Look, looks_like
+from transforms.tables.preparing import Sample
 from transforms.tables.table import Table
 
-_ID_NAME = re.compile(r"(?i:(.*[\W_])?(id|uuid|guid|idx|index|key|row|rowid)([\W_]\d*)?|id[\W_].*)|.*[a-z]I[Dd]")
-#: How the name of a code ends, once it is `loose`. A count has such a word first, as in num_rooms.
-_CODE_ENDING = re.compile(r"(zip|zip\d|postal|postcode|plz|code|fips|sku|phone|.num|.number|nbr|#)$")
-_CODE_WORDS = {"no", "nr", "cd", "id", "store", "shop", "branch", "account", "ean", "upc", "isbn", "ssn"}
-_DATE_WORDS = {"date", "day", "datetime", "timestamp", "dt", "dob", "at", "when", "datum", "fecha", "month", "week"}
-#: The years 1950 to 2100 or so: in a spreadsheet's days, and in seconds and milliseconds since 1970.
-_DATE_RANGES = ((18_000, 73_000), (1e8, 4e9), (1e11, 4e12))
-_DATE_TEXT = re.compile(r"(\d{4}[-/.]\d\d?[-/.]\d\d?|\d\d?[-/. ](\d\d?|[A-Za-z]{3})[-/. ]\d\d(\d\d)?)([T ].*)?")
-#: Fewer rows than this show no pattern.
-_ENOUGH_ROWS = 20
-#: A pattern counts if this share of the rows follow it. The data is dirty.
-_MOSTLY = 0.9
-#: A column this many times as spread as every other decides the clusters alone.
+_LOOKS: dict[Look, str] = {
+    "identifier": "an identifier",
+    "code": "a code, whose size means nothing",
+    "free text": "free text, in which nearly every value is a category of its own",
+    "date as text": "dates, but is text, so near days count as far apart",
+    "date as count": "a date, stored as a count of days or seconds",
+    "date as digits": "a date, stored as its digits",
+    "numbers as text": "numbers, but holds some text, so near values count as far apart",
+}
+#: A column hardly counts beside one that is this many times as spread.
 _DROWNS = 20
+#: Past this many columns without names of their own, as pixels are, it is usual for some to vary little.
+_NAMELESS = 16
+#: Under gower, a column's range is worth a warning if it is this many times the range without its typos.
+_FLATTENS = 5
+#: A column is worth a warning if this share of its rows is in categories that the fit never saw,
+_MANY_UNSEEN = 0.2
+#: or, where the model does not list its categories, if this share is in none of the centers'.
+_NEARLY_ALL = 0.95
+_LISTED = 5
 #: Edit distance takes time in proportion to the square of this, and about a second for 10,000 such pairs.
 _LONG_STRING = 2000
 _SET_ASIDE = "Drop it, unless you mean that. Setting it aside takes `exclude_columns`. An id goes in `id_column`."
@@ -39,75 +49,100 @@ def warnings(table: Table, values: Array, chosen: Features, plan: Plan, more: Ca
     """`values` are a sample's. The first rows of a sorted table say little of its spread, so `more` gives others."""
     if plan.resolved_metric.name == "levenshtein" and len(values) and np.median(list(map(len, values))) > _LONG_STRING:
         yield f"Most strings have over {_LONG_STRING:,} characters, so this will be slow. Shorter ones would help."
-    if chosen.form not in ("vector", "record") or chosen.boxed or chosen.width != len(chosen.features):
+    if (
+        chosen.form not in ("vector", "record")
+        or chosen.boxed
+        or chosen.encoded
+        or chosen.width != len(chosen.features)
+    ):
         return
     if len(values) < 2:
         return
+    gower = plan.resolved_metric.name == "gower"
     for name, cells in zip(chosen.names, records.fields(values) or list(values.T), strict=True):
         cells = cells[np.not_equal(cells, np.array(None)) if cells.dtype == object else np.isfinite(cells)]
-        if not len(cells):
+        if look := looks_like(table.column(name), cells):
+            yield f"The column {name!r} looks like {_LOOKS[look]}. {_SET_ASIDE}"
+    for column in filter(None, map(table.columns.find, chosen.left_out if gower else ())):
+        if column.type == "time":
+            yield f"The dates in {column.name!r} are not used. To use them, name every column in `columns`."
+    if plan.init is not None or len(values) < ENOUGH_ROWS:
+        return
+    if gower and plan.scale == "none":
+        yield from _flattened(more(), chosen)
+    if plan.resolved_metric.scalable and plan.scale == "none" and not plan.column_weights and _drowned(values, chosen):
+        yield from filter(None, [_drowned(more(), chosen)])
+
+
+def passed_over(table: Table, chosen: Features, plan: Plan) -> Iterator[str]:
+    """Of categories that a metric of numbers has left out unasked."""
+    if not plan.resolved_metric.scalable or chosen.encoded or plan.init or chosen.features[0].role != "number":
+        return
+    names = [name for name in chosen.left_out[:100] if (column := table.columns.find(name)) and column.type == "text"]
+    if not names:
+        return
+    texts = Features(features=tuple(Feature(name, "category") for name in names), form="record")
+    sample = Sample.of(lambda _: [(table.sample, None)], texts)
+    if names := [name for name in names if 1 < 2 * len(set(cells := sample.present(name))) - 1 < len(cells)]:
+        yield (
+            f"The categories in {_some(names)} are not used, since the {plan.resolved_metric.name} metric takes only "
+            'numbers. To use them too, give `scale="auto"`.'
+        )
+
+
+def unseen_categories(rows: Rows, chosen: Features, model: Labeller) -> Iterator[str]:
+    """Of columns whose categories the model does not know. All such rows are far from every center."""
+    if chosen.form != "record" or chosen.boxed or len(rows.values) < ENOUGH_ROWS:
+        return
+    at = 0
+    for feature in chosen.features:
+        at += feature.width
+        if feature.role != "category":
             continue
-        kind = _category_looks_like(name, cells) if cells.dtype == object else _looks_like(table.column(name), cells)
-        if kind:
-            yield f"The column {name!r} looks like {kind}. {_SET_ASIDE}"
-    if plan.resolved_metric.name == "gower":
-        for column in filter(None, map(table.columns.find, chosen.left_out)):
-            if column.type == "time":
-                yield f"The dates in {column.name!r} are not used. To use them, name every column in `columns`."
-    if plan.resolved_metric.scalable and plan.scale == "none" and chosen.width > 1 and len(values) >= _ENOUGH_ROWS:
-        at, times = _widest(values)
-        at, times = _widest(more()) if times > _DROWNS else (at, times)
-        if times > _DROWNS:
+        if isinstance(feature.coding, OneHot):
+            known, cells = feature.coding.names, rows.cells[feature.name].to_pylist()
+            most = _MANY_UNSEEN if len(known) < MOST_CATEGORIES else _NEARLY_ALL
+        else:
+            known = feature.seen or tuple(str(center[at - 1]) for center in model.centers)
+            cells, most = records.fields(rows.values)[at - 1], _MANY_UNSEEN if feature.seen else _NEARLY_ALL
+        counts, names = Counter(str(cell) for cell in cells if cell is not None), set(map(records.canonical, known))
+        new = {name: count for name, count in counts.most_common() if records.canonical(name) not in names}
+        if sum(new.values()) > most * len(cells):
             yield (
-                f"The column {chosen.names[at]!r} is {times:,.0f} times as spread as any other, so it drowns them. "
-                'Use `scale="robust"` or `scale="standard"`, unless you mean that.'
+                f"In the column {feature.name!r}, {sum(new.values()) / len(cells):.0%} of the rows have categories "
+                f"that the model does not know, such as {_some(list(new))}. "
+                f"It knows {_some(list(dict.fromkeys(known)))}. Spell them as it does, or fit again."
             )
 
 
-def _widest(values: Array) -> tuple[int, float]:
-    """The most spread column, and how many times the next one's its spread is."""
+def _some(names: list[str]) -> str:
+    rest = f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
+    return ", ".join(repr(name[:40]) for name in names[:_LISTED]) + rest
+
+
+def _drowned(values: Array, chosen: Features) -> str | None:
     values = np.where(np.isfinite(values), values / 2, np.where(np.isfinite(values).any(axis=0), np.nan, 0))
     low, high = (np.nanquantile if np.isnan(values).any() else np.quantile)(values, [0.05, 0.95], axis=0)
-    second, first = np.argsort(high - low)[-2:]
-    return int(first), float((high - low)[first]) / float((high - low)[second] or np.inf)
-
-
-def _category_looks_like(name: str, cells: Array) -> str | None:
-    if np.mean([bool(_DATE_TEXT.fullmatch(cell)) for cell in cells]) > _MOSTLY:
-        return "dates, but is text, so near days count as far apart"
-    if (_ID_NAME.fullmatch(name) or len(cells) >= _ENOUGH_ROWS) and len(set(cells)) == len(cells):
-        return "an identifier"
-    if 0.5 <= np.mean(~np.isnan(spelling.parse(pa.array(cells.tolist()), "."))) < 1:
-        return "numbers, but holds some text, so near values count as far apart"
-    return None
-
-
-def _looks_like(column: Column, cells: Array) -> str | None:
-    """What a column that is used as a quantity is instead."""
-    if column.type in ("time", "duration", "flag"):
+    spread = np.asarray(high - low, float)
+    narrow = (spread > 0) & (spread < spread.max() / _DROWNS)
+    nameless = chosen.width > _NAMELESS and len({name.rstrip("0123456789") for name in chosen.names}) == 1
+    if not narrow.any() or (nameless and np.count_nonzero(spread[~narrow]) > 1):
         return None
-    if column.categorical or column.padded:
-        return "a code, whose size means nothing"
-    # NO2 is no number, in the sense of a code.
-    named = set(words(column.name)[-1:]) - ({"no"} if re.search(r"NO\d", column.name) else set())
-    if (named & _DATE_WORDS or "date" in words(column.name) or loose(column.name).endswith("date")) and any(
-        np.mean((low <= cells) & (cells <= high)) > _MOSTLY for low, high in _DATE_RANGES
-    ):
-        return "a date, stored as a count of days or seconds"
-    if not (cells == np.round(cells)).all():
-        return None
-    distinct = np.unique(cells)
-    if len(distinct) > 1 and np.mean(_is_packed_date(cells)) > _MOSTLY:
-        return "a date, stored as its digits"
-    counts_up = len(cells) >= _ENOUGH_ROWS and (np.diff(distinct) == 1).sum() > _MOSTLY * (len(cells) - 1)
-    if counts_up or (_ID_NAME.fullmatch(column.name) and len(distinct) > _MOSTLY * len(cells)):
-        return "an identifier"
-    if len(distinct) > 2 and (named & _CODE_WORDS or _CODE_ENDING.search(loose(column.name))):
-        return "a code, whose size means nothing"
-    return None
+    times = float(spread.max()) / float(spread[narrow].max())
+    return (
+        f"The column {chosen.names[spread.argmax()]!r} is at least {times:,.0f} times as spread as "
+        f"{_some(list(compress(chosen.names, narrow)))}, which will hardly count. "
+        'To put the columns on one scale, give `scale="auto"`.'
+    )
 
 
-def _is_packed_date(cells: Array) -> Array:
-    """As in 20241231."""
-    year, month, day = cells // 10_000, cells // 100 % 100, cells % 100
-    return np.asarray((year >= 1900) & (year <= 2100) & (month >= 1) & (month <= 12) & (day >= 1) & (day <= 31))
+def _flattened(values: Array, chosen: Features) -> Iterator[str]:
+    for name, cells in zip(chosen.names, records.fields(values), strict=True):
+        if cells.dtype != object and len(cells := cells[np.isfinite(cells)]):
+            low, high = core_of(cells, np.ones(len(cells)))
+            if cells.max() - cells.min() > _FLATTENS * (high - low):
+                yield (
+                    f"The column {name!r} is mostly between {low:g} and {high:g}, but runs from {cells.min():g} to "
+                    f"{cells.max():g}. gower divides by that whole range, so the column will hardly count. "
+                    'To leave the far values out of the range, give `scale="robust"`.'
+                )

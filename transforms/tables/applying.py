@@ -2,6 +2,9 @@
 
 from __future__ import annotations
 
+import logging
+import re
+import weakref
 from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
@@ -10,17 +13,21 @@ from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
+from transforms.tables.advice import unseen_categories
 from transforms.tables.features import Features, Skipping
-from transforms.tables.memory import MemoryTable, is_batch, table_of, unwrapped
+from transforms.tables.looks import ENOUGH_ROWS
+from transforms.tables.memory import MemoryTable, by_position, is_batch, table_of, unwrapped
 from transforms.tables.points import bare_rows, rows_of
 from transforms.tables.roles import Selection, choose
 
+_LOG = logging.getLogger(__name__)
 _ALL = Selection()
+_checked: weakref.WeakSet[Labeller] = weakref.WeakSet()
 
 
 def in_predict(labeller: Labeller, missing: str = "error") -> Skipping:
     """A prediction is −1 for a row without a direction, whatever `missing` is."""
-    return replace(Skipping.of("skip", labeller.metric, labeller.scaler is not None), incomplete=missing == "skip")
+    return replace(Skipping.of("skip", labeller.metric, labeller.moves_origin), incomplete=missing == "skip")
 
 
 def rows_for(
@@ -41,6 +48,8 @@ def rows_for(
     wanted = selection if saved is None or selection.columns else replace(selection, columns=tuple(saved.names))
     only, named = wanted.named if wanted.columns else (), bool(wanted.named)
     table = None if _compares_objects(labeller) and not is_batch(data) else table_of(data, metric, only, named)
+    if saved is not None and saved.encoded and not (table and table.named and not _by_place(saved, table)):
+        table = by_position(table or data, () if _by_place(saved, None) else saved.names) if len(data) else None
     if hasattr(data, "tocsr") and metric.kind == "vector" and not metric.sparse:
         data = data.toarray()  # The model's centers are as wide, and dense.
     if table is None:
@@ -48,11 +57,28 @@ def rows_for(
     table = table.with_columns(only) if partial_rows and not table.ordered else table
     table.locate = locate or table.locate
     if saved is not None and table.named:
-        return rows_of(table.whole, choose([table], metric, selection, saved, skipping))
+        rows = rows_of(table.whole, chosen := choose([table], metric, selection, saved, skipping))
+        warn_of_unseen(rows, chosen, labeller, once=partial_rows)
+        return rows
     if not selection.columns:
         table.require_order()
     rows = rows_of(table.whole, replace(_by_position(table, labeller, selection), skipping=skipping))
     return replace(rows, values=metric.stack(rows.values)) if metric.sparse else rows
+
+
+def warn_of_unseen(rows: Rows, chosen: Features, labeller: Labeller, once: bool = False) -> None:
+    """A stream has many small batches, so there a model is checked `once`, on its first of any size."""
+    if once and (labeller in _checked or len(rows.values) < ENOUGH_ROWS):
+        return
+    _checked.add(labeller)
+    for warning in unseen_categories(rows, chosen, labeller):
+        _LOG.warning("%s", warning)
+
+
+def _by_place(saved: Features, table: MemoryTable | None) -> bool:
+    """Whether the model was fitted on bare points, and the table does not have the names that those were given."""
+    numbered = all(re.fullmatch(r"x\d+", name) for name in saved.names)
+    return numbered and not (table and (not table.ordered or all(map(table.columns.find, saved.names))))
 
 
 def _by_position(table: MemoryTable, labeller: Labeller, selection: Selection) -> Features:

@@ -1,35 +1,94 @@
-"""Columns that are only passed on to the output, with their types."""
+"""Columns that are only passed on to the output. They come out as they are stored, or as they were typed.
+
+Text has no types. A column of it gets one only if every cell of the input is plainly of that type, so that nothing is
+lost: 02101, 12b, Yes and an id of twenty digits all stay text.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
+from typing import Any, Literal
 
+import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from transforms.tables import cells, spelling, vectors
 from transforms.tables.columns import Column
 from transforms.tables.table import Batch
 
+Type = Literal["whole", "number", "flag", "vector"]
+#: For each column that is stored as text, the types that all of its cells so far could have.
+Types = dict[str, frozenset[Type]]
 
-def carried(batch: Batch, columns: Sequence[Column]) -> pa.Table:
-    """As they are stored. Text has no types, so it gets those of `columns`. A column that the table lacks is null."""
-    table = batch.table
-    own = {column.name: found for column in columns if (found := table.columns.find(column.name))}
-    read = batch.read({found.name: "id" for found in own.values()})
-    arrays = []
-    for column in columns:
-        array = read[own[column.name].name] if column.name in own else pa.nulls(len(batch))
-        if column.name in own and own[column.name].spelt:
-            array = _typed(cells.plain(array), column, cells.Origin(table, own[column.name], batch.first_row))
-        arrays.append(array)
+_PATTERNS: dict[Type, str] = {
+    "whole": r"-?(0|[1-9]\d{0,17})",
+    # A float holds a whole number of up to 15 digits exactly. MARK is the column's decimal mark.
+    "number": r"-?((0|[1-9]\d{0,14})|(0|[1-9]\d{0,15})?MARK\d+|(0|[1-9]\d*)(MARK\d+)?[eE][-+]\d\d?)",
+    "flag": r"(?i:true|false)",
+    "vector": r"\[\s*(-?\d+\.?\d*([eE][-+]?\d+)?(\s*,\s*|\s+)?)+\]",
+}
+
+
+def carried(batch: Batch, columns: Sequence[Column], types: Mapping[str, frozenset[Type]]) -> pa.Table:
+    """A column that the table lacks is null. One of text that is not among `types` stays text."""
+    found = _read(batch, columns)
+    arrays = [pa.nulls(len(batch))] * len(columns)
+    for at, column in enumerate(columns):
+        if column.name in found:
+            array, origin = found[column.name]
+            arrays[at] = _typed(array, origin, arrow_type(types.get(column.name))) if origin.column.spelt else array
     return pa.table(arrays, [column.name for column in columns])
 
 
-def _typed(texts: pa.Array, column: Column, origin: cells.Origin) -> pa.Array:
-    if column.type == "flag":
-        return pa.array(cells.numbers(texts, origin), from_pandas=True).cast(pa.bool_())
-    if column.type == "number" and not column.padded:
-        return pa.array(cells.numbers(texts, origin), pa.float64(), from_pandas=True)
-    if column.type == "vector":
+def types_of(batch: Batch, columns: Sequence[Column]) -> Types:
+    spelt = [column for column in columns if (own := batch.table.columns.find(column.name)) and own.spelt]
+    found: Types = {}
+    for name, (texts, origin) in _read(batch, spelt).items():
+        present = texts.filter(~_is_missing(texts, origin))
+        found[name] = frozenset(
+            kind for kind in _PATTERNS if _all_are(present[:100], kind, origin) and _all_are(present, kind, origin)
+        )
+    return found
+
+
+def arrow_type(possible: frozenset[Type] | None) -> pa.DataType:
+    if not possible or len(possible) == len(_PATTERNS):  # Only a column without values could be anything.
+        return pa.string()
+    kinds = {"whole": pa.int64(), "number": pa.float64(), "flag": pa.bool_(), "vector": pa.list_(pa.float64())}
+    return next(kind for name, kind in kinds.items() if name in possible)
+
+
+def merge_types(parts: Sequence[Types]) -> Types:
+    names = dict.fromkeys(name for part in parts for name in part)
+    return {name: frozenset(_PATTERNS).intersection(*(part[name] for part in parts if name in part)) for name in names}
+
+
+def _read(batch: Batch, columns: Sequence[Column]) -> dict[str, tuple[Any, cells.Origin]]:
+    table = batch.table
+    own = {column.name: found for column in columns if (found := table.columns.find(column.name))}
+    read = batch.read({found.name: "id" for found in own.values()}) if own else {}
+
+    def tidy(column: Column) -> Any:
+        array = cells.plain(read[column.name]) if column.spelt else read[column.name]
+        return spelling.trimmed(array) if column.spelt and table.textual else array
+
+    return {name: (tidy(column), cells.Origin(table, column, batch.first_row)) for name, column in own.items()}
+
+
+def _is_missing(texts: pa.Array, origin: cells.Origin) -> Any:
+    return spelling.is_missing(texts, origin.table.reading, spelling.MISSING)
+
+
+def _all_are(texts: pa.Array, kind: Type, origin: cells.Origin) -> bool:
+    pattern = _PATTERNS[kind].replace("MARK", "," if origin.column.decimal == "," else r"\.")
+    return bool(np.all(pc.match_substring_regex(texts, f"^{pattern}$")))
+
+
+def _typed(texts: pa.Array, origin: cells.Origin, kind: pa.DataType) -> pa.Array:
+    if pa.types.is_string(kind):
+        return texts
+    texts = pc.if_else(_is_missing(texts, origin), None, texts)
+    if pa.types.is_list(kind):
         return vectors.as_lists(texts, origin)
-    return spelling.trimmed(texts) if origin.table.textual else texts
+    return pc.replace_substring(texts, ",", ".").cast(kind)

@@ -2,14 +2,20 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
+from dataclasses import asdict, dataclass, field, replace
 from typing import Any, Literal
+
+import numpy as np
 
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Metric
 from transforms.core.plan import Plan
+from transforms.core.points import Floats
+from transforms.tables.codings import OneHot, Scaling
 from transforms.tables.columns import loose
+from transforms.tables.documents import Vocabulary
 from transforms.tables.table import Want
 
 #: A column's part in a point. A `member` is a binary column that puts its name in a set; `letters` is a string
@@ -32,6 +38,11 @@ WANTS: dict[Role, Want] = {
 _TOGETHER = {"vector": {"number", "vector"}, "record": {"number", "vector", "category"}, "set": {"member"}}
 _ALONE = {"record": "letters", "text": "text", "set": "set", "sparse": "sparse"}
 
+Coding = Scaling | OneHot | Vocabulary
+#: Each coding's key in model.json, and the roles that it is for.
+_CODING_KEYS: dict[type, str] = {Scaling: "scaling", OneHot: "categories", Vocabulary: "vocabulary"}
+_CODED_ROLES: dict[type, set[str]] = {Scaling: {"number", "vector"}, OneHot: {"category"}, Vocabulary: {"text"}}
+
 
 @dataclass(frozen=True)
 class Feature:
@@ -41,6 +52,44 @@ class Feature:
     width: int = 1
     #: Whether the outputs show its number, of seconds since 1970, as a date.
     dated: bool = field(default=False, compare=False)
+    #: How its cells become coordinates, where they are not the point's values as they stand.
+    coding: Coding | None = None
+    weight: float = 1.0
+    #: Without a coding, the categories that the fit saw, if they were few enough to list.
+    seen: tuple[str, ...] = ()
+
+    @property
+    def coordinates(self) -> int:
+        return self.coding.width if self.coding else self.width
+
+    def saved(self) -> dict[str, Any]:
+        coding = {_CODING_KEYS[type(self.coding)]: asdict(self.coding)} if self.coding else {}
+        weight = {"weight": self.weight} if self.weight != 1 else {}
+        return {"name": self.name, "role": self.role, "width": self.width, **weight, **coding}
+
+    @classmethod
+    def from_saved(cls, saved: dict[str, Any], seen: dict[str, list[str]]) -> Feature:
+        name, role, width, coding = saved["name"], saved["role"], saved["width"], None
+        for kind, key in _CODING_KEYS.items():
+            if key in saved:
+                coding = kind(**{part: _checked(part, entries) for part, entries in saved[key].items()})
+                lengths = set(map(len, saved[key].values()))
+                if role not in _CODED_ROLES[kind] or len(lengths) > 1 or (kind is Scaling and lengths != {width}):
+                    raise ValueError(f"the column {name!r} does not suit its {key}")
+        (weight,) = _checked("unit", [saved.get("weight", 1.0)])
+        return cls(name, role, width, coding=coding, weight=weight, seen=_checked("names", seen.get(name, [])))
+
+
+def _checked(part: str, entries: list[Any]) -> tuple[Any, ...]:
+    """The entries of one field of a coding."""
+    if part in ("names", "words"):
+        sound = all(isinstance(entry, str) for entry in entries)
+    else:
+        least = -math.inf if part == "shift" else 0
+        sound = all(math.isfinite(entry) and entry >= least and (entry or part != "unit") for entry in entries)
+    if not sound:
+        raise ValueError(f"a column's {part} is wrong")
+    return tuple(entries)
 
 
 @dataclass(frozen=True)
@@ -81,6 +130,8 @@ class Features:
     id_as_text: bool = False
     weight_column: str | None = None
     left_out: tuple[str, ...] = ()
+    #: The columns that `scale="auto"` found to be of no use, each with the reason.
+    dropped: tuple[tuple[str, str], ...] = ()
 
     @property
     def names(self) -> list[str]:
@@ -95,17 +146,44 @@ class Features:
     def width(self) -> int:
         return sum(feature.width for feature in self.features)
 
+    @property
+    def encoded(self) -> bool:
+        """Whether the points are coded from the cells. Then `form` and `width` describe the cells."""
+        return bool(self.features) and self.features[0].coding is not None
+
+    @property
+    def vocabulary(self) -> Vocabulary | None:
+        coding = self.features[0].coding if self.features else None
+        return coding if isinstance(coding, Vocabulary) else None
+
+    @property
+    def multipliers(self) -> Floats:
+        """The weight of each coordinate's column."""
+        return np.repeat([each.weight for each in self.features], [each.coordinates for each in self.features])
+
+    def decoded(self, point: Any) -> Any:
+        """The cells that a point stands for. For a document, its heaviest words."""
+        if self.vocabulary:
+            return " ".join(self.vocabulary.decode(point))
+        if not self.encoded:
+            return point
+        parts = np.split(np.array(point, float), np.cumsum([each.coordinates for each in self.features]))
+        codings: list[Any] = [each.coding for each in self.features]
+        return tuple(cell for coding, part in zip(codings, parts, strict=False) for cell in coding.decode(part))
+
     def saved(self) -> dict[str, Any]:
-        """The `input` entry of model.json."""
-        columns = [{"name": each.name, "role": each.role, "width": each.width} for each in self.features]
-        return {"columns": columns, "point": self.form, "item_separator": self.item_separator}
+        """The `input` entry of model.json, with its `categories` entry."""
+        seen = {each.name: list(each.seen) for each in self.features if each.seen}
+        columns = [each.saved() for each in self.features]
+        entry = {"columns": columns, "point": self.form, "item_separator": self.item_separator}
+        return entry | ({"categories": seen} if seen else {})
 
     @classmethod
     def from_saved(cls, saved: dict[str, Any]) -> Features | None:
         """None for a model that was fitted on bare points. Damage raises KeyError, TypeError or ValueError."""
         if saved == {}:
             return None
-        features = tuple(Feature(each["name"], each["role"], each["width"]) for each in saved["columns"])
+        features = tuple(Feature.from_saved(each, saved.get("categories", {})) for each in saved["columns"])
         form, separator, roles = saved["point"], saved.get("item_separator"), [each.role for each in features]
         for each in features:
             widths = range(1, 1 << 31 if each.role in ("vector", "letters") else 2)
@@ -116,6 +194,8 @@ class Features:
             raise ValueError(f"its columns do not make a {form!r}")
         if len({each.name for each in features}) < len(features):
             raise ValueError("a column is repeated")
+        if len({each.coding is None for each in features}) > 1:
+            raise ValueError("only some of its columns are coded")
         if not (separator is None or (isinstance(separator, str) and separator)):
             raise ValueError("its item separator is not text")
         return cls(features=features, form=form, item_separator=separator)

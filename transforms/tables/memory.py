@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Metric
+from transforms.core.points import Ints
 from transforms.tables.columns import Columns, loose
 from transforms.tables.objects import to_arrow
 from transforms.tables.schema import Field, fields_of
@@ -54,6 +55,15 @@ class MemoryTable(Table):
         for name in dict.fromkeys(names):
             data = data if self.columns.find(name) else data.append_column(name, pa.nulls(len(data)))
         return self if data is self.data else MemoryTable(data, self.named, self.ordered)
+
+    def take(self, rows: Ints) -> MemoryTable:
+        some = MemoryTable(self.data.take(rows), self.named, self.ordered)
+        some.locate = lambda row: self.locate(int(rows[row]))
+        return some
+
+    def spread_rows(self, most: int) -> Ints:
+        """Rows from all over the table."""
+        return np.linspace(0, len(self.data) - 1, min(most, len(self.data))).round().astype(np.int64)
 
     def require_order(self) -> None:
         """For a model that knows its columns only by position."""
@@ -137,6 +147,33 @@ def table_of(
     return None
 
 
+def by_position(data: Any, names: Sequence[str] = ()) -> MemoryTable:
+    """Bare points, or a table without names, as the columns x0, x1 and so on. Bare strings are the column `text`.
+
+    They take those `names` instead, if there are as many.
+    """
+    if isinstance(data, MemoryTable):
+        columns = [data.fields[name].cells(data.data) for name in data.leaves]
+    elif hasattr(data, "tocsr"):
+        raise InputError("Sparse rows cannot be scaled or weighted by column. Make them dense with .toarray().")
+    elif len(data) and (data[0] is None or np.isscalar(data[0]) or isinstance(data[0], set | frozenset)):
+        columns = [to_arrow(data)]
+    else:
+        columns = list(map(to_arrow, _transposed(data, "The points must be sequences, all of one length.")))
+    usual = ["text"] if [str(each.type) for each in columns] == ["string"] else [f"x{j}" for j in range(len(columns))]
+    return MemoryTable(pa.table(columns, list(names) if len(names) == len(columns) else usual))
+
+
+def _transposed(rows: Sequence[Any], otherwise: str) -> list[Any]:
+    try:
+        columns = list(rows.T if isinstance(rows, np.ndarray) and rows.ndim == 2 else zip(*rows, strict=True))
+        if not columns:
+            raise ValueError("they are empty")
+    except (TypeError, ValueError) as error:
+        raise InputError(otherwise) from error
+    return columns
+
+
 def _holds_counts(row: Any) -> bool:
     return isinstance(row, Mapping) and all(isinstance(value, Real) for value in row.values())
 
@@ -167,12 +204,7 @@ def _from_batch(data: Any) -> MemoryTable:
 
 
 def _from_tuples(rows: Sequence[Any], metric: Metric) -> MemoryTable | None:
-    try:
-        columns = list(rows.T if isinstance(rows, np.ndarray) and rows.ndim == 2 else zip(*rows, strict=True))
-        if not columns:
-            raise ValueError("they are empty")
-    except (TypeError, ValueError) as error:
-        raise InputError(f"The {metric.name} metric needs points that are sequences, all of one length.") from error
+    columns = _transposed(rows, f"The {metric.name} metric needs points that are sequences, all of one length.")
     if len(columns) == 1 and metric.name == "hamming":  # As a table's only column, its text would be letters.
         return None
     return MemoryTable(pa.table({f"x{j}": to_arrow(cells) for j, cells in enumerate(columns)}), named=False)

@@ -41,7 +41,7 @@ def _usable(columns: list[Column], metric: Metric, table: Table) -> list[Column]
     # A date in a text file is also its text.
     text = ("text", "time") if table.textual else ("text",)
     if metric.name == "haversine":
-        return _by_coordinate(of("number")) or of("vector") or of("number")
+        return by_coordinate(of("number")) or of("vector") or of("number")
     if metric.kind == "vector":
         return of("vector") or of(*NUMERIC)
     if metric.kind == "text":
@@ -70,7 +70,7 @@ def _coordinate(name: str) -> str | None:
     return "lat" if found & {"lat", "latitude"} else "lon" if found & {"lon", "lng", "long", "longitude"} else None
 
 
-def _by_coordinate(columns: list[Column]) -> list[Column]:
+def by_coordinate(columns: list[Column]) -> list[Column]:
     found = [column for column in columns if _coordinate(column.name)]
     return found if {_coordinate(column.name) for column in found} == {"lat", "lon"} else []
 

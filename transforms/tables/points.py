@@ -34,8 +34,9 @@ class _SparsePart:
 def rows_of(batch: Batch, chosen: Features) -> Rows:
     if chosen.form == "index":
         return Rows(np.arange(batch.first_row, batch.first_row + len(batch)))
-    table = batch.table
-    origins = {name: cells.Origin(table, table.column(name), batch.first_row) for name in chosen.needed}
+    if chosen.encoded:
+        return _encoded_rows(batch, chosen)
+    table, origins = batch.table, _origins(batch, chosen)
     whole = batch.matrix() if chosen.form == "vector" and chosen.needed == table.columns.names == chosen.names else None
     if whole is not None:
         whole = cells.without_sentinels(whole, origins[chosen.names[0]])
@@ -46,9 +47,7 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
         values = _matrix(parts, chosen) if chosen.form == "vector" else np.empty(0)
     kept, missing = None, Counter[str]()
     if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
-        checked = [*zip(chosen.names, parts, strict=True), (chosen.weight_column, weights)]
-        named = [(origins[name], part) for name, part in checked if name and part is not None]
-        kept, missing = _not_blank(parts, weights) if chosen.keeps_missing else _complete(named, chosen.skipping)
+        kept, missing = _usable(parts, weights, chosen, origins)
     if kept is not None:
         weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
         values, parts = (values[kept], []) if chosen.form == "vector" else (values, [part[kept] for part in parts])
@@ -60,13 +59,69 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
     )
 
 
-def _read_columns(batch: Batch, chosen: Features, origins: dict[str, cells.Origin]) -> tuple[list[Array], Any, Any]:
-    """Each feature's values, the weights and the ids."""
+def cells_of(batch: Batch, chosen: Features) -> tuple[pa.Table, Floats | None]:
+    """Every row's numbers and strings, in a column for each feature; and the weights."""
+    parts, weights, _ = _read_columns(batch, replace(chosen, id_column=None), _origins(batch, chosen), as_arrow=True)
+    return _as_table(parts, chosen), weights
+
+
+def numbers_in(column: pa.Array) -> Floats:
+    """Of a column of `cells_of`, with a row for each cell if they are lists."""
+    if pa.types.is_fixed_size_list(column.type):
+        return np.asarray(column.flatten()).reshape(len(column), column.type.list_size)
+    return np.asarray(column)
+
+
+def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
+    origins = _origins(batch, chosen)
+    parts, weights, ids = _read_columns(batch, chosen, origins, as_arrow=True)
+    if chosen.vocabulary:  # A blank is a document without words.
+        parts = [parts[0].fill_null("")]
+    kept, missing = _usable(parts, weights, chosen, origins)
+    given = _as_table(parts, chosen)
+    if kept is not None:
+        weights, ids, given = None if weights is None else weights[kept], ids and ids.take(kept), given.take(kept)
+        parts = [part.take(kept) if isinstance(part, pa.Array) else part[kept] for part in parts]
+    codings: list[Any] = [feature.coding for feature in chosen.features]
+    coded = [coding.encode(part) for coding, part in zip(codings, parts, strict=True)]
+    values = coded[0] if len(coded) == 1 else np.hstack(coded)
+    return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given)
+
+
+def _as_table(parts: list[Any], chosen: Features) -> pa.Table:
+    def column(part: Any) -> pa.Array:
+        if isinstance(part, pa.Array):
+            return part
+        flat = pa.array(np.ascontiguousarray(part, np.float64).ravel())
+        return flat if part.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, part.shape[1])
+
+    return pa.table(list(map(column, parts)), chosen.names)
+
+
+def _origins(batch: Batch, chosen: Features) -> dict[str, cells.Origin]:
+    return {name: cells.Origin(batch.table, batch.table.column(name), batch.first_row) for name in chosen.needed}
+
+
+def _usable(
+    parts: list[Any], weights: Floats | None, chosen: Features, origins: dict[str, cells.Origin]
+) -> tuple[Array | None, Counter[str]]:
+    if chosen.keeps_missing:
+        return _not_blank(parts, weights)
+    checked = [*zip(chosen.names, parts, strict=True), (chosen.weight_column, weights)]
+    return _complete([(origins[name], part) for name, part in checked if name and part is not None], chosen.skipping)
+
+
+def _read_columns(
+    batch: Batch, chosen: Features, origins: dict[str, cells.Origin], as_arrow: bool = False
+) -> tuple[list[Any], Any, Any]:
+    """Each feature's values, the weights and the ids. With `as_arrow`, strings stay in Arrow arrays."""
     wants: dict[str | None, Want] = {chosen.weight_column: "number", **{f.name: WANTS[f.role] for f in chosen.features}}
     wants[chosen.id_column] = "id"
-    found = batch.read({origin.column.name: wants[name] for name, origin in origins.items()})
-    read = {name: found[origin.column.name] for name, origin in origins.items()}
+    found = batch.read({origins[name].column.name: wants[name] for name in chosen.needed})
+    read = {name: found[origins[name].column.name] for name in chosen.needed}
     parts = [_part(read[feature.name], origins[feature.name], feature, chosen) for feature in chosen.features]
+    if not as_arrow:
+        parts = [objects(part.to_pylist()) if isinstance(part, pa.Array) else part for part in parts]
     weights = ids = None
     if chosen.weight_column:
         weights = _weights(read[chosen.weight_column], origins[chosen.weight_column])
@@ -77,7 +132,7 @@ def _read_columns(batch: Batch, chosen: Features, origins: dict[str, cells.Origi
 
 
 def _part(read: Any, origin: cells.Origin, feature: Feature, chosen: Features) -> Any:
-    """Numbers with NaN for a missing one, or objects with None."""
+    """Numbers with NaN for a missing one, sets with None, or an Arrow array of strings."""
     if feature.role in ("number", "member"):
         return cells.numbers(read, origin)
     if feature.role == "vector":
@@ -88,11 +143,11 @@ def _part(read: Any, origin: cells.Origin, feature: Feature, chosen: Features) -
         return vectors.sparse_sets(read, origin)
     if feature.role == "set":
         return cells.sets(read, origin, chosen.item_separator)
-    texts = cells.texts(read, origin, spelling.MISSING if feature.role == "category" else ()).to_pylist()
-    for at, text in enumerate(texts) if feature.role == "letters" else ():
+    texts = cells.texts(read, origin, spelling.MISSING if feature.role == "category" else ())
+    for at, text in enumerate(texts.to_pylist()) if feature.role == "letters" else ():
         if text is not None and len(text) != feature.width:
             raise origin.error(at, f'{text[:60]!r} is not {feature.width} letters long. Use `metric="levenshtein"`.')
-    return objects(texts)
+    return texts
 
 
 def _weights(read: Any, origin: cells.Origin) -> Floats:
@@ -143,7 +198,7 @@ def _any_in_row(values: Array | Sparse, test: Callable[[Array], Array]) -> Array
 
 
 def _has_a_value(parts: list[Array]) -> Array:
-    has = [~_is_missing(p) if p.dtype == object or p.ndim == 1 else np.isfinite(p).any(axis=1) for p in parts]
+    has = [np.isfinite(p).any(axis=1) if getattr(p, "ndim", 1) == 2 else ~_is_missing(p) for p in parts]
     return np.asarray(np.any(has, axis=0))
 
 
@@ -173,6 +228,8 @@ def _complete(parts: list[tuple[cells.Origin, Array]], skipping: Skipping) -> tu
 def _is_missing(part: Any) -> Array:
     if isinstance(part, _SparsePart):
         return part.lacking
+    if isinstance(part, pa.Array):
+        return np.asarray(part.is_null())
     if part.dtype == object:
         return np.fromiter((value is None for value in part), bool, len(part))
     return np.asarray(~np.isfinite(part).reshape(len(part), -1).all(axis=1))

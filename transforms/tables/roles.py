@@ -79,10 +79,16 @@ def earlier_features(plan: Plan, selection: Selection) -> Features | None:
     saved: Features | None = None if plan.init is None else parts_of(plan.init)[1]
     if saved is not None:
         used, separator = set(map(loose, saved.names)), selection.item_separator
+        weights = {loose(name): weight for name, weight in plan.column_weights if weight != 1}
         for keyword, differs in (
             ("columns", selection.columns and set(map(loose, selection.columns)) != used),
             ("exclude_columns", used & set(map(loose, selection.exclude_columns))),
             ("item_separator", separator and separator != saved.item_separator),
+            ("text_column", plan.text_column and {loose(plan.text_column)} != used),
+            (
+                "column_weights",
+                weights and weights != {loose(f.name): f.weight for f in saved.features if f.weight != 1},
+            ),
         ):
             if differs:
                 names = ", ".join(saved.names[:30])
@@ -94,11 +100,13 @@ def kept_sparse(chosen: Features, table: Table, plan: Plan) -> Features:
     """The same features as sparse rows, if the table has them so and the plan can take them."""
     centroids = plan.resolved_metric.centroids
     plain = centroids and centroids.plain and plan.scale == "none" and plan.init is None
-    if not (plain and [each.role for each in chosen.features] == ["vector"]):
-        return chosen
-    if not vectors.mostly_zeros(_sample(table, chosen.names[0], "vector"), chosen.width):
-        return chosen
-    return chosen.as_sparse()
+    return chosen.as_sparse() if plain and not plan.column_weights and is_mostly_zeros(chosen, table) else chosen
+
+
+def is_mostly_zeros(chosen: Features, table: Table) -> bool:
+    """Whether they are one column of sparse vectors."""
+    alone = [each.role for each in chosen.features] == ["vector"]
+    return alone and vectors.mostly_zeros(_sample(table, chosen.names[0], "vector"), chosen.width)
 
 
 def all_columns(tables: Sequence[Table]) -> Columns:

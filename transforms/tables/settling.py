@@ -5,20 +5,21 @@ from __future__ import annotations
 import logging
 from collections.abc import Callable
 from dataclasses import fields, replace
-
-import numpy as np
+from typing import Any
 
 from transforms.core.checks import doubts
 from transforms.core.errors import ParameterNames
+from transforms.core.model import parts_of
 from transforms.core.plan import Plan
-from transforms.core.points import Array
+from transforms.core.points import Array, Floats
 from transforms.core.strategies import strategy_for
 from transforms.tables import advice
 from transforms.tables.features import Features, Skipping
-from transforms.tables.memory import MemoryTable
+from transforms.tables.memory import MemoryTable, by_position
 from transforms.tables.points import rows_of
-from transforms.tables.roles import Selection, choose, earlier_features
-from transforms.tables.table import CellRules, Table
+from transforms.tables.preparing import Sampler, features_to_fit
+from transforms.tables.roles import Selection, earlier_features
+from transforms.tables.table import Batch, CellRules, Table
 
 _LOG = logging.getLogger(__name__)
 _LISTED = 30
@@ -35,42 +36,72 @@ def warn_of_settings(plan: Plan, weighted: bool, words: ParameterNames) -> None:
 
 
 def say_what_is_used(chosen: Features) -> None:
-    for title, names in (("Columns", chosen.names), ("Not used", chosen.left_out)):
+    unused = [*(f"{name} ({why})" for name, why in chosen.dropped), *chosen.left_out]
+    for title, names in (("Columns", chosen.names), ("Not used", unused)):
         if names:
             rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
             _LOG.info("%s: %s%s", title, ", ".join(names[:_LISTED]), rest)
 
 
-def advise(table: Table, chosen: Features, plan: Plan, more: Callable[[], Array], words: ParameterNames) -> Array:
+def advise(
+    table: Table, chosen: Features, plan: Plan, selection: Selection, more: Callable[[], Array], words: ParameterNames
+) -> Array:
     """Logs the warnings. Returns the values of the table's sample."""
-    values = rows_of(table.sample, chosen).values
-    for warning in advice.warnings(table, values, chosen, plan, more):
+    rows = rows_of(table.sample, chosen)
+    for warning in (
+        *advice.warnings(table, rows.values, chosen, plan, more),
+        *(() if selection.columns else advice.passed_over(table, chosen, plan)),
+        *(advice.unseen_categories(rows, chosen, plan.initial_model) if plan.initial_model else ()),
+    ):
         _LOG.warning("%s", words.reword(warning))
-    return values
+    return rows.values
 
 
-def features_of(table: MemoryTable, plan: Plan, selection: Selection) -> Features:
-    """Where a table's columns have no names, all are used."""
+def needs_columns(plan: Plan) -> bool:
+    """Whether even bare points must be taken as a table."""
+    saved = None if plan.init is None else parts_of(plan.init)[1]
+    return bool(plan.scale == "auto" or plan.text_column or plan.column_weights or (saved and saved.encoded))
+
+
+def with_columns(data: Any, table: MemoryTable | None) -> MemoryTable:
+    """`table` is what `data` already is, if anything."""
+    return table if table and table.named else by_position(table or data)
+
+
+def sampler_of(table: MemoryTable, weights: Floats | None = None) -> Sampler:
+    def sample(most: int) -> list[tuple[Batch, Floats | None]]:
+        rows = table.spread_rows(most)
+        return [
+            (
+                table.take(rows).whole if most < len(table.data) else table.whole,
+                weights if weights is None else weights[rows],
+            )
+        ]
+
+    return sample
+
+
+def features_of(table: MemoryTable, plan: Plan, selection: Selection, weights: Floats | None = None) -> Features:
+    """Where a table's columns have no names, all are used. `weights` are the rows', if no column holds them."""
     everything = not (table.named or selection.columns)
     saved = earlier_features(plan, selection) if table.named else None
     if plan.init and saved is None and not selection.columns:
         table.require_order()
     selection = replace(selection, columns=tuple(table.leaves)) if everything else selection
-    return choose([table], plan.resolved_metric, selection, saved, Skipping.in_fit(plan))
+    return features_to_fit([table], plan, selection, saved, Skipping.in_fit(plan), sampler_of(table, weights))
 
 
-def settle(table: MemoryTable, plan: Plan, selection: Selection, words: ParameterNames) -> Features:
+def settle(
+    table: MemoryTable, plan: Plan, selection: Selection, words: ParameterNames, weights: Floats | None = None
+) -> Features:
     """The features of a table in memory, with advice if its columns have names to give it by."""
-    chosen = features_of(table, plan, selection)
+    chosen = features_of(table, plan, selection, weights)
     if not table.named:
         return chosen
 
     def more() -> Array:
-        every = max(1, len(table.data) * chosen.width // SPREAD_VALUES)
-        spread = table if every == 1 else MemoryTable(table.data.take(np.arange(0, len(table.data), every)))
-        spread.locate = table.locate if every == 1 else lambda row: table.locate(row * every)
-        return rows_of(spread.whole, chosen).values
+        return rows_of(table.take(table.spread_rows(SPREAD_VALUES // chosen.width + 1)).whole, chosen).values
 
     say_what_is_used(chosen)
-    advise(table, chosen, plan, more, words)
+    advise(table, chosen, plan, selection, more, words)
     return chosen

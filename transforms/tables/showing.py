@@ -10,12 +10,13 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from transforms.core.points import Array, tiles
+from transforms.core.points import Array, objects, tiles
 from transforms.core.runtime.threads import in_parallel
 from transforms.tables.features import Feature, Features
 
 #: A spreadsheet's cell holds about this many of a sparse row's entries.
 MOST_ENTRIES = 1000
+_LONGEST_CELL = 2000
 _SPELT_AT_ONCE = 1 << 17
 
 
@@ -38,6 +39,18 @@ def as_cells(value: Any, chosen: Features) -> list[Any]:
             [next(values) for _ in range(feature.width)] if feature.role == "vector" else _shown(next(values), feature)
         )
     return found
+
+
+def as_values(cells: pa.Table, chosen: Features) -> Array:
+    """Coded rows as `as_cells` takes them: a string for a document, and otherwise a tuple."""
+    columns = [column.to_pylist() for column in cells.columns]
+    if chosen.vocabulary:
+        return objects(text[:_LONGEST_CELL] for text in columns[0])
+    flat = (
+        (value for cell in row for value in (cell if isinstance(cell, list) else [cell]))
+        for row in zip(*columns, strict=True)
+    )
+    return objects(map(tuple, flat))
 
 
 def spelt_rows(matrix: Array) -> pa.Array:

@@ -22,6 +22,18 @@ _SPARSE = 0
 _NARROWEST_SPARSE, _FULLEST_SPARSE = 200, 0.1
 
 
+def as_spark_vectors(starts: Array, indices: Any, values: Any, width: int) -> pa.Array:
+    """Sparse rows, each of which begins at its entry in `starts`."""
+    count, starts = len(starts) - 1, starts.astype(np.int32)
+    fields = {
+        "type": np.full(count, _SPARSE, np.int8),
+        "size": np.full(count, width, np.int32),
+        "indices": pa.ListArray.from_arrays(starts, pa.array(indices).cast(pa.int32())),
+        "values": pa.ListArray.from_arrays(starts, pa.array(values).cast(pa.float64())),
+    }
+    return pa.StructArray.from_arrays(list(fields.values()), list(fields))
+
+
 def lengths(cells: pa.Array, origin: Origin) -> Ints:
     """How many values each cell has, with 0 for a missing one."""
     if not is_spark_vector(cells.type):

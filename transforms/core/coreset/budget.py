@@ -169,7 +169,7 @@ class BudgetConstruction(Construction[Cells]):
     def _shared_size(self, stats: DatasetStats) -> int:
         """A fifth of the budget is kept for uncovered points, unless every point fits."""
         budget = self.budget
-        return budget if stats.n <= budget else max(self.plan.most_centers, budget - budget // 5)
+        return budget if stats.n <= budget else max(min(self.plan.most_centers, budget), budget - budget // 5)
 
     def _first_quota(self, rows: int, stats: DatasetStats) -> int:
         """|C_i|. The basic variant shares all of C, so it draws no more than it will share."""

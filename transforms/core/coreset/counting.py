@@ -17,7 +17,7 @@ from transforms.core.partitions.rows import Skipped
 from transforms.core.plan import Plan
 from transforms.core.points import footprint, width
 from transforms.core.scaling import Scaler
-from transforms.core.trimming import outlier_weight
+from transforms.core.trimming import AUTO, outlier_weight
 
 _LOG = logging.getLogger(__name__)
 #: The largest input that is certified: in rows, in values, and in rows where each distance is a call into Python.
@@ -53,7 +53,7 @@ def count(partition: Partition, plan: Plan) -> Count:
     values, weights = rows.values, np.ones(len(rows.values)) if rows.weights is None else rows.weights
     with partition.locating(rows):
         gather = ColumnStats.of_those_present if plan.resolved_metric.allows_missing else ColumnStats.of
-        columns = gather(values, weights, scale == "robust") if scale != "none" and weights.any() else None
+        columns = gather(values, weights, scale in ("robust", "core")) if scale != "none" and weights.any() else None
     exponent = exponent_of(values) if scale == "none" and plan.resolved_metric.scalable else None
     exponents = Counter({} if exponent is None else {exponent: len(values)})
     whole = rows.weights is None or bool((weights == np.round(weights)).all())
@@ -106,7 +106,7 @@ def check_size(plan: Plan, stats: DatasetStats) -> None:
         raise InputError("Every weight is zero. At least one point needs a weight above zero.")
     if plan.init is not None:
         return
-    if plan.largest_k > stats.n:
+    if plan.k != AUTO and plan.largest_k > stats.n:
         name = "k" if plan.k == plan.largest_k else "sweep_k"
         raise InputError(f"`{name}` is {plan.largest_k}, but the input has only {stats.n} usable rows. Lower it.")
     for name, z in (("z", plan.z), *(("sweep_z", z) for z in plan.sweep_z)):
@@ -129,7 +129,13 @@ def check_provable(plan: Plan, n: int, values: int) -> None:
 def _scaler(total: Count, plan: Plan) -> Scaler | None:
     if plan.initial_model and plan.initial_model.fitted:
         return plan.initial_model.scaler
-    return total.columns.scaler(_scale(plan)) if total.columns else _unit(total)
+    scaler = total.columns.scaler(_scale(plan)) if total.columns else _unit(total)
+    if not plan.column_weights or plan.resolved_metric.leading_weights:
+        return scaler
+    weights = total.features.multipliers
+    return (
+        Scaler(np.zeros(len(weights)), 1 / weights) if scaler is None else Scaler(scaler.shift, scaler.spread / weights)
+    )
 
 
 def _unit(total: Count) -> Scaler | None:
@@ -145,4 +151,6 @@ def _scale(plan: Plan) -> str:
     """The scaling that is still to be found."""
     if plan.initial_model and plan.initial_model.fitted:
         return "none"
-    return "range" if plan.resolved_metric.name == "gower" else plan.scale
+    if plan.resolved_metric.name == "gower":
+        return "range" if plan.scale == "none" else "core"
+    return "none" if plan.scale == "auto" else plan.scale  # The points come scaled.

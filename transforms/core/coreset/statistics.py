@@ -12,7 +12,7 @@ from transforms.core.metrics import records
 from transforms.core.metrics.base import finite
 from transforms.core.metrics.missing import require_values
 from transforms.core.points import Array, Floats
-from transforms.core.scaling import Scaler
+from transforms.core.scaling import Scaler, core_of, differ
 
 #: A sketch holds about this many values, and for each column a number within these bounds.
 _SKETCH_CELLS, _SHORTEST_SKETCH, _LONGEST_SKETCH = 1 << 18, 256, 8192
@@ -20,8 +20,6 @@ _SKETCH_CELLS, _SHORTEST_SKETCH, _LONGEST_SKETCH = 1 << 18, 256, 8192
 _LEAST_EXPONENT, _GREATEST_EXPONENT = -140, 130
 #: The size of values is judged by about this many rows.
 _JUDGED = 200
-#: Values that differ by no more than this many units in their last place differ by rounding alone.
-_ROUNDING = 8
 
 
 def exponent_of(values: Array) -> int | None:
@@ -106,17 +104,23 @@ class ColumnStats:
         )
 
     def scaler(self, kind: str) -> Scaler:
-        """`kind` is "standard", "robust" or "range". A column that is constant, but for rounding, is not magnified."""
+        """`kind` is "standard", "robust", "range" or "core". A column that varies only by rounding is not magnified."""
         require_values(self.weight > 0)
         deviation = np.sqrt(self.squares / self.weight)
         if kind == "standard":
             shift, spread = self.mean, deviation
         elif kind == "range":
             shift, spread = self.low, self.high - self.low
+        elif kind == "core":
+            columns = zip(self.sketch.T, self.sketch_weights.T, strict=True)
+            shift, high = np.transpose(
+                [core_of(values[weights > 0], weights[weights > 0]) for values, weights in columns]
+            )
+            spread = high - shift
         else:
             low, shift, high = (self._quantile(share) for share in (0.25, 0.5, 0.75))
-            spread = np.where(_differ(low, high), high - low, deviation)
-        varies = _differ(self.low, self.high) & (spread > 0)
+            spread = np.where(differ(low, high), high - low, deviation)
+        varies = differ(self.low, self.high) & (spread > 0)
         # Rounding is small beside the value that was rounded, however large that is.
         idle = np.where(self.high > self.low, np.maximum(np.abs(self.high) * self.unit, 1), 1)
         return Scaler(shift * self.unit, np.where(varies, spread * self.unit, idle))
@@ -134,14 +138,6 @@ _NO_VALUES = ColumnStats(*np.array([[1], [0], [0], [0], [np.nan], [np.nan]]), *n
 
 def _sketch_length(width: int) -> int:
     return int(np.clip(_SKETCH_CELLS // width, _SHORTEST_SKETCH, _LONGEST_SKETCH))
-
-
-def _differ(low: Floats, high: Floats) -> Array:
-    """Whether they are further apart than rounding explains. Fractions that float32 holds were rounded to it."""
-    with np.errstate(over="ignore"):
-        single = (low.astype(np.float32) == low) & (high.astype(np.float32) == high) & (high - low < 0.01)
-    precision = np.where(single, np.finfo(np.float32).eps, np.finfo(np.float64).eps)
-    return np.asarray(high - low > _ROUNDING * precision * np.maximum(np.abs(low), np.abs(high)))
 
 
 def _sketch(numbers: Floats, weights: Floats, most: int | None = None) -> tuple[Floats, Floats]:

@@ -74,6 +74,7 @@ def _settings(plan: Plan) -> dict[str, Any]:
         refine_rounds=strategy.rounds,
         missing="keep" if plan.resolved_metric.allows_missing else "skip" if plan.missing == "skip" else None,
         init=plan.init is not None,
+        column_weights=dict(plan.column_weights) or None,
     )
     return {name: np.asarray(value, object).tolist() for name, value in settings.items()}
 

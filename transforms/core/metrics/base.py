@@ -50,11 +50,16 @@ class Metric(ABC, Generic[P]):
     expense = 1.0
     #: How far the rounding in `prepare` can change a distance, however small that distance is.
     rounding = 0.0
+    #: The weights of a point's first values, in a metric that takes any. The rest weigh 1.
+    leading_weights: tuple[float, ...] = ()
 
     @property
     def slow(self) -> bool:
         """Whether each distance is a call into Python."""
         return self.expense >= PYTHON_CALL
+
+    def column_weights(self, width: int) -> Floats:
+        return np.append(self.leading_weights, np.ones(width))[:width]
 
     @abstractmethod
     def stack(self, items: Any) -> Any:

@@ -10,5 +10,9 @@ class Gower(RecordMetric):
 
     name = "gower"
 
+    def __init__(self, weights: tuple[float, ...] = ()) -> None:
+        self.leading_weights = weights
+
     def pairwise(self, a: Array, b: Array) -> Floats:
-        return summed_differences(a, b, cap=1.0) / a.shape[1]
+        weights = self.column_weights(a.shape[1])
+        return summed_differences(a, b, 1.0, weights) / weights.sum()

@@ -29,6 +29,7 @@ class MissingAware(Metric[Array]):
 
     def __init__(self, whole: Metric) -> None:
         self.whole, self.name, self.kind, self.scalable = whole, whole.name, whole.kind, whole.scalable
+        self.leading_weights = whole.leading_weights
 
     @property
     def centroids(self) -> MissingAwareCentroids | None:  # type: ignore[override]
@@ -49,7 +50,7 @@ class MissingAware(Metric[Array]):
             return self.pairwise(b, a).T
         out, term = np.zeros((len(a), len(b))), _TERMS[self.name]
         if out.size:
-            _means(a, b.T, term, np.empty(len(b)), out)
+            _means(a, b.T, term, self.column_weights(a.shape[1]), np.empty(len(b)), out)
         out *= a.shape[1] if term in (_SQUARE, _ABSOLUTE) else 1
         return np.sqrt(out) if term == _SQUARE else out
 
@@ -77,14 +78,14 @@ def _coded(categories: Array) -> Floats:
 
 
 @kernel
-def _means(a: Floats, transposed: Floats, term: int, shared: Floats, out: Floats) -> None:
+def _means(a: Floats, transposed: Floats, term: int, weights: Floats, shared: Floats, out: Floats) -> None:
     cap = 1.0 if term == _CAPPED else np.inf
     for i in range(len(a)):
         row = out[i]
         for j in range(len(row)):
             shared[j] = 0
         for axis in range(a.shape[1]):
-            value, column = a[i, axis], transposed[axis]
+            value, column, weight = a[i, axis], transposed[axis], weights[axis]
             for j in range(len(row) if value == value else 0):
                 difference = abs(value - column[j])
                 cost = (
@@ -94,7 +95,7 @@ def _means(a: Floats, transposed: Floats, term: int, shared: Floats, out: Floats
                     if term == _DIFFERS
                     else min(difference, cap)
                 )
-                row[j] += cost if difference == difference else 0.0
-                shared[j] += difference == difference
+                row[j] += weight * cost if difference == difference else 0.0
+                shared[j] += weight if difference == difference else 0.0
         for j in range(len(row)):
-            row[j] /= max(shared[j], 1.0)
+            row[j] /= shared[j] if shared[j] > 0 else 1.0

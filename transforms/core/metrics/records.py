@@ -2,6 +2,7 @@
 
 import hashlib
 import numbers
+import re
 from collections.abc import Iterable, Sequence
 from typing import Any
 
@@ -10,6 +11,8 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Kind, Metric, finite
 from transforms.core.points import Array, Floats, Ints, objects
+
+_FLAGS, _WHOLE = {"True", "TRUE", "False", "FALSE"}, re.compile(r"(-?\d+)[.,]0+")
 
 
 class RecordMetric(Metric[Array]):
@@ -72,4 +75,13 @@ def codes(items: Iterable[Any]) -> Ints:
 def _code(item: Any) -> int:
     if isinstance(item, float | np.floating) and float(item).is_integer():
         item = int(item)  # Equal items need equal codes, and 1.0 == 1.
-    return int.from_bytes(hashlib.blake2b(str(item).encode(errors="surrogatepass"), digest_size=8).digest()) >> 12
+    text = canonical(str(item))
+    return int.from_bytes(hashlib.blake2b(text.encode(errors="surrogatepass"), digest_size=8).digest()) >> 12
+
+
+def canonical(category: str) -> str:
+    """One spelling for those that programs swap unasked: 101.0 is 101, and True is true."""
+    if category in _FLAGS:
+        return category.lower()
+    whole = category.endswith("0") and _WHOLE.fullmatch(category)
+    return whole[1] if whole else category

@@ -100,7 +100,7 @@ class Partition:
         rows: Rows | None = cache.POINTS.get(run, key) or spill.get(run, self.index)
         if rows is None:
             rows = self.source.read()
-            extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept))
+            extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept, rows.cells))
             cached = cache.POINTS.put(run, key, rows, footprint(rows.values) + sum(extras))
             # Python objects would be as slow to unpickle as to read.
             if not cached and self.source.slow and not rows.values.dtype.hasobject:

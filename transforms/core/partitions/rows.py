@@ -49,6 +49,8 @@ class Rows:
     skipped: Skipped = field(default_factory=Skipped)
     #: Where some rows were skipped, the positions that the others had before.
     kept: Ints | None = None
+    #: Where the values were coded from a table's cells, those cells, for the outputs to show.
+    cells: Any = None
 
     def without(self, unusable: Array | None) -> Rows:
         """With those rows skipped too."""
@@ -61,6 +63,7 @@ class Rows:
             None if self.ids is None else self.ids.take(rest),
             Skipped(self.skipped.rows + int(unusable.sum()), self.skipped.by_column),
             rest if self.kept is None else self.kept[rest],
+            None if self.cells is None else self.cells.take(rest),
         )
 
     def among_all(self, found: Array, otherwise: float) -> Array:
@@ -83,7 +86,8 @@ class Source(ABC):
     slow: bool = False
     #: Whether a sample has shown that its values are of ordinary size, and so need no unit of their own.
     ordinary: bool = False
-    #: Which columns of a table its points were made from, for the model to keep. The core only passes it on.
+    #: Which columns of a table its points were made from, for the model to keep. The core passes it on, and
+    #: reads only its `multipliers`, which are the column weights for each value of a point.
     features: Any = None
 
     @property
@@ -108,6 +112,7 @@ class HeldRows(Source):
 
     rows: Rows
     run: str | None = None
+    features: Any = None
 
     @property
     def size(self) -> int:

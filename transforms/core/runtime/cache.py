@@ -42,6 +42,8 @@ class Cache:
 POINTS = Cache(384 << 20)
 #: Each point's nearest center saves more work for its bytes than the point does, so it has room of its own.
 NEAREST = Cache(192 << 20)
+#: Files that can only be read whole, under the one name "files".
+WHOLE_FILES = Cache(4 << 30)
 #: The last index that was built over centers, by their digest.
 INDEX: dict[Hashable, Any] = {}
 
@@ -49,4 +51,5 @@ INDEX: dict[Hashable, Any] = {}
 def forget(run: str | None) -> None:
     POINTS.forget(run)
     NEAREST.forget(run)
+    WHOLE_FILES.forget("files")
     INDEX.clear()

@@ -22,6 +22,7 @@ from transforms.core.refine.medoids import Swapping
 from transforms.core.sampling import subsample
 from transforms.core.strategies.base import Strategy
 from transforms.core.strategies.table_search import TableSearch
+from transforms.core.trimming import AUTO
 
 #: Cells in the coreset: the fewest, and how many for each center. A cell is known by its mean far better than by one
 #: of its points, so without means it takes more of them.
@@ -30,6 +31,8 @@ _CELLS_WITH_MEANS, _CELLS_WITHOUT_MEANS = (2000, 30), (4000, 120)
 _MOST_USUAL_CELLS = 6000
 #: and under a metric that calls Python for each pair, past this many.
 _CELLS_FOR_SLOW_METRICS = 500
+#: k="auto" makes dozens of searches, so it takes no more than this many.
+_CELLS_TO_FIND_K = 3000
 #: However large k is, a solver needs this many cells for each center to have a choice.
 _CELLS_TO_CHOOSE_FROM = 4
 #: Passes of refinement. A Lloyd step moves every center, where swaps take three passes to propose, score and try.
@@ -67,9 +70,8 @@ class TableStrategy(Strategy):
     def _candidates(self, coreset: Coreset, offered: Ints) -> tuple[Centers, Points]:
         """As input points, and where the solver is to take them to be. For free centers that is their cells' means."""
         rows = coreset.proxies.take(offered)
-        return Centers(rows.points, rows.keys), coreset.positions[
-            offered
-        ] if self.plan.centers == "means" else rows.points
+        positions = coreset.positions[offered] if self.plan.centers == "means" else rows.points
+        return Centers(rows.points, rows.keys), positions
 
 
 class PaperStrategy(TableStrategy):
@@ -107,6 +109,8 @@ class CellsStrategy(TableStrategy):
         least, per_center = _CELLS_WITH_MEANS if self._cells_have_means else _CELLS_WITHOUT_MEANS
         usual = max(least, min(int(per_center / metric.expense * k), _MOST_USUAL_CELLS))
         wanted = max(_CELLS_FOR_SLOW_METRICS if metric.slow else usual, _CELLS_TO_CHOOSE_FROM * k)
+        if plan.k == AUTO:  # It looks only as far as the coreset allows.
+            return min(_CELLS_FOR_SLOW_METRICS if metric.slow else _CELLS_TO_FIND_K, plan.resolved_solver.coreset_size)
         return max(FEWEST_POINTS_PER_CENTER * k, min(wanted, plan.resolved_solver.coreset_size))
 
     @property

@@ -76,7 +76,7 @@ class TableSearch(Search):
     def solve(self, k: int, z: float, start: Points | None) -> Found:
         plan, first = self.plan, self._nearest_candidates(start)
         problem = Problem(weights=self.coreset.weights, k=k, z=z, rng=self.rng, start=first, _matrix=self._matrix)
-        options = Options(plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, self._effort())
+        options = Options(plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, self._effort(k))
         answer = plan.resolved_solver.solve(replace(problem, z=self.coreset.with_margin(z)), options)
         answers = [answer.centers, *answer.runners_up]
         starts = [*(self.positions[each] for each in answers), *([] if start is None else [start])]
@@ -92,10 +92,10 @@ class TableSearch(Search):
     def _nearest_candidates(self, centers: Points | None) -> Ints | None:
         return None if centers is None else np.unique(self.coreset.metric.nearest(centers, self.positions)[0])
 
-    def _effort(self) -> float:
+    def _effort(self, k: int) -> float:
         """The search grows with k, up to the cost of a pass over the data."""
-        pairs = self.coreset.stats.n * self.plan.largest_k
-        effort = np.clip(pairs / _PAIRS_PER_EFFORT, 1, 1 + self.plan.largest_k / _CENTERS_PER_EFFORT)
+        pairs = self.coreset.stats.n * k
+        effort = np.clip(pairs / _PAIRS_PER_EFFORT, 1, 1 + k / _CENTERS_PER_EFFORT)
         if self.centroids is None:
             least = _EFFORT_ON_WHOLE_INPUT if self.coreset.movement == 0 else 1
             effort = max(effort, np.clip(pairs / _PAIRS_PER_MEDOID_EFFORT, least, _MOST_MEDOID_EFFORT))

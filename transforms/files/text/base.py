@@ -7,6 +7,7 @@ both assumptions, and chaining the answers from the top of the file shows which 
 from __future__ import annotations
 
 import codecs
+import contextlib
 import re
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
@@ -14,10 +15,11 @@ from dataclasses import dataclass
 from typing import Any
 
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from transforms.core.errors import InputError
 from transforms.files import cursors
-from transforms.files.base import Segment, TableFile
+from transforms.files.base import Piece, Segment, TableFile
 from transforms.files.text import boundaries
 from transforms.files.text.decoding import Decoding
 from transforms.tables.table import SAMPLE_ROWS, Want
@@ -25,6 +27,7 @@ from transforms.tables.table import SAMPLE_ROWS, Want
 MAX_LINE = 4 << 20
 CHUNK = 8 << 20
 _HEAD_LINES = 30
+_PROBE = 1 << 20
 _BREAK = re.compile(rb"[\r\n]")
 
 
@@ -62,9 +65,13 @@ class TextFile(TableFile):
         spans = boundaries.spans(head[self._begin :], self.delimiter)
         self.rows = round(len(spans) / share)
         self.footer = self.reading.skip_footer or 0
-        if self.reading.skip_footer is None and len(spans) > 1 and (share == 1 or self.decoding.seekable):
+        if (
+            self.reading.skip_footer is None
+            and len(spans) > 1
+            and (share == 1 or self.decoding.seekable or self.decoding.content)
+        ):
             most = self.reading.head_bytes // 4
-            tail = head if share == 1 else self.stored.read(max(0, self.stored.size - most))
+            tail = head if share == 1 else self.decoding.tail(most)
             self.footer = self._guess_footer(tail[-most:].decode(errors="replace"))
         # The last may be cut short inside quotes.
         spans = (spans if share == 1 else spans[:-1])[:SAMPLE_ROWS]
@@ -138,6 +145,19 @@ class TextFile(TableFile):
                 return at - 1 + len(data)
         raise self._too_long()
 
+    def probes(self, count: int, rows: int) -> list[Piece]:
+        """Without a scan, their row numbers are unknown. Compressed text can give only its start."""
+        found, size = [self.sample], self.stored.size - self._begin
+        for at in range(1, count if self.decoding.seekable else 1):
+            start = self._begin + size * at // count
+            with contextlib.suppress(InputError):  # The scan will report it.
+                begin, end = (self._line_start(start + more) for more in (0, min(_PROBE, size // count)))
+                walk = boundaries.walk(self.stored.read(begin, end - begin), self.delimiter)
+                if walk.rows > 1 + self.footer and not walk.ends_quoted:
+                    segment = Segment(self.rows * at // count, walk.rows, begin + walk.first, end)
+                    found.append(Piece(self, segment, 0, min(rows, walk.rows - self.footer)))
+        return found
+
     def _all_stretches(self) -> Iterator[tuple[int, bytes]]:
         at, data = 0, b""
         for chunk in self.decoding.chunks(CHUNK):
@@ -169,10 +189,14 @@ class TextFile(TableFile):
             data = self.stored.read(segment.begin, segment.end - segment.begin)
         else:
             keep = segment != self.head
-            data = b"".join(cursors.read(self.stored, self.decoding.chunks, segment.begin, segment.end, keep))
-        return {
-            name: cells[start:stop] for name, cells in self._parse(self.decoding.utf8(data), segment, wanted).items()
-        }
+            data = b"".join(
+                cursors.read((self.stored, self.reading.sheet), self.decoding.chunks, segment.begin, segment.end, keep)
+            )
+        text, damage = self.decoding.utf8(data)
+        found = {name: cells[start:stop] for name, cells in self._parse(text, segment, wanted).items()}
+        if damage and any(map(_holds_damage, found.values())):  # It does no harm in a column that is not used.
+            raise damage
+        return found
 
     def _lines(self, data: bytes, segment: Segment) -> list[str]:
         """The text of each row."""
@@ -180,3 +204,8 @@ class TextFile(TableFile):
         if len(lines) != segment.rows:
             raise OSError("its rows are not where they were")
         return lines
+
+
+def _holds_damage(cells: pa.Array) -> bool:
+    cells = pc.list_flatten(cells) if pa.types.is_list(cells.type) else cells
+    return pa.types.is_string(cells.type) and bool(pc.any(pc.match_substring(cells, "\ufffd")).as_py())

@@ -46,6 +46,8 @@ class Decoding:
     fence: tuple[int, int] | None = None
     #: Whether the content is a JSON array, to be read as JSON Lines.
     array: bool = False
+    #: Gives the text, where the file is not text itself.
+    content: Callable[[], bytes] | None = None
 
     @classmethod
     def of(cls, stored: Stored, name: str, encoding: str | None) -> Decoding:
@@ -60,7 +62,7 @@ class Decoding:
             if max(even, odd) > len(start) / 8 and min(even, odd) <= max(even, odd) / 10:
                 encoding = "utf-16-le" if odd > even else "utf-16-be"
             elif re.search(rb"[\x01-\x08\x0e-\x19]", start):
-                raise InputError(f"{name} is not text, Parquet or .npy. Save it as CSV or Parquet.")
+                raise InputError(f"{name} is not text, Parquet, .xlsx, .npy or .npz. Save it as one of those.")
         return cls(stored, name, compression, encoding and codecs.lookup(encoding).name).unfenced(start)
 
     def unfenced(self, start: bytes) -> Decoding:
@@ -73,13 +75,16 @@ class Decoding:
     def as_json_lines(self) -> Decoding:
         return replace(self, array=wrappers.is_array(self._start()))
 
+    def tail(self, size: int) -> bytes:
+        return self.content()[-size:] if self.content else self.stored.read(max(0, self.stored.size - size))
+
     def _start(self) -> bytes:
         return next(self.chunks(_START), b"")
 
     @property
     def seekable(self) -> bool:
         """Whether `chunks` are the stored bytes themselves, so that a reader can start anywhere."""
-        return self.compression is None and not (self._wide or self.fence or self.array)
+        return self.compression is None and not (self._wide or self.fence or self.array or self.content)
 
     @property
     def _wide(self) -> bool:
@@ -89,7 +94,7 @@ class Decoding:
         """The content, in a form that ASCII characters can be found in."""
         return (chunk for chunk, _ in self.measured_chunks(size))
 
-    def measured_chunks(self, size: int = _CHUNK) -> Iterator[tuple[bytes, int]]:
+    def measured_chunks(self, size: int = _CHUNK) -> Iterator[tuple[bytes, float]]:
         """Each chunk, with how many stored bytes have been read so far."""
         chunks = self._decoded(wrappers.MOST_FENCED if self.fence else size)
         if self.fence:
@@ -97,7 +102,12 @@ class Decoding:
             chunks = iter([(content[slice(*self.fence)], stored)])
         return wrappers.one_per_line(chunks, self.name) if self.array else chunks
 
-    def _decoded(self, size: int) -> Iterator[tuple[bytes, int]]:
+    def _decoded(self, size: int) -> Iterator[tuple[bytes, float]]:
+        if self.content:
+            text = self.content()
+            ends = range(size, len(text) + size, size)
+            yield from ((text[end - size : end], self.stored.size * min(1, end / len(text))) for end in ends)
+            return
         with self.stored.stream() as stored:
             file = _COMPRESSIONS[self.compression](stored) if self.compression else stored
             decoder = codecs.getincrementaldecoder(self.encoding)() if self.encoding and self._wide else None
@@ -110,19 +120,27 @@ class Decoding:
                 raise self._wrong(error) from error
 
     def text(self, data: bytes) -> str:
-        """Decodes whole lines of `chunks`."""
+        """Decodes whole lines of `chunks`, with U+FFFD for what cannot be decoded."""
+        return self._decode(data)[0]
+
+    def utf8(self, data: bytes) -> tuple[bytes, InputError | None]:
+        """The same in UTF-8, with the error to raise if such a character is in a cell that counts."""
+        if data.isascii():
+            return data, None
+        text, damage = self._decode(data)
+        return text.encode(), damage
+
+    def _decode(self, data: bytes) -> tuple[str, InputError | None]:
+        encoding = "utf-8" if self._wide or self.encoding is None else self.encoding
         try:
-            return data.decode("utf-8" if self._wide or self.encoding is None else self.encoding)
+            return data.decode(encoding), None
         except UnicodeError as error:
             # Text with more good UTF-8 than bad is damaged UTF-8, which no code page would mend.
-            lossy = data.decode(errors="replace")
+            lossy = data.decode(encoding, errors="replace")
             if self.encoding or len(re.findall(r"[^\0-\x7f\ufffd]", lossy)) > lossy.count("\ufffd"):
-                raise self._wrong(error) from error
+                return lossy, self._wrong(error)
         _warn_of_code_page(self.name)
-        return codecs.charmap_decode(data, "strict", _windows_1252())[0]
-
-    def utf8(self, data: bytes) -> bytes:
-        return data if data.isascii() else self.text(data).encode()
+        return codecs.charmap_decode(data, "strict", _windows_1252())[0], None
 
     def _wrong(self, error: UnicodeError) -> InputError:
         at = getattr(error, "start", 0)

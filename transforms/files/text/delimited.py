@@ -6,6 +6,7 @@ import csv
 import logging
 import re
 from collections.abc import Mapping
+from typing import ClassVar
 
 import pyarrow as pa
 
@@ -27,7 +28,7 @@ csv.field_size_limit(max(csv.field_size_limit(), 4 * (CHUNK + MAX_LINE)))
 
 
 class DelimitedFile(TextFile):
-    extensions = (".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data")
+    extensions: ClassVar[tuple[str, ...]] = (".csv", ".tsv", ".tab", ".psv", ".txt", ".dat", ".data")
     textual = True
     delimiter: str
 

@@ -15,6 +15,7 @@ from transforms.files.base import Segment
 from transforms.files.text.base import TextFile
 from transforms.tables.columns import Column, Columns
 from transforms.tables.table import Want
+from transforms.tables.vectors import as_spark_vectors
 
 _COMMENTS = re.compile(rb"(\s*#[^\r\n]*[\r\n])*")
 _NUMBER = r"[-+]?(\d+\.?\d*|\.\d+)([eE][-+]?\d+)?"
@@ -56,15 +57,8 @@ class SvmlightFile(TextFile):
         sound = pc.match_substring_regex(pairs, rf"^\d{{1,9}}:({_NUMBER}|(?i:nan))$")
         for at in np.flatnonzero(pc.invert(sound))[:1]:
             raise self._malformed(segment.first_row + rows[at], pairs[at].as_py())
-        halves, count = pc.split_pattern(pairs, ":"), len(texts)
-        starts = np.searchsorted(rows, np.arange(count + 1)).astype(np.int32)
-        fields = {
-            "type": np.zeros(count, np.int8),
-            "size": np.full(count, WIDTH, np.int32),
-            "indices": pa.ListArray.from_arrays(starts, pc.list_element(halves, 0).cast(pa.int32())),
-            "values": pa.ListArray.from_arrays(starts, pc.list_element(halves, 1).cast(pa.float64())),
-        }
-        return pa.StructArray.from_arrays(list(fields.values()), list(fields))
+        halves, starts = pc.split_pattern(pairs, ":"), np.searchsorted(rows, np.arange(len(texts) + 1))
+        return as_spark_vectors(starts, pc.list_element(halves, 0), pc.list_element(halves, 1), WIDTH)
 
     def _malformed(self, row: int, text: str) -> InputError:
         return InputError(

@@ -41,7 +41,7 @@ def is_array(start: bytes) -> bool:
     return bool(_ARRAY.match(start))
 
 
-def one_per_line(chunks: Iterable[tuple[bytes, int]], name: str) -> Iterator[tuple[bytes, int]]:
+def one_per_line(chunks: Iterable[tuple[bytes, float]], name: str) -> Iterator[tuple[bytes, float]]:
     """A JSON array as JSON Lines, byte for byte. What comes with each chunk passes through."""
     state = np.zeros(3, np.int64)
     for chunk, stored in chunks:

@@ -118,7 +118,7 @@ def test_an_object_store_gives_the_local_results(tmp_path, data, bucket):
     last = [
         each.method for each in bucket.server.requests if each.path.endswith("out/assignments/labels-00002.parquet")
     ]
-    assert last == ["DELETE"]
+    assert [method for method in last if method != "HEAD"] == ["DELETE"]
     assert_same_results(
         bucket.files("out/"), run(tmp_path / "local", input=data, partitions=2, **JOB), tmp_path / "got"
     )
@@ -140,7 +140,7 @@ def test_a_run_fetches_only_its_columns_and_those_once(tmp_path, bucket, monkeyp
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
 def test_the_launcher_reads_footers_and_a_bounded_sample(tmp_path, s3, monkeypatch, kind):
     monkeypatch.setattr("transforms.files.formats._HEADS", 1 << 18)
-    monkeypatch.setattr("transforms.files.opening._SCANNED_AT_LAUNCH", 0)
+    monkeypatch.setattr("transforms.files.sampling._SCANNED_AT_LAUNCH", 0)
     frame = pd.DataFrame(blobs(20_000, 4)[0], columns=list("abc")).assign(id=range(20_000))
     getattr(frame, f"to_{kind}")(tmp_path / "part", index=False)
     for number in range(20):

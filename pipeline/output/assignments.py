@@ -1,0 +1,84 @@
+"""One shard of assignments/, as Parquet or CSV."""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from pipeline.notable import legible
+from pipeline.output.keeping import Kept
+from pipeline.output.tables import OWN_COLUMNS, csv_lines, id_header
+from transforms.core.labels.labelling import Labels
+from transforms.files.source import FileRows
+from transforms.tables.carrying import Types
+from transforms.tables.cells import as_objects, plain
+
+#: A cell that starts otherwise is plainly no formula.
+_MAY_BE_FORMULA = r"^[\s\p{Z}\x1c-\x1f\x85=+\-@＝＋－＠]"
+
+
+def encoded(labels: Labels, kept: Kept | None, types: Types, format: str) -> bytes:
+    table = _table(labels, kept, types)
+    return _as_csv(table) if format == "csv" else _as_parquet(table, kept is not None)
+
+
+def _table(labels: Labels, kept: Kept | None, types: Types) -> pa.Table:
+    source, rows = labels.block.partition.source, labels.block.rows
+    assert isinstance(source, FileRows)
+    pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
+    names, files = np.unique([piece.file.name for piece in source.pieces], return_inverse=True)
+    columns = {
+        "source_file": pa.DictionaryArray.from_arrays(files.astype(np.int32)[pieces], names.tolist()),
+        "source_row": numbers,
+        **dict.fromkeys(id_header(source.chosen), rows.ids),
+        "cluster": labels.cluster.astype(np.int32),
+        "nearest_cluster": labels.nearest.astype(np.int32),
+        "distance": labels.distance,
+    }
+    if kept is not None:
+        table = kept.read(source, rows, types)
+        for name, column in zip(table.column_names, table.columns, strict=True):
+            while name in columns:
+                name = f"input_{name}"
+            columns[name] = column
+        # Parquet alone would lose time zones and categories. With Arrow's schema stored, this would be a category too.
+        columns["source_file"] = columns["source_file"].cast(pa.string())
+    return pa.table(columns)
+
+
+def _as_parquet(table: pa.Table, keeps: bool) -> bytes:
+    # Distances do not compress, and the dictionaries leave nothing to gain.
+    lean = {name: "none" if name in OWN_COLUMNS else "snappy" for name in table.column_names}
+    sink = pa.BufferOutputStream()
+    pq.write_table(
+        table,
+        sink,
+        use_dictionary=["source_file", "cluster", "nearest_cluster"],
+        column_encoding={"source_row": "DELTA_BINARY_PACKED"},
+        compression="snappy" if keeps else lean,
+        write_statistics=["source_row", "cluster"],
+        store_schema=keeps,
+    )
+    return bytes(sink.getvalue())
+
+
+def _as_csv(table: pa.Table) -> bytes:
+    """The byte-order mark keeps Excel from misreading UTF-8."""
+    lines = pc.binary_join_element_wise(*(_cells(plain(column, keep_extension=True)) for column in table.columns), ",")
+    return "\r\n".join([*csv_lines([table.column_names]), *lines.to_pylist(), ""]).encode("utf-8-sig", errors="replace")
+
+
+def _cells(column: pa.Array) -> pa.Array:
+    """Arrow spells the plain ones. The rest are quoted, and made harmless, as in the other tables."""
+    kind = column.type
+    if pa.types.is_nested(kind) or "binary" in str(kind) or isinstance(kind, pa.BaseExtensionType):
+        texts, special = pa.repeat("", len(column)), np.asarray(column.is_valid())
+    else:
+        texts = column.cast(pa.string()).fill_null("")
+        if not pa.types.is_string(kind):
+            return texts
+        special = np.asarray(pc.match_substring_regex(texts, rf'{_MAY_BE_FORMULA}|[",\r\n]'))
+    spelt = csv_lines([legible(cell)] for cell in as_objects(column.filter(special)))
+    return pc.replace_with_mask(texts, special, pa.array(spelt, pa.string()))

@@ -1,0 +1,96 @@
+"""k="auto": the k at which the cost curve bends most.
+
+On data without clusters, the cost falls as a power of k, which is a straight line on log scales. Each true cluster
+that gets a center of its own lowers it by more, so the line flattens once all have one. A bend compares the slope just
+before a k with the slopes after it, and so does not depend on how far the curve was followed.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Mapping, Sequence
+
+import numpy as np
+
+from transforms.core.points import Points
+from transforms.core.record import AutoK
+from transforms.core.strategies.base import Search
+from transforms.core.trimming import Trim
+
+#: A bend is clear if the cost falls this many times as steeply before it as after.
+CLEAR = 2
+#: Where none is clear, the strongest up to this k is taken.
+_SMALL_K = 6
+#: A cluster has this many rows on average, at the least, but even a small table is tried with this many.
+_FEWEST_ROWS, _FEW_ROWS_K = 5, 8
+#: The curve is first followed in steps of this ratio. Then the gaps beside this many of its best bends are halved.
+_STEP, _LOOKED_AT = 1.25, 3
+#: The slopes after a k are those up to this multiple of it, and at least this many centers further.
+_AFTER, _FEWEST_AFTER = 1.3, 2
+
+
+def find_k(search: Search, most: int, z: float, rng: np.random.Generator) -> AutoK:
+    coreset, trim = search.coreset, Trim(search.coreset.with_margin(z))
+    rows = max(coreset.stats.n, coreset.stats.weight if coreset.stats.whole else 0)
+    most = max(1, min(most, len(coreset), int(max(rows // _FEWEST_ROWS, min(_FEW_ROWS_K, rows // 2)))))
+    found: dict[int, Points] = {}
+    costs: dict[int, float] = {}
+
+    def solve(k: int) -> None:
+        below = max((each for each in found if each < k), default=None)
+        found[k] = search.quick(k, trim, None if below is None else found[below], rng)
+        costs[k] = coreset.cost(found[k], z)
+
+    k = 1
+    while k <= most and all(costs.values()):
+        solve(k)
+        k = min(max(k + 1, int(k * _STEP)), max(most, k + 1))
+    while gaps := _gaps_beside(costs):
+        for k in gaps:
+            solve(k)
+    k, bend = best_bend(costs, sorted(costs))
+    return AutoK(k=k, clear=bend >= CLEAR, bend=bend, searched_up_to=max(costs))
+
+
+def best_bend(costs: Mapping[int, float], among: Sequence[int]) -> tuple[int, float]:
+    """A k and its bend: the strongest that is clear, or else the strongest at a small k. `among` is in rising order."""
+    strength = {k: bend for k, bend in bends(costs).items() if k in among}
+    clear = [k for k, bend in strength.items() if bend >= CLEAR]
+    least = next((k for k in among if k > 1 and costs[among[0]] > 0), among[0])
+    k = max(clear or [k for k in strength if k <= _SMALL_K], key=strength.__getitem__, default=least)
+    return k, strength.get(k, 1.0)
+
+
+def _gaps_beside(costs: Mapping[int, float]) -> list[int]:
+    """The untried k midway between each of the best bends and its neighbours."""
+    ks, strength = sorted(costs), bends(costs)
+    best = sorted(strength, key=lambda k: -strength[k])[:_LOOKED_AT]
+    places = [ks.index(k) for k in best if strength[k] >= CLEAR**0.5]
+    return sorted({(ks[at] + other) // 2 for at in places for other in ks[at - 1 : at + 2]} - set(ks))
+
+
+def bends(costs: Mapping[int, float]) -> dict[int, float]:
+    """For each k at a corner of the curve: how many times as steeply the cost falls before it as after."""
+    ks = _convex_corners(costs)
+    if costs[ks[-1]] == 0:  # That many centers fit every row exactly.
+        return bends({k: costs[k] for k in ks[:-1]}) | {ks[-1]: CLEAR} if len(ks) > 1 else {}
+    slopes = -np.diff(np.log([costs[k] for k in ks])) / np.diff(np.log(ks))
+    strength = {}
+    for at, k in enumerate(ks[1:-1], 1):
+        reach = int(np.searchsorted(ks, max(_AFTER * k, k + _FEWEST_AFTER)))
+        strength[k] = float(slopes[at - 1] / slopes[at:reach].max())
+    return strength
+
+
+def _convex_corners(costs: Mapping[int, float]) -> list[int]:
+    """The lower convex hull, which passes under any k whose search went badly. It ends at the least cost."""
+    corners: list[int] = []
+    for k in sorted(costs):
+        if corners and costs[k] >= costs[corners[-1]]:
+            continue
+        while len(corners) > 1:
+            a, b = corners[-2:]
+            if (costs[a] - costs[b]) * (k - b) > (costs[b] - costs[k]) * (b - a):
+                break
+            corners.pop()
+        corners.append(k)
+    return corners

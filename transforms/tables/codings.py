@@ -1,0 +1,147 @@
+"""How one column's cells become coordinates. A coding is learnt from a sample, and stored in the model."""
+
+from __future__ import annotations
+
+import functools
+from collections import defaultdict
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.core.metrics.base import LARGEST
+from transforms.core.metrics.records import canonical
+from transforms.core.points import Array, Floats, Ints, sums_by
+from transforms.core.scaling import core_of, differ
+
+#: A column's core spans this many units. Then a column of numbers counts about as much as one of categories.
+_UNITS_IN_CORE = 3
+#: A core whose skewness is above this has a long right tail.
+_LONG_TAIL = 2
+#: A column gives a coordinate to this many categories at most. The rest share one.
+MOST_CATEGORIES = 50
+#: What a center shows where most of its rows are in none of those.
+OTHER = "(other)"
+#: Decoding rounds. It keeps this many digits, so that 999 comes back as 999.
+_DIGITS = 12
+
+
+@dataclass(frozen=True)
+class Scaling:
+    """Of numbers: (compressed value − shift) / unit. Each field has an entry for each value of the column.
+
+    Where `knee` is above 0, values from 0 to `top` are compressed to arcsinh(value / knee). Beyond either end the curve
+    goes on straight, so that a typo stays far out.
+    """
+
+    shift: tuple[float, ...]
+    unit: tuple[float, ...]
+    knee: tuple[float, ...]
+    top: tuple[float, ...]
+
+    @classmethod
+    def of(cls, values: Floats, weights: Floats) -> Scaling:
+        """`values` has a row for each weight, and NaN where one is missing."""
+        each = (_scaling(column[np.isfinite(column)], weights[np.isfinite(column)]) for column in values.T)
+        return cls(*(tuple(map(float, field)) for field in zip(*each, strict=True)))
+
+    @property
+    def width(self) -> int:
+        return len(self.unit)
+
+    def encode(self, values: Array) -> Floats:
+        values = np.array(values, np.float64).reshape(len(values), self.width)
+        present = np.isfinite(values)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for at in np.flatnonzero(self.knee):
+                values[:, at] = _compressed(values[:, at], self.knee[at], self.top[at])
+            return np.where(present, np.clip((values - self.shift) / self.unit, -LARGEST, LARGEST), np.nan)
+
+    def decode(self, coordinates: Floats) -> list[Any]:
+        values = coordinates * self.unit + self.shift
+        values[np.abs(values) < 10.0**-_DIGITS * np.abs(self.shift)] = 0
+        for at in np.flatnonzero(self.knee):
+            knee, top = self.knee[at], self.top[at]
+            inside = np.clip(values[at], 0, np.arcsinh(top / knee))
+            values[at] = knee * np.sinh(inside) + (values[at] - inside) * np.hypot(knee, top * (inside > 0))
+        return [float(f"{value:.{_DIGITS}g}") for value in values]
+
+
+def _scaling(values: Floats, weights: Floats) -> tuple[float, float, float, float]:
+    if not len(values):
+        return 0, 1, 0, 0
+    low, high = core_of(values, weights)
+    if not differ(np.array(low), np.array(high)):
+        return low, max(abs(low), 1), 0, 0
+    inside, knee, top = (low <= values) & (values <= high), 0.0, 0.0
+    if low >= 0 and _skewness(values[inside] / high, weights[inside]) > _LONG_TAIL:
+        positive = inside & (values > 0)
+        knee = float(np.quantile(values[positive], 0.5, weights=weights[positive], method="inverted_cdf"))
+        low, top = core_of(np.arcsinh(values / knee), weights)
+        top = max(high, float(values[np.arcsinh(values / knee) <= top].max()))
+        values = _compressed(values, knee, top)
+        high = float(np.arcsinh(top / knee))
+        inside = (low <= values) & (values <= high)
+    return float(np.average(values[inside], weights=weights[inside])), (high - low) / _UNITS_IN_CORE, knee, top
+
+
+def _compressed(values: Floats, knee: float, top: float) -> Floats:
+    inside = np.clip(values, 0, top)
+    return np.asarray(np.arcsinh(inside / knee) + (values - inside) / np.where(values > 0, np.hypot(knee, top), knee))
+
+
+def _skewness(values: Floats, weights: Floats) -> float:
+    moved = values - np.average(values, weights=weights)
+    return float(np.average(moved**3, weights=weights) / np.average(moved**2, weights=weights) ** 1.5)
+
+
+@dataclass(frozen=True)
+class OneHot:
+    """Of categories: a coordinate for each of `names`, and one more for all others. A blank cell is the category ""."""
+
+    names: tuple[str, ...]
+
+    @classmethod
+    def of(cls, cells: pa.Array, weights: Floats) -> OneHot:
+        return cls(tuple(sorted(name for name, _ in category_weights(cells, weights)[:MOST_CATEGORIES])))
+
+    @property
+    def width(self) -> int:
+        return len(self.names) + 1
+
+    def places(self, cells: pa.Array) -> Ints:
+        """Each cell's coordinate."""
+        names, into = distinct_cells(cells)
+        known = _places(self.names)
+        return np.array([known.get(canonical(name), len(self.names)) for name in names], np.int64)[into]
+
+    def encode(self, cells: pa.Array) -> Floats:
+        coordinates = np.zeros((len(cells), self.width))
+        coordinates[np.arange(len(cells)), self.places(cells)] = 1
+        return coordinates
+
+    def decode(self, coordinates: Floats) -> list[Any]:
+        """The commonest category."""
+        return [(*self.names, OTHER)[int(coordinates.argmax())]]
+
+
+@functools.lru_cache(maxsize=1024)
+def _places(names: tuple[str, ...]) -> dict[str, int]:
+    return {canonical(name): at for at, name in enumerate(names)}
+
+
+def distinct_cells(cells: pa.Array) -> tuple[list[str], Ints]:
+    """The distinct texts, with "" for a blank, and which of them each cell holds."""
+    encoded = cells.fill_null("").dictionary_encode()
+    return encoded.dictionary.to_pylist(), np.asarray(encoded.indices, np.int64)
+
+
+def category_weights(cells: pa.Array, weights: Floats) -> list[tuple[str, float]]:
+    """Heaviest first. A category that is spelt in several ways goes by the shortest."""
+    names, into = distinct_cells(cells)
+    totals: dict[str, float] = defaultdict(float)
+    spellings: dict[str, str] = {}
+    for name, weight in sorted(zip(names, sums_by(into, weights, len(names)).tolist(), strict=True)):
+        totals[spellings.setdefault(canonical(name), name)] += weight
+    return sorted(totals.items(), key=lambda pair: (-pair[1], pair[0]))
