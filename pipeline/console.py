@@ -14,11 +14,12 @@ from typing import Any, TextIO
 
 from numba.core import event
 
-from pipeline.findings import findings
 from pipeline.flags import AS_FLAGS
 from pipeline.ticker import Ticker
 from transforms.core.errors import user_error
 from transforms.graph.progress import Advance
+from transforms.report.findings import about_drift, about_the_solver, counted, findings, headline, how_good, is_weighted
+from transforms.report.markup import shown
 
 _OURS = ("pipeline", "transforms")
 #: Beam's log says here where a Dataflow job can be watched.
@@ -26,6 +27,7 @@ _ALSO = "apache_beam.runners.dataflow"
 #: The local runner relays the log of its worker processes here.
 _RELAY, _RELAYED = "apache_beam.runners.portability.local_job_service", "Worker: "
 _OUR_FOLDERS = tuple(str(Path(__file__).parents[1] / name) + os.sep for name in _OURS)
+_LISTED = 12
 _LOG = logging.getLogger(__name__)
 #: The real stderr, while workers' is held back.
 _terminal: TextIO | None = None
@@ -115,26 +117,33 @@ def holding_back_workers(own_process: bool) -> Iterator[None]:
 
 
 def say(line: str) -> None:
-    """Names from a file must not steer the terminal."""
-    print(re.sub(r"[\x00-\x1f\x7f-\x9f]", " ", line), file=_terminal or sys.stderr, flush=True)
+    print(harmless(line), file=_terminal or sys.stderr, flush=True)
+
+
+def harmless(line: str) -> str:
+    """Names from a file must not steer the terminal, nor fail in its encoding."""
+    encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
+    return (
+        re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", " ", line)
+        .encode(encoding, "replace")
+        .decode(encoding)
+    )
 
 
 def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:
-    sizes, solver = summary["cluster_sizes"], summary.get("solver")
+    sizes, weights = summary["cluster_sizes"], summary["cluster_weights"]
     skipped = f" ({summary['skipped_rows']:,} rows skipped)" if summary["skipped_rows"] else ""
-    yield f"{summary['n']:,} points{skipped}: {len(sizes):,} clusters and {summary['outliers']:,} outliers"
-    yield f"  cost       {summary['cost']:.6g} ({summary['settings']['objective']}, {summary['settings']['metric']})"
-    yield f"  threshold  {summary['outlier_threshold']:.6g}"
-    ranked = sorted(sizes, reverse=True)
-    yield "  sizes      " + (
-        "  ".join(f"{size:,}" for size in ranked) if len(sizes) <= 10 else f"{ranked[-1]:,} to {ranked[0]:,}"
-    )
-    if len(sizes) < summary["k"]:
-        yield f"  note       k is {summary['k']}, but more centers would not lower the cost"
-    if solver and summary["settings"]["solver"] != "local_search":
-        state = "done" if solver["converged"] else "stopped at its limit"
-        state = "proved optimal on the coreset" if solver["optimal_on_coreset"] else state
-        yield f"  solver     {state}, with {solver['centers_used']} centers and {solver['outliers_used']:g} outliers"
-        yield f"  coreset    costs {solver['coreset_cost_as_used']:.6g} so, and {solver['coreset_cost_at_z']:.6g} at z"
-    yield from findings(summary)
-    yield f"Results are in {output}" + (f". Start with {output.rstrip('/')}/report.html" if solver else "")
+    yield f"{counted(summary['n'], 'point')}{skipped}: {headline(summary)}"
+    weighted = is_weighted(summary)
+    table = [["cluster", "rows", *["weight"] * weighted, "what marks it"]]
+    for at in sorted(range(len(sizes)), key=lambda at: -weights[at])[:_LISTED]:
+        table.append([str(at), f"{sizes[at]:,}", *[shown(weights[at])] * weighted, summary["cluster_names"][at]])
+    widths = [max(map(len, column)) for column in zip(*table, strict=True)]
+    for *figures, name in table:
+        yield "  " + "  ".join([*map(str.rjust, figures, widths), name])
+    if len(sizes) > _LISTED:
+        yield f"  and {len(sizes) - _LISTED:,} smaller ones"
+    for sentence in (*how_good(summary), *findings(summary), *about_the_solver(summary)):
+        yield AS_FLAGS.reword(sentence)
+    yield from (f"Drift: {sentence}" for sentence in about_drift(summary))
+    yield f"Results are in {output}. Start with {output.rstrip('/')}/report.html"

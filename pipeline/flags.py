@@ -133,6 +133,7 @@ def parser() -> argparse.ArgumentParser:
     add("--sweep_z", type=names, help="also estimate the cost for these z, as in 0.1%%,1%%,5%%")
     add("--model", help="label the input with this model.json, instead of clustering it")
     add("--init", help="start from this model.json or table of centers, and keep its clusters' numbers")
+    add("--fail_on_drift", **switch, help="with --model or --init: exit with 3 if the data has drifted")
     add("--effort", help="normal (default), or high: up to about ten times as long, for a lower cost")
     add("--certify", **switch, help="prove how near the cost is to the best possible")
     add("--seed", type=int, help="fixes every random choice (default 0)")

@@ -47,6 +47,10 @@ def prepare(flags: argparse.Namespace) -> Job:
     for name in ("input", "output"):
         if not getattr(flags, name):
             raise InputError(f"Give --{name}, as in --input=data.csv --output=results.")
+    if flags.fail_on_drift and not (flags.model or flags.init):
+        raise InputError(
+            "--fail_on_drift compares the input with an earlier fit. Give its model.json as --model or --init."
+        )
     metric = flags.metric if flags.metric != "precomputed" else RowNumbers(flags.input)
     folder, model = Folder(storage.absolute(flags.output), uuid.uuid4().hex), None
     read = ReadPoints(flags.input, **given(flags, Reading), **given(flags, Selection))

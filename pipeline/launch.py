@@ -72,5 +72,5 @@ def build(pipeline: beam.Pipeline, job: Job) -> None:
         labels, conclusion = cluster_blocks(partitions, job.opened.plan)
     else:
         partitions = describe_partitions(points, job.opened)
-        labels, conclusion = partitions | LabelPartitions(job.model, job.output.partitions)
+        labels, conclusion = partitions | LabelPartitions(job.model, job.opened)
     _ = labels | WriteResults(job.output, conclusion, partitions)

@@ -16,7 +16,7 @@ from transforms.core.errors import user_error
 
 
 def main(arguments: Sequence[str] | None = None, *, wait: bool = True) -> int:
-    """Runs the command and returns its exit status: 0, or 2 for a user error that the message explains.
+    """Runs the command and returns its exit status: 0, 2 for a user error, or 3 under --fail_on_drift.
 
     With `wait=False` it returns as soon as the runner has taken the job.
     """
@@ -40,7 +40,9 @@ def _run(arguments: Sequence[str], wait: bool, errors: TextIO, own_process: bool
                 gc.enable()
             summary = launch.launch(ours, beams, wait, ticker, own_process)
         if summary is not None:
-            print(*console.summary_lines(summary, ours.output or flags.EXAMPLE_OUTPUT), sep="\n")
+            print(*map(console.harmless, console.summary_lines(summary, ours.output or flags.EXAMPLE_OUTPUT)), sep="\n")
+            if ours.fail_on_drift and summary.get("drift", {}).get("alerts"):
+                return 3
     except KeyboardInterrupt as stop:
         print(str(stop) or "Stopped.", "Earlier results are only ever replaced by complete new ones.", file=errors)
         return 130

@@ -12,11 +12,12 @@ from apache_beam.pvalue import AsIter, PCollection
 
 from transforms.core.labels import labelling
 from transforms.core.labels.closing import closing_passes
-from transforms.core.labels.summary import Fit, conclude
+from transforms.core.labels.summary import conclude
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.core.refine.solution import Solution
 from transforms.core.runtime import cache
+from transforms.explain.explanation import Explanation, Observed, Subject
 from transforms.graph.carrying import carried_types
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.launching import origin_of, plan_behind
@@ -42,9 +43,11 @@ class Clustering(_Fields):
         model: One `Model`, which holds the centers.
         summary: One dict, with the entries of summary.json.
         rows: Each input row whole, plus `cluster`, `nearest_cluster` and `distance`, in the kind that came in.
+        profiles: A dict for each line of profiles.csv, which says what each cluster is.
     """
 
     rows: PCollection
+    profiles: PCollection
 
 
 class _DeferredClustering(Deferred, Clustering):
@@ -65,7 +68,7 @@ class AssignClusters(Deferring):
 
 @dataclass(eq=False)
 class AssignBlocks(Transform):
-    """The same a partition at a time, as the command writes it. Returns their `Labels`, and the one `Fit`."""
+    """The same a partition at a time, as the command writes it. Returns their `Labels`, and the one `Explanation`."""
 
     plan: Plan
     solution: PCollection
@@ -81,7 +84,7 @@ class AssignBlocks(Transform):
             made[name := type(work).__name__] += 1
             solution = self.light | f"{name}{made[name]}" >> RunPass(work, solution, made[name])
         labels = partitions | "Label" >> step(_label, self.plan, as_side_input(solution))
-        totals = premerged(labels | "Totals" >> step(_totals), labelling.Totals.merge, self.plan.partitions)
+        totals = premerged(labels | "Observe" >> step(_observe, self.plan), Observed.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
 
 
@@ -94,6 +97,7 @@ def clustering_of(labels: PCollection, fitted: PCollection, partitions: PCollect
 
     model, summary = fitted | "Model" >> step(_model), fitted | "Summary" >> step(getattr, "summary")
     result: Clustering = _DeferredClustering(labels, model, summary).deferring(assignments_of, rows, origin.row_type)
+    result.profiles = fitted | "Profiles" >> step(_profiles, many=True)
     return result
 
 
@@ -104,14 +108,20 @@ def _label(partition: Partition, plan: Plan, solution: Solution) -> labelling.La
     return labels
 
 
-def _totals(labels: labelling.Labels) -> tuple[int, labelling.Totals]:
-    return labels.block.partition.index, labels.totals
+def _observe(labels: labelling.Labels, plan: Plan) -> tuple[int, Observed]:
+    assert labels.solution is not None
+    return labels.block.partition.index, Observed.of(labels, Subject.of_solution(labels.solution, plan))
 
 
-def _model(fitted: Fit) -> Model:
-    return model_of(fitted.model, fitted.solution.stats.features)
-
-
-def _conclude(solution: Solution, plan: Plan, totals: Iterable[tuple[int, labelling.Totals]]) -> Fit:
+def _conclude(solution: Solution, plan: Plan, parts: Iterable[tuple[int, Observed]]) -> Explanation:
     cache.forget(solution.stats.run)  # Every partition has been labelled by now.
-    return conclude(solution, merged(totals, labelling.Totals.merge), plan)
+    observed = merged(parts, Observed.merge)
+    return Explanation.of_fit(conclude(solution, observed.totals, plan), Subject.of_solution(solution, plan), observed)
+
+
+def _model(explained: Explanation) -> Model:
+    return model_of(explained.model, explained.subject.features)
+
+
+def _profiles(explained: Explanation) -> Iterable[dict[str, Any]]:
+    return explained.profiles.lines()

@@ -16,6 +16,7 @@ from sklearn.utils.validation import check_is_fitted, validate_data
 from transforms.core import local
 from transforms.core.checks import POWERS
 from transforms.core.errors import InputError
+from transforms.core.labels.summary import describe
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import Metric
 from transforms.core.metrics.precomputed import Precomputed, looked_up
@@ -25,6 +26,9 @@ from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Floats, Ints, objects, split_keys
 from transforms.core.trimming import trimmed_cost
+from transforms.explain.explanation import Explanation, Observed, Subject
+from transforms.explain.in_memory import labels_of
+from transforms.explain.notable import Notable
 from transforms.for_sklearn import (
     PARAMETER_NAMES,
     data_of,
@@ -36,6 +40,7 @@ from transforms.for_sklearn import (
     weights_of,
 )
 from transforms.model import model_of
+from transforms.report.page import Page, report
 from transforms.starting import with_start
 from transforms.tables.applying import in_predict, rows_for
 from transforms.tables.features import Features, Skipping
@@ -45,7 +50,7 @@ from transforms.tables.settling import needs_columns, warn_of_settings, with_col
 
 __all__ = ["KMeansOutliers"]
 
-_CLUSTERS = 8
+_CLUSTERS, _OUTLIERS_IN_REPORT = 8, 300
 
 
 class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
@@ -187,23 +192,43 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.lower_bound_, self.gap_ = fitted.summary.get("lower_bound"), fitted.summary.get("gap")
         self.sweep_, self.auto_k_ = fitted.summary.get("sweep"), fitted.summary.get("auto_k")
         self._share, self._n_features_out = solution.z / solution.stats.weight, len(solution.centers)
-        self.labels_ = np.concatenate([labels.cluster for labels in labelled])
+        parts = zip(*((each.cluster, each.nearest, each.distance, each.kept) for each in labelled), strict=True)
+        cluster, nearest, distance, kept = map(np.concatenate, parts)
         order = np.arange(len(labeller.centers))
         # Numbered by their coordinates, clusters do not depend on the rows' order.
         if plan.resolved_metric.kind == "vector" and not plan.init:
             places = [list(each.values()) if plan.resolved_metric.sparse else each for each in labeller.centers]
             order = np.array(sorted(order, key=places.__getitem__))
-            notes = labeller.notes and replace(labeller.notes, cluster_sizes=fitted.totals.sizes[order].tolist())
-            labeller = replace(labeller, centers=tuple(labeller.centers[cluster] for cluster in order), notes=notes)
-            self.labels_ = np.where(self.labels_ < 0, -1, labeller.nearest(rows.values)[0])
-        self.labels_ = rows.among_all(self.labels_, -1)
+            labeller = replace(labeller, centers=tuple(labeller.centers[at] for at in order))
+            nearest = labeller.nearest(rows.values)[0]
+            cluster = np.where(cluster < 0, -1, nearest)
+        labels = labels_of(rows, labeller, cluster, nearest, distance, kept)
+        notes = labeller.notes and replace(labeller.notes, cluster_sizes=labels.totals.sizes.tolist())
+        subject = Subject.of_fit(labeller.points, len(cluster), features, plan)
+        summary, observed = fitted.summary | describe(labels.totals), Observed.of(labels, subject)
+        explained = Explanation.of(replace(labeller, notes=notes), summary, subject, observed, solution.histogram)
+        self._explained = explained, Notable.of(labels, subject.chosen, _OUTLIERS_IN_REPORT)
+        self.labels_, self.profiles_ = rows.among_all(cluster, -1), list(explained.profiles.lines())
+        self.cluster_names_, self.drift_ = explained.summary["cluster_names"], explained.summary.get("drift")
+        self.silhouette_ = explained.summary["silhouette"]
+        self.cluster_silhouettes_ = np.array(explained.summary["cluster_silhouettes"], float)
         self.medoid_indices_: Any = None
         if solution.centers.keys is not None:
             partition, position = split_keys(solution.centers.keys[order])
             found = np.cumsum([0, *(len(labels.cluster) for labels in labelled)])[partition] + position
             found = np.where(partition < 0, 0, found)
             self.medoid_indices_ = np.where(partition < 0, -1, found if rows.kept is None else rows.kept[found])
-        return labeller
+        return explained.model
+
+    def report(self) -> str:
+        """The fit's report.html, as text. A notebook shows it as a page."""
+        check_is_fitted(self)
+        if not hasattr(self, "_explained"):
+            raise InputError("A report shows rows of the data, which a pickle leaves out. Fit again to get one.")
+        return Page(report(*self._explained, PARAMETER_NAMES))
+
+    def __getstate__(self) -> dict[str, Any]:
+        return {name: value for name, value in super().__getstate__().items() if name != "_explained"}
 
     def predict(self, X: Any) -> Ints:
         """Each row's cluster, or −1 beyond `threshold_`."""

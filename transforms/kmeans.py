@@ -40,7 +40,7 @@ class KMeansWithOutliers(HandlesBadRecords):
 
 
 def cluster_blocks(whole: PCollection, plan: Plan) -> tuple[PCollection, PCollection]:
-    """From what `PartitionAndSeed` yields to the partitions' `Labels`, and the one `Fit`."""
+    """From what `PartitionAndSeed` yields to the partitions' `Labels`, and the one `Explanation`."""
     origin = origin_of(whole, plan)
     plan, partitions = origin.plan, whole | "WithoutPayload" >> step(without_payload) if origin.shuffled else whole
     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)

@@ -21,6 +21,7 @@ from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.model import Fitted, Labeller, Notes, parts_of
 from transforms.core.points import Ints
 from transforms.core.scaling import Scaler
+from transforms.explain.drift import drift_of
 from transforms.tables.applying import in_predict, rows_for
 from transforms.tables.features import Features
 from transforms.tables.settling import NO_TABLE_KEYWORDS
@@ -31,6 +32,7 @@ FORMAT_VERSION = 3
 #: From this many numbers on, Arrow writes the centers. It is several times as fast as the json module.
 _MANY_NUMBERS = 100_000
 _BOXES: dict[str, Callable[[Any], Any]] = {"vector": np.array, "record": tuple, "set": frozenset}
+_BESIDE_FIT = ("outliers", "outlier_group")
 _DAMAGE = (LookupError, TypeError, ValueError, AttributeError, OverflowError, RecursionError)
 
 
@@ -65,9 +67,21 @@ class Model(Fitted):
             rows = rows_for(points, labeller, features, in_predict(labeller))
             return rows.among_all(labeller.clusters(*labeller.nearest(rows.values)), -1)
 
+    def drift(self, points: Any) -> dict[str, Any]:
+        """How new points differ from those of the fit: the `drift` entry of summary.json.
+
+        Its `alerts` list is empty where they look the same. `points` are as for `predict`.
+        """
+        labeller, features = self._parts
+        with NO_TABLE_KEYWORDS.in_errors():
+            rows = rows_for(points, labeller, features, in_predict(labeller))
+            cluster = labeller.clusters(*labeller.nearest(rows.values))
+            return drift_of(rows.values, cluster, labeller)
+
     def to_json(self) -> str:
         scaler, fit = self._scaler, dict(self._fit or {})
-        outliers = fit.pop("outliers", None)  # It stands beside `fit`, in which earlier releases allow no other key.
+        # These stand beside `fit`, in which format versions 1 and 2 allow no other key.
+        later = {name: count for name in _BESIDE_FIT if (count := fit.pop(name, None)) is not None}
         newer = {
             name: True
             for name, used in (("sparse", self._metric.sparse), ("gaps", self._metric.allows_missing))
@@ -85,7 +99,7 @@ class Model(Fitted):
             "input": columns,
             **({"categories": categories} if categories else {}),
             **({"fit": fit} if fit else {}),
-            **({} if outliers is None else {"outliers": outliers}),
+            **later,
             **({"points": self._points} if self._points else {}),
         }
         return f'{json.dumps(document, allow_nan=False)[:-1]}, "centers": {self._centers_as_json()}}}\n'
@@ -186,10 +200,10 @@ def _labeller(document: dict[str, Any], metric: Metric, features: Features | Non
         if not (len(shift) == len(spread) and all(map(_is_number, shift + spread)) and min(spread) > 0):
             raise ValueError("its scaling is wrong")
         scaler = Scaler(np.array(shift, float), np.array(spread, float))
-    notes = Notes(**document["fit"], outliers=document.get("outliers")) if "fit" in document else None
+    notes = Notes(**document["fit"] | {name: document.get(name) for name in _BESIDE_FIT}) if "fit" in document else None
     if notes and not (len(notes.cluster_sizes) == len(centers) and all(map(_is_number, notes.cluster_sizes))):
         raise ValueError("its cluster sizes are wrong")
-    if not _is_number(document.get("outliers", 0)):
+    if not all(_is_number(document.get(name, 0)) for name in _BESIDE_FIT):
         raise ValueError("its number of outliers is wrong")
     if metric.kind == "any" and features:  # JSON makes a list of every sequence. The function took these.
         centers = list(map(_BOXES.get(features.form, str), centers))

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass
+from functools import cached_property
 from typing import Any, NamedTuple
 
 import apache_beam as beam
@@ -31,9 +32,18 @@ class _Fields(NamedTuple):
 
 
 class KeyedClustering(Deferred, _Fields):
-    """`assignments`, `models`, `rows` and `summaries` hold (key, value) pairs. It unpacks into the first two."""
+    """`assignments`, `models`, `rows`, `summaries` and `profiles` hold (key, value) pairs.
 
-    summaries: PCollection
+    It unpacks into the first two.
+    """
+
+    @cached_property
+    def summaries(self) -> PCollection:
+        return self._output("Summaries", step(by_key.summary_in), self._row_type)
+
+    @cached_property
+    def profiles(self) -> PCollection:
+        return self._output("Profiles", step(by_key.profiles_in, many=True), self._row_type)
 
 
 @dataclass(eq=False)
@@ -73,10 +83,9 @@ class KMeansPerKey(HandlesBadRecords):
         work = beam.ParDo(cluster(elements, plan, packing, handling))
         groups, bad = good_and_bad(parts | "Group" >> beam.GroupByKey(), "Cluster", work, handling)
         groups.element_type = keyed
-        models, summaries = groups | "Models" >> step(by_key.model_in), groups | "Summaries" >> step(by_key.summary_in)
-        models.element_type = summaries.element_type = keyed
+        models = groups | "Models" >> step(by_key.model_in)
+        models.element_type = keyed
         result: KeyedClustering = KeyedClustering(groups, models).deferring(
             by_key.assignments_in, lambda _: step(by_key.rows_in, many=True), keyed, keyed
         )
-        result.summaries = summaries
         return GoodAndBad(result, (malformed, bad) | "Bad" >> beam.Flatten() if handling else None)

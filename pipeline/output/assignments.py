@@ -7,24 +7,22 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipeline.notable import legible
-from pipeline.output.keeping import Kept
-from pipeline.output.tables import OWN_COLUMNS, csv_lines, id_header
+from pipeline.output.tables import OWN_COLUMNS, csv_bytes, csv_lines, id_header
 from transforms.core.labels.labelling import Labels
+from transforms.explain.notable import legible
 from transforms.files.source import FileRows
-from transforms.tables.carrying import Types
 from transforms.tables.cells import as_objects, plain
 
 #: A cell that starts otherwise is plainly no formula.
 _MAY_BE_FORMULA = r"^[\s\p{Z}\x1c-\x1f\x85=+\-@＝＋－＠]"
 
 
-def encoded(labels: Labels, kept: Kept | None, types: Types, format: str) -> bytes:
-    table = _table(labels, kept, types)
+def encoded(labels: Labels, kept: pa.Table | None, format: str) -> bytes:
+    table = _table(labels, kept)
     return _as_csv(table) if format == "csv" else _as_parquet(table, kept is not None)
 
 
-def _table(labels: Labels, kept: Kept | None, types: Types) -> pa.Table:
+def _table(labels: Labels, kept: pa.Table | None) -> pa.Table:
     source, rows = labels.block.partition.source, labels.block.rows
     assert isinstance(source, FileRows)
     pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
@@ -38,8 +36,7 @@ def _table(labels: Labels, kept: Kept | None, types: Types) -> pa.Table:
         "distance": labels.distance,
     }
     if kept is not None:
-        table = kept.read(source, rows, types)
-        for name, column in zip(table.column_names, table.columns, strict=True):
+        for name, column in zip(kept.column_names, kept.columns, strict=True):
             while name in columns:
                 name = f"input_{name}"
             columns[name] = column
@@ -65,9 +62,8 @@ def _as_parquet(table: pa.Table, keeps: bool) -> bytes:
 
 
 def _as_csv(table: pa.Table) -> bytes:
-    """The byte-order mark keeps Excel from misreading UTF-8."""
     lines = pc.binary_join_element_wise(*(_cells(plain(column, keep_extension=True)) for column in table.columns), ",")
-    return "\r\n".join([*csv_lines([table.column_names]), *lines.to_pylist(), ""]).encode("utf-8-sig", errors="replace")
+    return csv_bytes([*csv_lines([table.column_names]), *lines.to_pylist()])
 
 
 def _cells(column: pa.Array) -> pa.Array:

@@ -34,6 +34,7 @@ SIGNATURES = {
     "model.json": b'{"format_version"',
     "centers.csv": b"cluster,source_file,source_row,",
     "outliers.csv": b"source_file,source_row,",
+    "profiles.csv": b"cluster,column,value,in_cluster,",
     "report.html": b"<!doctype html>\n<!-- kmeans-outliers report -->",
 }
 _SHARDS, _STAGING = "assignments", ".staging"

@@ -8,8 +8,12 @@ from dataclasses import dataclass, replace
 import pyarrow as pa
 
 from transforms.core.errors import InputError
-from transforms.core.partitions.rows import Rows
+from transforms.core.labels.labelling import Labels
+from transforms.explain.carried import carried_quantities, tally_carried
+from transforms.explain.profiles import MOST_LINES, Quantity
+from transforms.explain.tally import Tally
 from transforms.files.base import TableFile
+from transforms.files.sampling import sampler_of
 from transforms.files.source import FileRows
 from transforms.tables.carrying import Types, arrow_type, carried
 from transforms.tables.columns import Column
@@ -22,6 +26,8 @@ class Kept:
     columns: tuple[Column, ...]
     #: The columns' types, but for those that are stored as text. They are settled first, so every shard has the same.
     schema: pa.Schema
+    #: What the profiles say of those that are no part of a point.
+    quantities: tuple[Quantity, ...]
 
     @classmethod
     def of(cls, names: Sequence[str], files: Sequence[TableFile], chosen: Features) -> Kept:
@@ -37,11 +43,22 @@ class Kept:
             schemas = [
                 carried(replace(f.sample, stop=1), own, {}).schema for f, own in zip(unlike, stored, strict=True)
             ]
-            return cls(columns, pa.unify_schemas(schemas, promote_options="permissive"))
+            schema = pa.unify_schemas(schemas, promote_options="permissive")
         except (pa.ArrowException, TypeError) as error:
             raise _unlike(error) from error
+        unused = [column for column in columns if column.name not in (*chosen.names, chosen.weight_column)]
+        return cls(columns, schema, carried_quantities(unused, sampler_of(files)))
 
-    def read(self, source: FileRows, rows: Rows, types: Types) -> pa.Table:
+    def profiled(self, k: int) -> tuple[Quantity, ...]:
+        return self.quantities[: MOST_LINES // k]
+
+    def tally(self, table: pa.Table, labels: Labels) -> Tally:
+        k = len(labels.totals.sizes)
+        return tally_carried(table, self.columns, self.profiled(k), labels.cluster, labels.kept, k)
+
+    def read(self, labels: Labels, types: Types) -> pa.Table:
+        source, rows = labels.block.partition.source, labels.block.rows
+        assert isinstance(source, FileRows)
         if not self.columns:
             return pa.table({})
         table = source.carried(rows, self.columns, types)

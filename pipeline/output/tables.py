@@ -1,4 +1,4 @@
-"""The small tables that a run writes: centers.csv and outliers.csv."""
+"""The small tables that a run writes: centers.csv, outliers.csv and profiles.csv."""
 
 from __future__ import annotations
 
@@ -13,9 +13,10 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
-from pipeline.notable import Named, Notable
-from transforms.core.labels.summary import Fit
 from transforms.core.points import Array
+from transforms.explain.explanation import Explanation
+from transforms.explain.notable import Named, Notable
+from transforms.explain.profiles import COLUMNS, Profiles
 from transforms.tables.features import Features
 from transforms.tables.showing import as_cells, spelt_rows
 
@@ -24,8 +25,8 @@ OWN_COLUMNS = ("source_file", "source_row", "cluster", "nearest_cluster", "dista
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@＝＋－＠]|[\t\r\n])")
 
 
-def centers(fitted: Fit, notable: Notable, chosen: Features) -> bytes:
-    named, totals = notable.centers, fitted.totals
+def centers(fitted: Explanation, notable: Notable, chosen: Features) -> bytes:
+    named, totals = notable.centers, fitted.observed.totals
     places = dict(zip(notable.clusters.tolist(), zip(named.files, named.rows, named.ids, strict=True), strict=True))
     starts = []
     for cluster in range(len(fitted.model.centers)):
@@ -45,6 +46,10 @@ def outliers(named: Named, chosen: Features) -> bytes:
     return _with_values(header, starts, values, chosen, chosen.float32)
 
 
+def profiles(found: Profiles) -> bytes:
+    return csv_bytes(csv_lines([COLUMNS, *(list(line.values()) for line in found.lines())]))
+
+
 def id_header(chosen: Features) -> list[str]:
     return [_unclashed(chosen.id_column)] if chosen.id_column else []
 
@@ -56,7 +61,7 @@ def _unclashed(name: str) -> str:
 def _with_values(
     header: list[str], starts: Sequence[Sequence[Any]], values: Sequence[Any], chosen: Features, narrow: bool
 ) -> bytes:
-    """Rows that end with a point. The byte-order mark keeps Excel from misreading UTF-8."""
+    """Rows that end with a point."""
     shown = [name != chosen.id_column for name in chosen.names]
     lines = csv_lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
     if (
@@ -70,6 +75,11 @@ def _with_values(
     else:
         cells = (compress(as_cells(value, chosen), shown) for value in values)
         lines += csv_lines([*start, *rest] for start, rest in zip(starts, cells, strict=True))
+    return csv_bytes(lines)
+
+
+def csv_bytes(lines: list[str]) -> bytes:
+    """The byte-order mark keeps Excel from misreading UTF-8."""
     return "\r\n".join([*lines, ""]).encode("utf-8-sig", errors="replace")
 
 

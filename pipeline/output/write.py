@@ -3,23 +3,25 @@
 from __future__ import annotations
 
 import json
-from collections.abc import Iterable
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Iterable, Sequence
+from dataclasses import asdict, dataclass, replace
 
 from apache_beam.pvalue import AsIter, PCollection
 
-from pipeline.notable import Notable
+from pipeline.flags import AS_FLAGS
 from pipeline.output import assignments, tables
 from pipeline.output.folder import SUMMARY, Folder, shard_name
 from pipeline.output.keeping import Kept
-from pipeline.report.page import report
 from transforms.core.labels.labelling import Labels
-from transforms.core.labels.summary import Fit
+from transforms.explain.explanation import Explanation
+from transforms.explain.notable import Notable, outlier_cap
+from transforms.explain.profiles import Profiles
+from transforms.explain.tally import Tally
 from transforms.graph.carrying import carried_types
 from transforms.graph.merges import merged, premerged
 from transforms.graph.steps import Transform, step
 from transforms.model import model_of
+from transforms.report.page import report
 from transforms.tables.carrying import Types
 from transforms.tables.features import Features
 
@@ -47,9 +49,25 @@ class Output:
     format: str = "parquet"
 
 
+@dataclass(frozen=True)
+class _Written:
+    """What some partitions give to the small outputs."""
+
+    #: The name of each shard, and the name under which it is staged.
+    shards: dict[str, str]
+    notable: Notable
+    #: Of the kept columns.
+    tally: Tally
+
+    @classmethod
+    def merge(cls, parts: Sequence[_Written]) -> _Written:
+        shards = {name: staged for part in parts for name, staged in part.shards.items()}
+        return cls(shards, Notable.merge([part.notable for part in parts]), Tally.merge([part.tally for part in parts]))
+
+
 @dataclass(eq=False)
 class WriteResults(Transform):
-    """Takes the partitions' `Labels`. `conclusion` holds a `Fit`, or the summary of a labelling."""
+    """Takes the partitions' `Labels`. `conclusion` holds the one `Explanation`."""
 
     output: Output
     conclusion: PCollection
@@ -60,31 +78,37 @@ class WriteResults(Transform):
         typed = output.kept.columns if output.kept and output.format == "parquet" else ()
         types = carried_types(self.partitions, typed, output.partitions, "Types")
         notable = labels | "WriteAssignments" >> step(_write_shard, output, types)
-        notable = premerged(notable, Notable.merge, self.output.partitions)
+        notable = premerged(notable, _Written.merge, self.output.partitions)
         return self.conclusion | "Publish" >> step(_publish, self.output, AsIter(notable))
 
 
-def _write_shard(labels: Labels, output: Output, types: Types) -> tuple[int, Notable]:
-    index = labels.block.partition.index
-    name = shard_name(index, output.format)
-    staged = output.folder.stage(name, assignments.encoded(labels, output.kept, types, output.format))
-    return index, Notable.of(labels, output.chosen, {name: staged})
+def _write_shard(labels: Labels, output: Output, types: Types) -> tuple[int, _Written]:
+    index, chosen = labels.block.partition.index, output.chosen
+    name, kept = shard_name(index, output.format), output.kept and output.kept.read(labels, types)
+    staged = output.folder.stage(name, assignments.encoded(labels, kept, output.format))
+    tally = output.kept.tally(kept, labels) if output.kept else Tally.side_by_side([], len(labels.totals.sizes))
+    return index, _Written({name: staged}, Notable.of(labels, chosen, outlier_cap(chosen)), tally)
 
 
-def _publish(conclusion: Fit | dict[str, Any], output: Output, parts: Iterable[tuple[int, Notable]]) -> None:
-    notable, chosen = merged(parts, Notable.merge), output.chosen
+def _publish(explained: Explanation, output: Output, parts: Iterable[tuple[int, _Written]]) -> None:
+    written, chosen = merged(parts, _Written.merge), output.chosen
+    notable, kept = written.notable, output.kept.profiled(len(explained.model.centers)) if output.kept else ()
     summary = {
         "format_version": FORMAT_VERSION,
-        **(conclusion.summary if isinstance(conclusion, Fit) else conclusion),
+        **explained.summary,
         "outliers_listed": len(notable.outliers),
         "input": asdict(output.about_input),
     }
+    explained = replace(
+        explained, summary=summary, profiles=explained.profiles.beside(Profiles.of(kept, written.tally))
+    )
     files = {
         SUMMARY: (json.dumps(summary, indent=2, allow_nan=False) + "\n").encode(),
         "outliers.csv": tables.outliers(notable.outliers, chosen),
+        "profiles.csv": tables.profiles(explained.profiles),
+        "report.html": report(explained, notable, AS_FLAGS).encode(errors="replace"),
     }
-    if isinstance(conclusion, Fit):
-        files["centers.csv"] = tables.centers(conclusion, notable, chosen)
-        files["model.json"] = model_of(conclusion.model, chosen).to_json().encode()
-        files["report.html"] = report(conclusion, summary, notable, chosen).encode(errors="replace")
-    output.folder.publish(files, notable.shards)
+    if not explained.subject.relabels:
+        files["centers.csv"] = tables.centers(explained, notable, chosen)
+        files["model.json"] = model_of(explained.model, chosen).to_json().encode()
+    output.folder.publish(files, written.shards)

@@ -15,6 +15,7 @@ from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
+from transforms.explain.tally import Tally
 from transforms.files.text import boundaries, wrappers
 from transforms.tables.hashing import hash_rows
 
@@ -49,6 +50,8 @@ def warm() -> None:
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
+    for values in vectors[:2]:
+        Tally.of_numbers(values, np.zeros(len(values), np.int64), np.ones(len(values)), 1)
     hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
     boundaries.spans(b"a,b\n", ",")
 

@@ -36,6 +36,7 @@ class GroupFit:
     cluster: Ints
     nearest: Ints
     distance: Floats
+    kept: Floats
 
 
 def fit_group(rows: Rows, plan: Plan, features: Any = None) -> GroupFit:
@@ -52,7 +53,7 @@ def fit_group(rows: Rows, plan: Plan, features: Any = None) -> GroupFit:
         if n <= _SMALL and plain:
             return _fit_small(rows, plan)
     fitted, labelled = local.fit_rows(rows, plan, features)
-    columns = zip(*((each.cluster, each.nearest, each.distance) for each in labelled), strict=True)
+    columns = zip(*((each.cluster, each.nearest, each.distance, each.kept) for each in labelled), strict=True)
     summary = fitted.summary | {"skipped_rows": rows.skipped.rows}
     return GroupFit(fitted.model, summary, *map(np.concatenate, columns))
 
@@ -90,4 +91,4 @@ def _fit_small(rows: Rows, plan: Plan) -> GroupFit:
     totals = Totals.of(cluster, nearest, distance, kept, len(centers), plan.power)
     notes = Notes(totals.sizes.tolist(), plan.scale, plan.centers, totals.outliers)
     model = Labeller(tuple(values.tolist()), totals.threshold, plan.objective, metric, stats.scaler, notes)
-    return GroupFit(model, outline(stats, plan.largest_k, z, totals), cluster, nearest, distance)
+    return GroupFit(model, outline(stats, plan.largest_k, z, totals), cluster, nearest, distance, kept)

@@ -19,13 +19,15 @@ _SLACK = 1 + 1e-6
 
 @dataclass(frozen=True)
 class Notes:
-    """The `fit` entry of model.json: what only a later fit, that starts from this one, wants to know."""
+    """The `fit` entry of model.json: what the fit looked like, for a later run to start from and compare with."""
 
     cluster_sizes: list[int]
     scale: str
     centers: str
     #: How many rows were outliers. Older models do not say.
     outliers: int | None = None
+    #: About how many of those lay as close together as a cluster.
+    outlier_group: int | None = None
 
 
 @dataclass(frozen=True, eq=False)

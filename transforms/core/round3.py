@@ -18,17 +18,14 @@ from transforms.core.coreset.proxies import Coreset
 from transforms.core.metrics.base import separations
 from transforms.core.model import Labeller
 from transforms.core.plan import Plan
-from transforms.core.points import Points, WeightedPoints, footprint, plain, sums_by
+from transforms.core.points import Points, plain, sums_by
 from transforms.core.record import AutoK, Round3Record, Sweep
 from transforms.core.refine.solution import Solution
-from transforms.core.sampling import subsample
 from transforms.core.strategies import strategy_for
 from transforms.core.strategies.base import Found, Search, Strategy
 from transforms.core.sweep import sweep
 from transforms.core.trimming import AUTO, kept_weights
 
-#: The sample for the report travels through every pass, so it is smaller where points are large.
-_FEWEST_DRAWN, _MOST_DRAWN, _DRAWN_BYTES = 200, 2000, 1 << 20
 #: With z="auto", k is found at one z, and that k shows another z. They take turns at most this many times,
 _MOST_SWEEPS = 3
 #: until z changes by less than this share.
@@ -71,7 +68,6 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
         z=settled.z,
         stats=coreset.stats,
         round3=record,
-        sample=_sample(coreset, rng),
         found_z=settled.found_z,
         state=replace(found.candidates, rounds_left=passes) if strategy.rounds else None,
         cost_with_means=found.cost_with_means,
@@ -124,9 +120,3 @@ def _without_absent(found: Found, search: Search, initial: Labeller, z: float) -
     spare = int(inside.sum()) - len(np.unique(nearest[inside]))
     k = max(len(present), len(new) - spare)
     return found if k >= len(new) else search.solve(k, z, old[present])
-
-
-def _sample(coreset: Coreset, rng: np.random.Generator) -> WeightedPoints:
-    affordable = _DRAWN_BYTES * len(coreset) / footprint(coreset.proxies.points)
-    size = int(np.clip(affordable, _FEWEST_DRAWN, _MOST_DRAWN))
-    return coreset.proxies.take(*subsample(coreset.weights, np.ones(len(coreset)), size, rng))

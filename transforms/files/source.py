@@ -14,7 +14,7 @@ import pyarrow as pa
 from transforms.core.errors import InputError
 from transforms.core.partitions.partition import Partition
 from transforms.core.partitions.rows import Rows, Skipped, Source
-from transforms.core.points import Ints, concatenate
+from transforms.core.points import Array, Ints, concatenate, objects
 from transforms.files import storage
 from transforms.files.base import Piece, TableFile
 from transforms.tables.carrying import Types, carried, merge_types, types_of
@@ -90,6 +90,10 @@ class FileRows(Source):
         places = positions if rows.kept is None else rows.kept[positions]
         pieces = np.searchsorted(starts, places, side="right") - 1 if len(starts) > 1 else np.zeros(len(places), int)
         return pieces, places + (np.array([piece.first_row for piece in self.pieces]) - starts)[pieces]
+
+    def names(self, rows: Rows, positions: Ints) -> tuple[Array, Ints]:
+        pieces, numbers = self.origins(rows, positions)
+        return objects(piece.file.name for piece in self.pieces)[pieces], numbers
 
     def carried(self, rows: Rows, columns: Sequence[Column], types: Types) -> pa.Table:
         """Those columns, for the rows that were not skipped."""

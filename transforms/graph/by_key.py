@@ -15,12 +15,14 @@ from apache_beam.transforms.userstate import ReadModifyWriteStateSpec
 from apache_beam.utils.windowed_value import PaneInfoTiming, WindowedValue
 
 from transforms.core.errors import InputError
-from transforms.core.groups import fit_group
+from transforms.core.groups import GroupFit, fit_group
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import tiles
 from transforms.core.runtime.threads import one_blas_thread
+from transforms.explain.explanation import Explanation, Observed, Subject
+from transforms.explain.in_memory import labels_of
 from transforms.graph.bad_records import BAD, Screen, Sifted, bad_record
 from transforms.graph.blobs import Blob, Spill
 from transforms.graph.elements import PARAMETER_NAMES, Elements, require_pair, taken
@@ -30,6 +32,7 @@ from transforms.graph.results import Labelled, ids_of
 from transforms.graph.row_batch import Kind, RowBatch, as_arrow, one_kind, table_in, to_blob
 from transforms.graph.steps import count
 from transforms.model import Model, model_of
+from transforms.tables.features import Features
 from transforms.tables.settling import features_of
 
 #: One worker holds a whole group.
@@ -89,6 +92,30 @@ class Gather(beam.DoFn):
                 start, size = stop, 0
 
 
+@dataclass
+class _Fit:
+    """A small group takes longer to explain than to cluster, so that waits until an output asks for it."""
+
+    fitted: GroupFit
+    rows: Rows
+    features: Features | None
+    plan: Plan
+    _explained: Explanation | None = None
+
+    @property
+    def model(self) -> Model:
+        return model_of(self.fitted.model, self.features)
+
+    @property
+    def explained(self) -> Explanation:
+        fit, model = self.fitted, self.fitted.model
+        if self._explained is None:
+            subject = Subject.of_fit(model.points, len(fit.cluster), self.features, self.plan)
+            labels = labels_of(self.rows, model, fit.cluster, fit.nearest, fit.distance, fit.kept)
+            self._explained = Explanation.of(model, fit.summary, subject, Observed.of(labels, subject), None)
+        return self._explained
+
+
 @dataclass(frozen=True)
 class Group:
     kind: Kind
@@ -97,8 +124,7 @@ class Group:
     elements: Elements
     labelled: Labelled
     #: None for late elements, which have no fit of their own.
-    model: Model | None = None
-    summary: dict[str, Any] | None = None
+    fit: _Fit | None = None
 
 
 class Cluster(beam.DoFn):
@@ -123,7 +149,7 @@ class Cluster(beam.DoFn):
                     data = taken(data, sifted.good)
                 if not len(data):
                     return outputs
-                labelled, rows, fit = (*label(data), ()) if label else self._fit(data)
+                labelled, rows, fit = (*label(data), None) if label else self._fit(data)
         except InputError as error:
             raise InputError(f"Under the key {key!r:.80}: {PARAMETER_NAMES.reword(str(error))}") from None
         count("points_skipped", rows.skipped.rows)
@@ -131,24 +157,24 @@ class Cluster(beam.DoFn):
             return outputs
         count("points_read", len(labelled.cluster))
         count("points_trimmed", (labelled.cluster < 0).sum())
-        found = Group(kind, taken(data, rows.kept), rows.ids, replace(elements, weight=None), labelled, *fit)
+        found = Group(kind, taken(data, rows.kept), rows.ids, replace(elements, weight=None), labelled, fit)
         return [*outputs, (key, found)]
 
     def _sifted(self, data: Any) -> Sifted:
         screen = Screen.of(data, self._elements, self._plan)[0]
         return screen.sift(data, self._elements, self._plan)
 
-    def _fit(self, data: Any) -> tuple[Labelled | None, Rows, tuple[Any, ...]]:
-        """The labels, the rows, and the model and summary. There are only rows if all were skipped."""
+    def _fit(self, data: Any) -> tuple[Labelled | None, Rows, _Fit | None]:
+        """There are only rows if all were skipped."""
         elements, plan = self._elements, self._plan
         table = elements.table(data, plan.resolved_metric)
         features = features_of(table, plan, elements.selection, elements.weights_to_learn_by(data)) if table else None
         rows = elements.rows_of(data, table, plan.resolved_metric, features)
         if not len(rows.values):
-            return None, rows, ()
+            return None, rows, None
         fitted = fit_group(rows, plan, features)
-        model = model_of(fitted.model, features if table and table.named else None)
-        return Labelled(fitted.cluster, fitted.nearest, fitted.distance), rows, (model, fitted.summary)
+        fit = _Fit(fitted, rows, features if table and table.named else None, plan)
+        return Labelled(fitted.cluster, fitted.nearest, fitted.distance), rows, fit
 
 
 class ClusterOrLabel(Cluster):
@@ -163,8 +189,8 @@ class ClusterOrLabel(Cluster):
         kept: Any = beam.DoFn.StateParam(_MODEL),  # noqa: B008
     ) -> Any:
         outputs = self._outputs(group, kept.read() if pane.timing == PaneInfoTiming.LATE else None)
-        if outputs and isinstance(outputs[-1], tuple) and outputs[-1][1].model:
-            kept.write(outputs[-1][1].model)
+        if outputs and isinstance(outputs[-1], tuple) and outputs[-1][1].fit:
+            kept.write(outputs[-1][1].fit.model)
         return outputs
 
 
@@ -187,11 +213,15 @@ def _whole(parts: Iterable[Any], packing: Packing) -> tuple[Kind, Any]:
 
 
 def model_in(pair: tuple[Any, Group]) -> tuple[Any, Model] | None:
-    return None if pair[1].model is None else (pair[0], pair[1].model)
+    return None if pair[1].fit is None else (pair[0], pair[1].fit.model)
 
 
 def summary_in(pair: tuple[Any, Group]) -> tuple[Any, dict[str, Any]] | None:
-    return None if pair[1].summary is None else (pair[0], pair[1].summary)
+    return None if pair[1].fit is None else (pair[0], pair[1].fit.explained.summary)
+
+
+def profiles_in(pair: tuple[Any, Group]) -> Iterable[tuple[Any, dict[str, Any]]]:
+    return () if pair[1].fit is None else zip(repeat(pair[0]), pair[1].fit.explained.profiles.lines())
 
 
 def assignments_in(pair: tuple[Any, Group]) -> Iterator[tuple[Any, Any]]:

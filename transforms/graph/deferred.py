@@ -38,16 +38,16 @@ class Deferred:
 
     @cached_property
     def assignments(self) -> PCollection:
-        assignments = self._blocks | f"{self._label}.Assignments" >> step(self._to_assignments, many=True)
-        assignments.element_type = self._assignment_type
-        return assignments
+        return self._output("Assignments", step(self._to_assignments, many=True), self._assignment_type)
 
     @cached_property
     def rows(self) -> PCollection:
-        label = f"{self._label}.Rows"
-        rows = self._blocks | label >> self._to_rows(label)
-        rows.element_type = self._row_type
-        return rows
+        return self._output("Rows", self._to_rows(f"{self._label}.Rows"), self._row_type)
+
+    def _output(self, name: str, work: Any, element_type: Any) -> PCollection:
+        output = self._blocks | f"{self._label}.{name}" >> work
+        output.element_type = element_type
+        return output
 
     def __iter__(self) -> Iterator[Any]:
         # Beam looks through the result as soon as the transform returns it.

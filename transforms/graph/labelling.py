@@ -61,7 +61,7 @@ def label_partition(partition: Partition, model: Labeller) -> Labels:
     totals = Totals.of(cluster, *found, kept, len(model.centers), POWERS[model.objective])
     for name, amount in (("read", len(block)), ("skipped", block.rows.skipped.rows), ("trimmed", totals.outliers)):
         count(f"points_{name}", amount)
-    return Labels(block, cluster, *found, totals)
+    return Labels(block, cluster, *found, kept, totals)
 
 
 def _look_up(partition: Partition, model: Labeller) -> tuple[Ints, Floats]:

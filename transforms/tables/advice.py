@@ -18,6 +18,7 @@ from transforms.tables.codings import MOST_CATEGORIES, OneHot
 from transforms.tables.features import Feature, Features
 from transforms.tables.looks import ENOUGH_ROWS, Look, looks_like
 from transforms.tables.preparing import Sample
+from transforms.tables.showing import is_embedding
 from transforms.tables.table import Table
 
 _LOOKS: dict[Look, str] = {
@@ -31,8 +32,6 @@ _LOOKS: dict[Look, str] = {
 }
 #: A column hardly counts beside one that is this many times as spread.
 _DROWNS = 20
-#: Past this many columns without names of their own, as pixels are, it is usual for some to vary little.
-_NAMELESS = 16
 #: Under gower, a column's range is worth a warning if it is this many times the range without its typos.
 _FLATTENS = 5
 #: A column is worth a warning if this share of its rows is in categories that the fit never saw,
@@ -125,8 +124,8 @@ def _drowned(values: Array, chosen: Features) -> str | None:
     low, high = (np.nanquantile if np.isnan(values).any() else np.quantile)(values, [0.05, 0.95], axis=0)
     spread = np.asarray(high - low, float)
     narrow = (spread > 0) & (spread < spread.max() / _DROWNS)
-    nameless = chosen.width > _NAMELESS and len({name.rstrip("0123456789") for name in chosen.names}) == 1
-    if not narrow.any() or (nameless and np.count_nonzero(spread[~narrow]) > 1):
+    # Among pixels it is usual for some to vary little.
+    if not narrow.any() or (is_embedding(chosen) and np.count_nonzero(spread[~narrow]) > 1):
         return None
     times = float(spread.max()) / float(spread[narrow].max())
     return (

@@ -55,7 +55,8 @@ class Feature:
     #: How its cells become coordinates, where they are not the point's values as they stand.
     coding: Coding | None = None
     weight: float = 1.0
-    #: Without a coding, the categories that the fit saw, if they were few enough to list.
+    #: Without a coding, the categories that the fit saw, if they were few enough to list; or the common items of sets.
+    #: The commonest come first.
     seen: tuple[str, ...] = ()
 
     @property

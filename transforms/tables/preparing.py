@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+from collections import Counter
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 
@@ -18,7 +19,7 @@ from transforms.tables.columns import Column, Columns
 from transforms.tables.documents import Vocabulary
 from transforms.tables.features import Feature, Features, Skipping
 from transforms.tables.looks import ENOUGH_ROWS, looks_like
-from transforms.tables.points import cells_of, numbers_in
+from transforms.tables.points import cells_of, numbers_in, rows_of
 from transforms.tables.roles import Selection, all_columns, choose
 from transforms.tables.table import Batch, Table
 
@@ -26,6 +27,8 @@ from transforms.tables.table import Batch, Table
 LEARNT_FROM, _FEWEST_ROWS, _MOST_VALUES = 10_000, 1000, 4_000_000
 #: A model lists a column's categories if this many hold nearly all of its rows.
 _MOST_LISTED, _NEARLY_ALL = 1000, 0.95
+#: Of sets, it lists this many of the commonest items.
+_MOST_ITEMS = 200
 
 #: Given about how many rows are wanted, yields batches from all over the input, each with any further weights.
 Sampler = Callable[[int], Iterable[tuple[Batch, Floats | None]]]
@@ -102,6 +105,8 @@ def features_to_fit(
     if metric.kind == "record" and any(feature.role == "category" for feature in chosen.features):
         sample = Sample.of(sampler, chosen)
         chosen = replace(chosen, features=tuple(_with_categories(feature, sample) for feature in chosen.features))
+    if [feature.role for feature in chosen.features] == ["set"]:
+        chosen = replace(chosen, features=(replace(chosen.features[0], seen=_common_items(chosen, sampler)),))
     return _weighted(chosen, plan) if plan.column_weights else chosen
 
 
@@ -112,7 +117,7 @@ def _usable(chosen: Features, tables: Sequence[Table], sampler: Sampler, named: 
     features, reasons = [], {}
     for feature in chosen.features:
         column = known.require(feature.name, "")
-        look = _look(column, feature, sample, head)
+        look = look_of(column, feature, sample, head)
         if look == "code" or column.type == "flag":
             feature = replace(feature, role="category")
         elif look:
@@ -131,7 +136,7 @@ def _usable(chosen: Features, tables: Sequence[Table], sampler: Sampler, named: 
     return replace(chosen, features=tuple(_coded(feature, sample) for feature in chosen.features))
 
 
-def _look(column: Column, feature: Feature, sample: Sample, head: Sample) -> str | None:
+def look_of(column: Column, feature: Feature, sample: Sample, head: Sample) -> str | None:
     """ "code" for numbers that are categories, or else why the column is of no use."""
     cells = sample.present(feature.name)
     if feature.role == "vector":
@@ -164,7 +169,16 @@ def _with_categories(feature: Feature, sample: Sample) -> Feature:
         return feature
     common = category_weights(sample.column(feature.name), sample.weights)[:_MOST_LISTED]
     listed = sum(weight for _, weight in common) >= _NEARLY_ALL * sample.weights.sum()
-    return replace(feature, seen=tuple(sorted(name for name, _ in common if name)) if listed else ())
+    return replace(feature, seen=tuple(name for name, _ in common if name) if listed else ())
+
+
+def _common_items(chosen: Features, sampler: Sampler) -> tuple[str, ...]:
+    counts, lenient = Counter[str](), replace(chosen, skipping=Skipping(incomplete=True))
+    for batch, _ in sampler(_FEWEST_ROWS):
+        with contextlib.suppress(InputError):
+            sets = rows_of(batch, lenient).values
+            counts.update(str(item) for items in sets[:: len(sets) // LEARNT_FROM + 1] for item in items)
+    return tuple(sorted(counts, key=lambda item: (-counts[item], item))[:_MOST_ITEMS])
 
 
 def _weighted(chosen: Features, plan: Plan) -> Features:

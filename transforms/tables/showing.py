@@ -10,14 +10,38 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from transforms.core.points import Array, objects, tiles
+from transforms.core.metrics.base import Metric
+from transforms.core.points import Array, Points, objects, tiles, width
 from transforms.core.runtime.threads import in_parallel
 from transforms.tables.features import Feature, Features
 
 #: A spreadsheet's cell holds about this many of a sparse row's entries.
 MOST_ENTRIES = 1000
+#: From this many on, coordinates without names of their own tell a reader nothing.
+_NAMELESS = 16
 _LONGEST_CELL = 2000
 _SPELT_AT_ONCE = 1 << 17
+
+
+def is_embedding(chosen: Features) -> bool:
+    """Whether a cluster is better described by its members than by its coordinates."""
+    stems = {name.rstrip("0123456789") for name in chosen.names}
+    numbers = all(feature.role in ("number", "vector") for feature in chosen.features)
+    return chosen.form == "sparse" or (numbers and len(stems) == 1 and chosen.width > _NAMELESS)
+
+
+def bare_features(centers: Points, metric: Metric) -> Features:
+    """For showing points that came from no table."""
+    if metric.sparse:
+        return Features(features=(Feature("x", "sparse"),), form="sparse")
+    if metric.kind == "vector":
+        names = ["latitude", "longitude"] if metric.name == "haversine" else [f"x{j}" for j in range(width(centers))]
+        return Features(features=tuple(Feature(name, "number") for name in names), form="vector")
+    if metric.kind == "set":
+        return Features(features=(Feature("items", "set"),), form="set")
+    if metric.kind == "index":
+        return Features(features=(), form="index")
+    return Features(features=(Feature("point", "text"),), form="text", boxed=metric.kind != "text")
 
 
 def as_cells(value: Any, chosen: Features) -> list[Any]:
@@ -28,7 +52,7 @@ def as_cells(value: Any, chosen: Features) -> list[Any]:
     if role == "member":
         return [int(name in value) for name in chosen.names]
     if role in ("text", "letters"):
-        return ["".join(value)]
+        return ["".join(value) if role == "letters" else str(value)]
     if role == "sparse":
         return [" ".join(f"{column}:{number!r}" for column, number in sorted(heaviest(value, MOST_ENTRIES)))]
     if role == "set":
@@ -36,7 +60,7 @@ def as_cells(value: Any, chosen: Features) -> list[Any]:
     values, found = iter(value.tolist() if isinstance(value, np.ndarray) else value), []
     for feature in chosen.features:
         found.append(
-            [next(values) for _ in range(feature.width)] if feature.role == "vector" else _shown(next(values), feature)
+            [next(values) for _ in range(feature.width)] if feature.role == "vector" else cell_of(next(values), feature)
         )
     return found
 
@@ -70,7 +94,7 @@ def heaviest(row: dict[str, list[Any]], count: int) -> list[tuple[int, float]]:
     return [(row["indices"][at], row["values"][at]) for at in order]
 
 
-def _shown(value: Any, feature: Feature) -> Any:
+def cell_of(value: Any, feature: Feature) -> Any:
     if isinstance(value, float) and not math.isfinite(value):
         return None
     if not feature.dated:

@@ -17,7 +17,7 @@ from transforms.core.plan import Plan
 from transforms.core.points import Floats, WeightedPoints
 
 # Streams of randomness, one for each step that draws.
-SEED, COVER, MERGE, SUMMARY, ROUND_2, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK, RESERVOIR = range(11)
+SEED, COVER, MERGE, SUMMARY, ROUND_2, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK, RESERVOIR, EXPLAIN = range(12)
 
 T = TypeVar("T")
 

@@ -63,6 +63,8 @@ class Labels:
     cluster: Ints
     nearest: Ints
     distance: Floats
+    #: The weight with which each row counts.
+    kept: Floats
     totals: Totals
     #: What they were labelled by, unless that was a saved model.
     solution: Solution | None = None
@@ -87,7 +89,7 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
         totals = replace(
             totals, reservoir=ReservoirSample.of(block, cluster, distance, kept, len(solution.centers), rng)
         )
-    return Labels(block, cluster, nearest, distance, replace(totals, sources=sources), solution)
+    return Labels(block, cluster, nearest, distance, kept, replace(totals, sources=sources), solution)
 
 
 def centers_in(solution: Solution, partition: int) -> tuple[Ints, Ints]:

@@ -101,6 +101,10 @@ class Source(ABC):
     def check_unchanged(self) -> None:  # noqa: B027
         """Raises `InputError` if `read` would no longer give the same rows."""
 
+    def names(self, rows: Rows, positions: Ints) -> tuple[Array, Ints]:
+        """The file that each of those points is in, if any, and its row there."""
+        return np.full(len(positions), "", object), positions if rows.kept is None else rows.kept[positions]
+
     def locate(self, rows: Rows, position: int) -> str:
         """Names a row in a message."""
         return f"The point {rows.values[position]!r:.80}"

@@ -65,8 +65,6 @@ class Solution:
     z: float
     stats: DatasetStats
     round3: Round3Record
-    #: A sample of the coreset, to draw.
-    sample: WeightedPoints
     #: Where z is "auto": why it is what it is.
     found_z: Break | None = None
     state: RefinementState | None = None

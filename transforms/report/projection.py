@@ -23,15 +23,22 @@ class Plane(Generic[P]):
     #: The names of the axes, where they have a meaning.
     axes: tuple[str, str] | None
     method: str
+    #: Whether the axes are longitude and latitude.
+    is_map: bool = False
 
 
 def plane_for(typical: Points, metric: Metric, chosen: Features, scaler: Scaler | None) -> Plane:
     """`typical` are the points that should be well spread."""
     if metric.name == "haversine":
-        return Plane(_degrees, ("longitude", "latitude"), "Places are drawn by longitude and latitude.")
-    if metric.kind == "vector" and metric.name != "cosine" and chosen.width == len(chosen.names) == 2:
+        return _map(np.asarray(typical))
+    if (
+        metric.kind == "vector"
+        and metric.name != "cosine"
+        and chosen.width == len(chosen.names) == 2
+        and not chosen.encoded
+    ):
         place = (lambda points: np.asarray(points, float)) if scaler is None else scaler.undo
-        return Plane(place, (chosen.names[0], chosen.names[1]), "The axes are the input's two columns.")
+        return Plane(place, (chosen.names[0], chosen.names[1]), "")
     return _from_distances(typical[:: -(-len(typical) // (_LANDMARKS_IF_SLOW if metric.slow else _LANDMARKS))], metric)
 
 
@@ -50,9 +57,19 @@ def neighbourly(distances: Floats) -> Floats:
     return places
 
 
-def _degrees(points: Floats) -> Floats:
-    x, y, z = points.T
-    return np.degrees(np.column_stack([np.arctan2(y, x), np.arcsin(np.clip(z, -1, 1))]))
+def _map(typical: Floats) -> Plane:
+    """The globe is cut where the widest stretch of longitude has no points, which may not be the date line."""
+    east = np.sort(np.degrees(np.arctan2(typical[:, 1], typical[:, 0])))
+    gaps = np.diff(east, append=east[0] + 360)
+    widest = -1 if gaps[-1] >= gaps.max() / 2 else int(gaps.argmax())
+    west = (east[widest] + gaps[widest] / 2) - 360
+
+    def place(points: Floats) -> Floats:
+        x, y, z = points.T
+        longitude = (np.degrees(np.arctan2(y, x)) - west) % 360 + west
+        return np.column_stack([longitude, np.degrees(np.arcsin(np.clip(z, -1, 1)))])
+
+    return Plane(place, ("longitude", "latitude"), "", is_map=True)
 
 
 def _from_distances(landmarks: Points, metric: Metric) -> Plane:
@@ -74,6 +91,6 @@ def _from_distances(landmarks: Points, metric: Metric) -> Plane:
     return Plane(
         place,
         None,
-        f"This is a projection from distances (classical scaling). It keeps {share:.0%} of the spread, "
-        "so clusters that overlap here may be far apart.",
+        f"The data is flattened to two dimensions, which keep {share:.0%} of its spread."
+        + " So clusters that overlap here may be far apart." * bool(share < 0.95),
     )

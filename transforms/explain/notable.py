@@ -12,7 +12,6 @@ from transforms.core.labels.labelling import Labels, centers_in
 from transforms.core.model import Labeller
 from transforms.core.points import Array, Floats, Ints, Points, concatenate, objects
 from transforms.core.refine.snapping import closest_rows
-from transforms.files.source import FileRows
 from transforms.tables.cells import as_objects
 from transforms.tables.features import Features
 from transforms.tables.showing import MOST_ENTRIES, as_values
@@ -23,14 +22,6 @@ MOST_OUTLIERS, MOST_VALUES = 10_000, 1_000_000
 _SLACK = 1 - 1e-9
 #: How many members describe a cluster, and how much of each one's id.
 _TYPICAL, _LONGEST_NAME = 6, 80
-#: From this many on, coordinates without names of their own tell a reader nothing.
-_NAMELESS = 16
-
-
-def is_embedding(chosen: Features) -> bool:
-    """Whether a cluster is better described by its members than by its coordinates."""
-    stems = {name.rstrip("0123456789") for name in chosen.names}
-    return chosen.form == "sparse" or (chosen.form == "vector" and len(stems) == 1 and chosen.width > _NAMELESS)
 
 
 def outlier_cap(chosen: Features) -> int:
@@ -59,18 +50,17 @@ class Named:
     distance: Floats
 
     @classmethod
-    def of(cls, labels: Labels, positions: Ints) -> Named:
+    def of(cls, labels: Labels, positions: Ints, chosen: Features) -> Named:
         block, source = labels.block, labels.block.partition.source
-        assert isinstance(source, FileRows)
-        pieces, rows = source.origins(block.rows, positions)
+        files, rows = source.names(block.rows, positions)
         ids = block.rows.ids
         return cls(
-            objects(piece.file.name for piece in source.pieces)[pieces],
+            files,
             rows,
             objects([None] * len(rows) if ids is None else map(legible, as_objects(ids.take(positions)))),
             block.rows.values[positions]
             if block.rows.cells is None
-            else as_values(block.rows.cells.take(positions), source.chosen),
+            else as_values(block.rows.cells.take(positions), chosen),
             block.points[positions],
             labels.nearest[positions],
             labels.distance[positions],
@@ -100,8 +90,7 @@ class Typical:
         kept = np.flatnonzero(labels.cluster >= 0) if wanted else np.empty(0, np.int64)
         rows = kept[closest_rows(labels.cluster[kept], labels.distance[kept], _TYPICAL)] if wanted else kept
         source, ids = labels.block.partition.source, labels.block.rows.ids
-        assert isinstance(source, FileRows)
-        names = source.origins(labels.block.rows, rows)[1].tolist() if ids is None else as_objects(ids.take(rows))
+        names = source.names(labels.block.rows, rows)[1].tolist() if ids is None else as_objects(ids.take(rows))
         short = (str(legible(name))[:_LONGEST_NAME] for name in names)
         return cls(objects(short), labels.cluster[rows], labels.distance[rows])
 
@@ -117,20 +106,16 @@ class Typical:
 
 @dataclass(frozen=True)
 class Notable:
-    """What some partitions give to the small outputs."""
+    """The centers' rows and the farthest outliers, of some partitions."""
 
-    #: The name of each partition's shard, and the name under which it is staged.
-    shards: dict[str, str]
     clusters: Ints
     centers: Named
     #: Farthest first.
     outliers: Named
     cap: int
-    typical: Typical
 
     @classmethod
-    def of(cls, labels: Labels, chosen: Features, shards: dict[str, str]) -> Notable:
-        cap = outlier_cap(chosen)
+    def of(cls, labels: Labels, chosen: Features, cap: int) -> Notable:
         index, solution = labels.block.partition.index, labels.solution
         clusters = positions = np.empty(0, np.int64)
         least = 0.0
@@ -142,8 +127,17 @@ class Notable:
             least = least * _SLACK if beyond[-1] > cap else 0.0
         far = np.flatnonzero((labels.cluster < 0) & (labels.distance >= least))
         far = far[np.argsort(-labels.distance[far], kind="stable")[:cap]]
-        typical = Typical.of(labels, solution is not None and is_embedding(chosen))
-        return cls(shards, clusters, Named.of(labels, positions), Named.of(labels, far), cap, typical)
+        return cls(clusters, Named.of(labels, positions, chosen), Named.of(labels, far, chosen), cap)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Notable]) -> Notable:
+        outliers, cap = Named.join([part.outliers for part in parts]), parts[0].cap
+        return cls(
+            np.concatenate([part.clusters for part in parts]),
+            Named.join([part.centers for part in parts]),
+            outliers.take(np.argsort(-outliers.distance, kind="stable")[:cap]),
+            cap,
+        )
 
     def center_cells(self, model: Labeller, chosen: Features) -> Sequence[Any]:
         """Each center in the input's units and categories. Where it is a row, that has them exactly."""
@@ -151,15 +145,3 @@ class Notable:
             return model.centers
         rows = {} if chosen.keeps_missing else dict(zip(self.clusters.tolist(), self.centers.values, strict=True))
         return [rows[at] if at in rows else chosen.decoded(center) for at, center in enumerate(model.centers)]
-
-    @classmethod
-    def merge(cls, parts: Sequence[Notable]) -> Notable:
-        outliers, cap = Named.join([part.outliers for part in parts]), parts[0].cap
-        return cls(
-            {name: staged for part in parts for name, staged in part.shards.items()},
-            np.concatenate([part.clusters for part in parts]),
-            Named.join([part.centers for part in parts]),
-            outliers.take(np.argsort(-outliers.distance, kind="stable")[:cap]),
-            cap,
-            Typical.merge([part.typical for part in parts]),
-        )

@@ -5,9 +5,9 @@ import numpy as np
 import pytest
 from scipy.spatial.distance import cdist, pdist
 
-from pipeline.report.projection import _from_distances
 from tests.support import run
 from transforms.core.metrics import METRICS
+from transforms.report.projection import _from_distances
 
 
 class Page(HTMLParser):
@@ -27,7 +27,7 @@ class Page(HTMLParser):
 def test_the_page_has_its_parts_and_needs_nothing_else(tmp_path, data):
     page = Page(run(tmp_path / "out", input=data, z=30, sweep_k="2..6", sweep_z="0.1%,1%"))
     assert page.tags.count("svg") == 3
-    for words in ("4 clusters and 30 outliers", "The suggestion is k = 4", "estimates", "threshold", "(center "):
+    for words in ("4 clusters and 30 outliers", "suggests 4 clusters", "estimates", "threshold", "at the center"):
         assert words in page.text
     assert not {"src", "href"} & dict(page.attributes).keys()
     assert not any("nan" in value or "inf" in value for _, value in page.attributes)
@@ -54,7 +54,7 @@ def test_degenerate_input_can_be_drawn(tmp_path, rows):
 
 
 def test_outliers_csv_is_capped_at_the_farthest(tmp_path, data, monkeypatch):
-    monkeypatch.setattr("pipeline.notable.MOST_OUTLIERS", 7)
+    monkeypatch.setattr("transforms.explain.notable.MOST_OUTLIERS", 7)
     results = run(tmp_path / "out", input=data, k=4, z=30, partitions=4)
     listed = [float(row["distance"]) for row in results.table("outliers.csv")]
     assert listed == sorted(results.assignments["distance"], reverse=True)[:7]

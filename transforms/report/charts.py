@@ -8,11 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from pipeline.report.markup import Markup, colour, shown, tag
-from transforms.core.points import Array, Floats, Ints
+from transforms.core.points import Floats, Ints
 from transforms.core.refine.histogram import Histogram
+from transforms.report.markup import Markup, colour, shown, tag
+from transforms.report.projection import Plane
 
-_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 920, 70, 16, 16, 44
+_WIDTH, _LEFT, _RIGHT, _TOP, _BOTTOM = 920, 96, 24, 16, 62
 _BARS = 70
 
 
@@ -24,6 +25,8 @@ class Axis:
     end: float
     log: bool = False
     whole: bool = False
+    #: Whether it is longitude, which goes on past the date line.
+    wraps: bool = False
 
     def __call__(self, values: Any) -> Any:
         warp = np.log if self.log else np.asarray
@@ -51,15 +54,21 @@ def _chart(x: Axis, y: Axis, names: tuple[str, str] | None, description: str, *m
     if names:
         for tick in x.ticks():
             parts.append(tag("line", x1=x(tick), x2=x(tick), y1=y.start, y2=y.end, class_="grid"))
-            parts.append(tag("text", _tick(tick), x=x(tick), y=y.start + 16, text_anchor="middle"))
+            parts.append(
+                tag("text", _tick(_wrapped(tick) if x.wraps else tick), x=x(tick), y=y.start + 8, class_="across")
+            )
         for tick in y.ticks():
             parts.append(tag("line", x1=x.start, x2=x.end, y1=y(tick), y2=y(tick), class_="grid"))
-            parts.append(tag("text", _tick(tick), x=x.start - 6, y=y(tick) + 4, text_anchor="end"))
-        parts.append(tag("text", shown(names[0]), x=(x.start + x.end) / 2, y=y.start + 36, text_anchor="middle"))
-        turned = f"translate(12 {(y.start + y.end) / 2}) rotate(-90)"
+            parts.append(tag("text", _tick(tick), x=x.start - 6, y=y(tick), class_="up"))
+        parts.append(tag("text", shown(names[0]), x=(x.start + x.end) / 2, y=y.start + 54, text_anchor="middle"))
+        turned = f"translate(20 {(y.start + y.end) / 2}) rotate(-90)"
         parts.append(tag("text", shown(names[1]), transform=turned, text_anchor="middle"))
     box = f"0 0 {_WIDTH} {y.start + (_BOTTOM if names else _TOP)}"
     return tag("svg", *parts, *marks, viewBox=box, role="img", aria_label=description)
+
+
+def _wrapped(longitude: float) -> float:
+    return longitude if abs(longitude) <= 180 else (longitude + 180) % 360 - 180
 
 
 def _tick(value: float) -> str:
@@ -67,48 +76,58 @@ def _tick(value: float) -> str:
 
 
 def scatter(
-    points: Floats, weights: Floats, clusters: Ints, centers: Floats, outliers: Floats, names: tuple[str, str] | None
+    points: Floats, groups: Ints, centers: Floats, clusters: Ints, labels: list[str], outliers: Floats, plane: Plane
 ) -> Markup:
     """The frame fits the clusters. An outlier beyond it is drawn on its edge, in its own direction."""
-    held = np.vstack([points[clusters >= 0], centers])
-    middle, half = (held.min(axis=0) + held.max(axis=0)) / 2, np.ptp(held, axis=0) * 0.58
+    held = np.vstack([points, centers])
+    middle, half = held.min(axis=0) / 2 + held.max(axis=0) / 2, np.ptp(held, axis=0) * 0.58
     half = np.where(half > 1e-12 * np.abs(middle), half, np.maximum(half.max() or 1, 1e-6 * np.abs(middle)))
-    x, y = _axes((middle[0] - half[0], middle[0] + half[0]), (middle[1] - half[1], middle[1] + half[1]), 500)
-    x = x if names else Axis(x.low, x.high, _RIGHT, x.end)
+    height = 500
+    if plane.is_map:  # A kilometre is as long across as up, at the middle latitude.
+        across, width = max(0.1, math.cos(math.radians(middle[1]))), _WIDTH - _LEFT - _RIGHT
+        inner = int(np.clip(width * half[1] / (half[0] * across), 300, 700))
+        pixels = np.array([width / across, inner])
+        half, height = pixels * (half / pixels).max(), inner + _TOP + _BOTTOM
+    x, y = _axes((middle[0] - half[0], middle[0] + half[0]), (middle[1] - half[1], middle[1] + half[1]), height)
+    x = replace(x, wraps=plane.is_map) if plane.axes else Axis(x.low, x.high, _RIGHT, x.end)
 
     def drawn(places: Floats) -> Any:
         reach = np.maximum((np.abs(places - middle) / half).max(axis=1, keepdims=True), 1)
         inside = middle + (places - middle) / reach
         return zip(x(inside[:, 0]).tolist(), y(inside[:, 1]).tolist(), (reach[:, 0] > 1).tolist(), strict=True)
 
-    radii: Array = np.clip(2.2 * np.sqrt(weights / np.median(weights)), 1.3, 5)
     dots = [
-        Markup(f'<circle cx="{a:.1f}" cy="{b:.1f}" r="{radius:.1f}" fill="{colour(cluster)}"/>')
-        for (a, b, _), radius, cluster in zip(drawn(points), radii.tolist(), clusters.tolist(), strict=True)
-        if cluster >= 0
+        Markup(f'<circle cx="{a:.1f}" cy="{b:.1f}" r="2.4" fill="{colour(cluster)}"/>')
+        for (a, b, _), cluster in zip(drawn(points), groups.tolist(), strict=True)
     ]
     crosses = "".join(f"M{a - 3:.1f} {b - 3:.1f}l6 6m0-6l-6 6" for a, b, beyond in drawn(outliers) if not beyond)
     diamonds = "".join(f"M{a:.1f} {b - 4:.1f}l4 4l-4 4l-4-4z" for a, b, beyond in drawn(outliers) if beyond)
     marks = [tag("g", *dots, class_="dots"), tag("path", d=crosses + diamonds, class_="outlier")]
     numbered = len(centers) <= 100
-    for cluster, (a, b, _) in enumerate(drawn(centers)):
+    for cluster, (a, b, _) in zip(clusters.tolist(), drawn(centers), strict=True):
         marks.append(tag("circle", cx=a, cy=b, r=9 if numbered else 2, stroke=colour(cluster), class_="center"))
-        marks += [tag("text", cluster, x=a, y=b + 3.5, class_="center-number")] * numbered
-    return _chart(x, y, names, "The coreset, with centers and outliers", *marks)
+        marks += [tag("text", cluster, x=a, y=b, class_="center-number")] * numbered
+    for label, (a, b, _) in zip(labels, drawn(centers), strict=False):
+        marks.append(tag("text", _clipped(label), x=a, y=b - 15, class_="name"))
+    return _chart(x, y, plane.axes, "Rows, centers and outliers", *marks)
+
+
+def _clipped(name: str) -> str:
+    return name if len(name) < 18 else name[:16] + "…"
 
 
 def bubbles(places: Floats, sizes: Ints, clusters: list[int], names: list[str]) -> Markup:
     x, y = Axis(0, 1, _RIGHT, _WIDTH - _RIGHT), Axis(0, 1, 520, _TOP)
     shares = 0.07 + 0.86 * (places - places.min(axis=0)) / np.maximum(np.ptp(places, axis=0), 1e-9)
-    radii, discs, texts = 3 + 15 * np.sqrt(sizes / sizes.max()), [], []
+    radii, discs, texts = 3 + 15 * np.sqrt(sizes / (sizes.max() or 1)), [], []
     for (a, b), radius, cluster, name in zip(shares.tolist(), radii.tolist(), clusters, names, strict=True):
         about = tag("title", f"cluster {cluster}: {name}")
         discs.append(tag("circle", about, cx=x(a), cy=y(b), r=radius, fill=colour(cluster)))
-        texts.append(tag("text", name if len(name) < 18 else name[:16] + "…", x=x(a), y=y(b) + 4, class_="name"))
+        texts.append(tag("text", _clipped(name), x=x(a), y=y(b) + 4, class_="name"))
     return _chart(x, y, None, "The largest clusters", tag("g", *discs, class_="dots"), *texts)
 
 
-def histogram(histogram: Histogram, threshold: float, mark: str, unit: str) -> Markup:
+def histogram(histogram: Histogram, threshold: float, unit: str) -> Markup:
     """Both axes are logarithmic where that is the only way to see the outliers beside the rest."""
     distances, counts = histogram.lower_edges, histogram.counts
     top = max(distances[-1], threshold) * 1.02 or 1
@@ -128,12 +147,12 @@ def histogram(histogram: Histogram, threshold: float, mark: str, unit: str) -> M
         for at in np.flatnonzero(heights):
             left, roof = x(edges[at]), y(heights[at])
             size = {"width": x(edges[at + 1]) - left - 1, "height": y.start - roof}
-            marks.append(tag("rect", tag("title", f"{totals[at]:,.0f} points"), x=left, y=roof, class_=kind, **size))
+            marks.append(tag("rect", tag("title", f"{totals[at]:,.0f} rows"), x=left, y=roof, class_=kind, **size))
     at, side = x(threshold), 1 if x(threshold) < _WIDTH * 0.75 else -1
     marks.append(tag("line", x1=at, x2=at, y1=y.start, y2=y.end, class_="mark"))
     anchor = "start" if side > 0 else "end"
-    marks.append(tag("text", f"{mark} {shown(threshold)}", x=at + 6 * side, y=y.end + 14, text_anchor=anchor))
-    return _chart(x, y, (f"distance to the nearest center{unit}", "points"), "The distribution of distances", *marks)
+    marks.append(tag("text", f"threshold {shown(threshold)}", x=at + 6 * side, y=y.end + 22, text_anchor=anchor))
+    return _chart(x, y, (f"distance to the nearest center{unit}", "rows"), "The distribution of distances", *marks)
 
 
 def curves(sweep: dict[str, Any]) -> Markup:
@@ -143,16 +162,16 @@ def curves(sweep: dict[str, Any]) -> Markup:
     log = bool(costs.min() > 0)
     low, high = (costs.min() / 1.2, costs.max() * 1.2) if log else (0, costs.max() * 1.1 or 1)
     x, y = _axes((across[0] - 0.5, across[-1] + 0.5), (low, high), 340, "y" * log)
-    x = Axis(x.low, x.high, x.start, x.end - 90, whole=True)
+    x = Axis(x.low, x.high, x.start, x.end - 110, whole=True)
     marks = []
     for number, line in enumerate(lines):
         places = list(zip(x(np.array(across)).tolist(), y(line).tolist(), strict=True))
         marks.append(tag("polyline", points=" ".join(f"{a:.1f},{b:.1f}" for a, b in places), stroke=colour(number)))
         marks += [tag("circle", cx=a, cy=b, r=3, fill=colour(number)) for a, b in places]
         name = f"z = {sweep['z_as_given'][number]}" if by_k else f"k = {sweep['k'][0]}"
-        marks.append(tag("text", name, x=x.end + 10, y=y.end + 14 + 18 * number, style=f"fill:{colour(number)}"))
+        marks.append(tag("text", name, x=x.end + 10, y=y.end + 20 + 24 * number, style=f"fill:{colour(number)}"))
     if by_k:
         at = x(sweep["suggested_k"])
         marks.append(tag("line", x1=at, x2=at, y1=y.start, y2=y.end, class_="mark"))
-        marks.append(tag("text", f"k = {sweep['suggested_k']}", x=at + 6, y=y.end + 14))
+        marks.append(tag("text", f"k = {sweep['suggested_k']}", x=at + 6, y=y.end + 22))
     return _chart(x, y, ("k" if by_k else "z", "estimated cost"), "Estimated cost curves", *marks)

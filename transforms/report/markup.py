@@ -24,9 +24,14 @@ def join(children: Iterable[Any]) -> Markup:
     return Markup("".join(child if isinstance(child, Markup) else html.escape(str(child)) for child in children))
 
 
+def section(title: str, note: str, *content: Markup) -> Markup:
+    return tag("section", tag("h2", title), *[tag("p", note, class_="note")] * bool(note), *content)
+
+
 def table(header: Sequence[str], rows: Iterable[Sequence[Any]]) -> Markup:
     listed = list(rows)
-    kinds = ["number" if isinstance(cell, int | float) else "text" for cell in (listed[0] if listed else header)]
+    columns = zip(header, *listed, strict=True)
+    kinds = ["number" if any(isinstance(cell, int | float) for cell in column) else "text" for column in columns]
 
     def line(name: str, cells: Sequence[Any]) -> Markup:
         return tag("tr", *(tag(name, shown(cell), class_=kind) for cell, kind in zip(cells, kinds, strict=True)))
@@ -39,6 +44,8 @@ def shown(value: Any) -> str:
     """A value, short enough for a table's cell."""
     if isinstance(value, Markup):
         return value
+    if value is None:
+        return ""
     if isinstance(value, int | float):
         return f"{value:,.0f}" if 1e4 <= abs(value) < 1e12 or isinstance(value, int) else f"{value:.4g}"
     text = ", ".join(map(shown, value[:20])) if isinstance(value, list) else str(value)

@@ -1,0 +1,41 @@
+"""Uniform samples of clusters that can be merged: every row gets a random key, and the smallest keys are kept."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.points import Array, Floats, Ints, Points, concatenate
+from transforms.core.refine.snapping import closest_rows
+
+
+@dataclass(frozen=True)
+class Drawn:
+    """Up to `each` rows of every group, in order of group."""
+
+    points: Points
+    weights: Floats
+    groups: Ints
+    keys: Floats
+    each: int
+
+    @classmethod
+    def of(cls, points: Points, weights: Floats, groups: Ints, wanted: Array, each: int, keys: Floats) -> Drawn:
+        """Of the rows that are `wanted`. `keys` are random numbers from 0 to 1."""
+        # Few rows can win, and most are ruled out by one comparison.
+        sizes = np.bincount(groups, wanted)
+        rows = np.flatnonzero(wanted & (keys < ((2 * each + 20) / np.maximum(sizes, 1))[groups]))
+        rows = rows[closest_rows(groups[rows], keys[rows], each)] if len(rows) else rows
+        return cls(points[rows], weights[rows], groups[rows], keys[rows], each)
+
+    @classmethod
+    def merge(cls, parts: Sequence[Drawn]) -> Drawn:
+        weights, groups, keys = map(np.concatenate, zip(*((p.weights, p.groups, p.keys) for p in parts), strict=True))
+        each = min(part.each for part in parts)
+        rows = closest_rows(groups, keys, each) if len(groups) else groups
+        return cls(concatenate([part.points for part in parts])[rows], weights[rows], groups[rows], keys[rows], each)
+
+    def __len__(self) -> int:
+        return len(self.groups)

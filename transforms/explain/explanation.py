@@ -1,0 +1,188 @@
+"""What the labelling pass observes of each partition, and the explanation that those add up to."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from transforms.core.coreset.construction import EXPLAIN
+from transforms.core.labels.labelling import Labels, Totals
+from transforms.core.labels.summary import Fit, describe
+from transforms.core.metrics.base import Metric
+from transforms.core.model import Labeller
+from transforms.core.partitions.rows import Skipped
+from transforms.core.plan import Plan
+from transforms.core.points import Floats, Points, plain, sums_by
+from transforms.core.refine.histogram import Histogram
+from transforms.core.refine.solution import Solution
+from transforms.explain.drawn import Drawn
+from transforms.explain.drift import Today, draw_outliers, drift, largest_group
+from transforms.explain.naming import cluster_names
+from transforms.explain.notable import Typical
+from transforms.explain.profiles import Profiles, Quantity, quantities, tally_rows
+from transforms.explain.silhouette import Design, silhouettes
+from transforms.explain.tally import Tally
+from transforms.tables.features import Features
+from transforms.tables.showing import bare_features, is_embedding
+
+
+@dataclass(frozen=True)
+class Subject:
+    """What is being explained. Every partition has the same."""
+
+    centers: Points
+    metric: Metric
+    #: None for bare points.
+    features: Features | None
+    #: About how many rows there are.
+    n: int
+    seed: int = 0
+    #: The model to judge drift by, and whether its own labels are the ones explained.
+    earlier: Labeller | None = None
+    relabels: bool = False
+
+    @classmethod
+    def of_fit(cls, centers: Points, n: int, features: Features | None, plan: Plan) -> Subject:
+        earlier, metric = plan.initial_model, plan.resolved_metric
+        earlier = earlier if earlier and earlier.fitted else None
+        return cls(centers, metric, features, n, plan.seed, earlier)
+
+    @classmethod
+    def of_solution(cls, solution: Solution, plan: Plan) -> Subject:
+        return cls.of_fit(solution.centers.points, solution.stats.n, solution.stats.features, plan)
+
+    @classmethod
+    def of_model(cls, model: Labeller, n: int, features: Features | None) -> Subject:
+        return cls(model.points, model.metric, features, n, 0, model, True)
+
+    @cached_property
+    def chosen(self) -> Features:
+        return self.features or bare_features(self.centers, self.metric)
+
+    @property
+    def comparable(self) -> bool:
+        """Whether rows have distances to each other. New rows of a precomputed model have them only to its own."""
+        return not (self.relabels and self.metric.kind == "index")
+
+    @cached_property
+    def quantities(self) -> tuple[Quantity, ...]:
+        return quantities(self.chosen, self.centers, self.earlier.centers if self.earlier else ())
+
+    @cached_property
+    def design(self) -> Design:
+        none = np.zeros(len(self.centers), bool)
+        return Design.of(self.centers, self.metric, self.n) if self.comparable else Design(none, none, 1)
+
+
+@dataclass(frozen=True)
+class Observed:
+    """What labelled partitions add up to."""
+
+    totals: Totals
+    skipped: Skipped
+    #: For each cluster, its weight and its weighted sum of distances.
+    weights: Floats
+    distances: Floats
+    tally: Tally
+    members: Drawn
+    outliers: Drawn
+    typical: Typical
+    today: Today | None
+    #: Of the distances, where no earlier pass has made one.
+    histogram: Histogram | None
+
+    @classmethod
+    def of(cls, labels: Labels, subject: Subject) -> Observed:
+        block, cluster, kept, k = labels.block, labels.cluster, labels.kept, len(subject.centers)
+        stream = np.random.SeedSequence(subject.seed, spawn_key=(EXPLAIN, block.partition.index))
+        keys, design, slow = np.random.default_rng(stream).random(len(cluster)), subject.design, subject.metric.slow
+        wanted = (kept > 0) & (design.sampled.all() or design.sampled[labels.nearest])
+        outliers = draw_outliers(block.points, cluster if subject.comparable else cluster[:0], keys, slow)
+        today = Today.of(cluster, None, k, outliers) if subject.relabels else None
+        if subject.earlier and not subject.relabels and len(block):
+            before = subject.earlier.clusters(*subject.metric.nearest(block.points, subject.earlier.points))
+            today = Today.of(before, cluster, k, draw_outliers(block.points, before, keys, slow))
+        named = is_embedding(subject.chosen) or bool(subject.chosen.vocabulary) or subject.metric.name == "haversine"
+        return cls(
+            labels.totals,
+            block.rows.skipped,
+            sums_by(labels.nearest, kept, k),
+            sums_by(labels.nearest, kept * labels.distance, k),
+            tally_rows(block.rows, subject.quantities, cluster, kept, k) if len(block) else _no_tally(subject),
+            Drawn.of(block.points, kept, labels.nearest, wanted, design.each, keys),
+            outliers,
+            Typical.of(labels, named),
+            today,
+            Histogram.of(labels.distance, block.weights, 1) if labels.solution is None and len(block) else None,
+        )
+
+    @classmethod
+    def merge(cls, parts: Sequence[Observed]) -> Observed:
+        def merged(name: str) -> Any:
+            present = [each for part in parts if (each := getattr(part, name)) is not None]
+            if not present or isinstance(present[0], np.ndarray):
+                return np.sum(present, axis=0) if present else None
+            return type(present[0]).merge(present)
+
+        return cls(*map(merged, cls.__dataclass_fields__))
+
+
+def _no_tally(subject: Subject) -> Tally:
+    none = np.empty(0, np.int64)
+    return Tally.of_shares(none, none, len(subject.quantities), none, np.empty(0), len(subject.centers))
+
+
+@dataclass(frozen=True)
+class Explanation:
+    """A finished fit or labelling: all that its outputs are made from."""
+
+    subject: Subject
+    observed: Observed
+    model: Labeller
+    summary: dict[str, Any]
+    profiles: Profiles
+    histogram: Histogram | None
+
+    @classmethod
+    def of_fit(cls, fitted: Fit, subject: Subject, observed: Observed) -> Explanation:
+        return cls.of(fitted.model, fitted.summary, subject, observed, fitted.solution.histogram)
+
+    @classmethod
+    def of_labelling(cls, subject: Subject, observed: Observed) -> Explanation:
+        totals, model = observed.totals, subject.earlier
+        assert model is not None
+        summary = {
+            "n": int(totals.sizes.sum()) + totals.outliers,
+            "skipped_rows": observed.skipped.rows,
+            "k": len(model.centers),
+            "z": totals.outliers,
+            **describe(totals),
+            "outlier_threshold": model.threshold,
+            "settings": {"metric": model.metric.name, "objective": model.objective},
+        }
+        return cls.of(model, summary, subject, observed, None)
+
+    @classmethod
+    def of(
+        cls, model: Labeller, summary: dict[str, Any], subject: Subject, observed: Observed, histogram: Histogram | None
+    ) -> Explanation:
+        profiles, weights = Profiles.of(subject.quantities, observed.tally), observed.weights
+        overall, each = silhouettes(observed.members, subject.design, subject.metric, weights)
+        means = np.divide(observed.distances, weights, out=np.zeros(len(weights)), where=weights > 0)
+        entries = {
+            "cluster_names": cluster_names(profiles, model, subject.chosen, observed.typical),
+            "cluster_weights": list(map(plain, weights.tolist())),
+            "mean_distance": float(observed.distances.sum() / (weights.sum() or 1)),
+            "cluster_mean_distances": means.tolist(),
+            "silhouette": overall,
+            "cluster_silhouettes": each,
+            **({"drift": drift(observed.today, subject.earlier)} if observed.today and subject.earlier else {}),
+        }
+        if model.notes and not subject.relabels:
+            group = largest_group(observed.outliers, observed.totals.outliers, model)
+            model = replace(model, notes=replace(model.notes, outlier_group=group))
+        return cls(subject, observed, model, summary | entries, profiles, histogram or observed.histogram)

@@ -1,0 +1,162 @@
+"""Profiles: each cluster's mean of every number, and its share of every common category, item or word."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any, Literal
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.core.metrics import records
+from transforms.core.partitions.rows import Rows
+from transforms.core.points import Array, Floats, Ints, Points
+from transforms.core.sparse_rows import Sparse
+from transforms.explain.tally import Tally
+from transforms.tables.codings import OneHot
+from transforms.tables.features import Features
+from transforms.tables.points import numbers_in
+from transforms.tables.showing import is_embedding
+
+COLUMNS = ("cluster", "column", "value", "in_cluster", "overall", "score")
+#: The most lines that all clusters have together, and the most values that one column gets.
+MOST_LINES, MOST_VALUES = 400_000, 50
+#: Each center of documents brings this many of its words.
+_WORDS_EACH = 5
+
+
+@dataclass(frozen=True)
+class Quantity:
+    """What one line of each cluster is about: a column's mean, or the share of the rows that have a `value` in it."""
+
+    column: str
+    kind: Literal["number", "date", "category", "item", "word"]
+    #: "" is the category of blank cells.
+    value: str | None = None
+    #: For a number, which of a row's values it is. For a word, its place in the vocabulary.
+    at: int = 0
+
+
+def quantities(chosen: Features, centers: Points, given: Sequence[Any] = ()) -> tuple[Quantity, ...]:
+    """`given` are the centers of a saved model. If it lists no categories for a column, theirs are taken."""
+    found, at = list[Quantity](), 0
+    if (vocabulary := chosen.vocabulary) and isinstance(centers, Sparse):
+        words = dict.fromkeys(word for center in centers.tolist() for word in vocabulary.decode(center)[:_WORDS_EACH])
+        places = {word: place for place, word in enumerate(vocabulary.words)}
+        found = [Quantity(chosen.names[0], "word", word, places[word]) for word in words]
+    for feature in () if is_embedding(chosen) else chosen.features:
+        name = feature.name
+        if feature.role in ("number", "vector"):
+            names = [f"{name}[{j}]" for j in range(feature.width)] if feature.role == "vector" else [name]
+            found += [Quantity(each, "date" if feature.dated else "number", at=at + j) for j, each in enumerate(names)]
+        elif feature.role == "category":
+            values = feature.coding.names if isinstance(feature.coding, OneHot) else feature.seen
+            values = values or tuple(dict.fromkeys(str(center[at]) for center in given))
+            found += [Quantity(name, "category", value, at) for value in values[:MOST_VALUES]]
+        elif feature.role in ("set", "member"):
+            items = (name,) if feature.role == "member" else feature.seen
+            items = items or tuple(sorted({str(item) for center in given for item in center}))
+            found += [Quantity(name, "item", item) for item in items[: 4 * MOST_VALUES]]
+        at += feature.width
+    return tuple(found[: MOST_LINES // len(centers)])
+
+
+def tally_rows(rows: Rows, wanted: Sequence[Quantity], cluster: Ints, weights: Floats, k: int) -> Tally:
+    cells, parts = _Cells(rows), []
+    for (kind, _), run in groupby(wanted, _run):
+        some = list(run)
+        if kind == "number":
+            parts.append(Tally.of_numbers(cells.numbers([each.at for each in some]), cluster, weights, k))
+        else:
+            parts.append(Tally.of_shares(*cells.holders(some), len(some), cluster, weights, k))
+    return Tally.side_by_side(parts, k)
+
+
+def _run(quantity: Quantity) -> tuple[str, str]:
+    """Quantities that follow each other are tallied together where this is the same."""
+    return "number" if quantity.value is None else quantity.kind, quantity.column * (quantity.kind == "category")
+
+
+def category_holders(cells: pa.Array, some: Sequence[Quantity]) -> tuple[Ints, Ints]:
+    """The rows that have one of those values, and which one."""
+    places = OneHot(tuple(str(each.value) for each in some)).places(cells)
+    rows = np.flatnonzero(places < len(some))
+    return rows, places[rows]
+
+
+class _Cells:
+    """A partition's rows in the input's units, whatever form they have."""
+
+    def __init__(self, rows: Rows) -> None:
+        self._values: Any = rows.values
+        self._columns: list[Any] = []
+        if rows.cells is not None:
+            for column in (each.combine_chunks() for each in rows.cells.columns):
+                text = pa.types.is_string(column.type)
+                self._columns += [column] if text else list(numbers_in(column).reshape(len(column), -1).T)
+        elif isinstance(rows.values, np.ndarray):
+            self._columns = records.fields(rows.values)
+
+    def numbers(self, places: list[int]) -> Array:
+        if self._columns or self._values.ndim == 1:
+            return np.column_stack([np.asarray(self._column(at), np.float64) for at in places])
+        return np.asarray(self._values if len(places) == self._values.shape[1] else self._values[:, places])
+
+    def holders(self, some: list[Quantity]) -> tuple[Ints, Ints]:
+        """The (row, quantity) pairs at which a row has that value."""
+        if some[0].kind == "category":
+            cells = self._column(some[0].at)
+            if not isinstance(cells, pa.Array):
+                cells = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
+            return category_holders(cells, some)
+        if some[0].kind == "word":
+            places, matrix = np.array([each.at for each in some]), self._values.matrix
+            order = np.argsort(places)
+            entries = np.flatnonzero(np.isin(matrix.indices, places))
+            columns = order[np.searchsorted(places[order], matrix.indices[entries])]
+            return np.searchsorted(matrix.indptr, entries, side="right") - 1, columns
+        known = {each.value: at for at, each in enumerate(some)}
+        pairs = [
+            (row, known[text]) for row, items in enumerate(self._values) for text in known.keys() & map(str, items)
+        ]
+        rows, columns = np.array(sorted(pairs), np.int64).reshape(-1, 2).T
+        return rows, columns
+
+    def _column(self, at: int) -> Any:
+        """A user's own metric has each row as one object."""
+        return self._columns[at] if self._columns else [row[at] for row in self._values]
+
+
+@dataclass(frozen=True)
+class Profiles:
+    """`means` and `scores` have a row for each cluster, and a column for each quantity."""
+
+    quantities: tuple[Quantity, ...]
+    means: Floats
+    overall: Floats
+    scores: Floats
+
+    @classmethod
+    def of(cls, wanted: tuple[Quantity, ...], tally: Tally) -> Profiles:
+        return cls(wanted, *tally.means())
+
+    def beside(self, other: Profiles) -> Profiles:
+        arrays = ((self.means, other.means), (self.overall, other.overall), (self.scores, other.scores))
+        return Profiles(self.quantities + other.quantities, *map(np.hstack, arrays))
+
+    def ranked(self, cluster: int) -> Ints:
+        """Its quantities, the most distinctive first. Of a yes and a no, the one that it has more of comes first."""
+        order = np.lexsort((self.means[cluster] < self.overall, -np.round(self.scores[cluster], 9)))
+        return np.asarray(order[np.isfinite(self.means[cluster, order] + self.overall[order])])
+
+    def lines(self) -> Iterator[dict[str, Any]]:
+        overall = self.overall.tolist()
+        for cluster, (means, scores) in enumerate(zip(self.means.tolist(), self.scores.round(4).tolist(), strict=True)):
+            for at in self.ranked(cluster).tolist():
+                quantity = self.quantities[at]
+                value = "(blank)" if quantity.value == "" else quantity.value
+                yield dict(
+                    zip(COLUMNS, (cluster, quantity.column, value, means[at], overall[at], scores[at]), strict=True)
+                )

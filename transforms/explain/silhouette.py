@@ -1,0 +1,69 @@
+"""Rousseeuw's silhouette, from a sample of each cluster.
+
+A row's silhouette is (b − a) / max(a, b), where a is its mean distance to its own cluster and b the least of its mean
+distances to the others.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from transforms.core.metrics.base import TILE_PAIRS, Metric
+from transforms.core.points import Array, Floats, Points, footprint, sums_by, tiles
+from transforms.explain.drawn import Drawn
+
+#: The sample has this many rows, or fewer for points that are large or slow to compare.
+_MOST_ROWS, _FEWEST_ROWS, _BYTES = 2000, 400, 1 << 20
+_ROWS_IF_SLOW = 120
+#: A cluster gets this many of them at least. Where that is too many, only some clusters are scored,
+_FEWEST_EACH = 5
+#: each beside this many of its nearest neighbours.
+_NEIGHBOURS = 7
+
+
+@dataclass(frozen=True)
+class Design:
+    """Which clusters are sampled, and which of those get a score."""
+
+    sampled: Array
+    scored: Array
+    each: int
+
+    @classmethod
+    def of(cls, centers: Points, metric: Metric, n: int) -> Design:
+        k, affordable = len(centers), _BYTES * len(centers) // max(1, footprint(centers))
+        rows = _ROWS_IF_SLOW if metric.slow else int(np.clip(affordable, _FEWEST_ROWS, _MOST_ROWS / metric.expense))
+        if n <= rows or k * _FEWEST_EACH <= rows:
+            return cls(np.ones(k, bool), np.ones(k, bool), rows if n <= rows else rows // k)
+        sampled, scored = np.zeros((2, k), bool)
+        chosen = np.linspace(0, k - 1, rows // (_FEWEST_EACH * (_NEIGHBOURS + 1))).astype(np.int64)
+        nearest = np.argsort(metric.rough_pairwise(centers[chosen], centers), axis=1, kind="stable")
+        sampled[nearest[:, : _NEIGHBOURS + 1]] = sampled[chosen] = scored[chosen] = True
+        return cls(sampled, scored, rows // int(sampled.sum()))
+
+
+def silhouettes(
+    sample: Drawn, design: Design, metric: Metric, weights: Floats
+) -> tuple[float | None, list[float | None]]:
+    """Overall, and for each cluster. `weights` are the whole clusters'. One cluster alone has none."""
+    k = len(weights)
+    clusters, starts, own = np.unique(sample.groups, return_index=True, return_inverse=True)
+    if len(clusters) < 2:
+        return None, [None] * k
+    held, scores = np.add.reduceat(sample.weights, starts), np.zeros(len(sample))
+    for tile in tiles(len(sample), TILE_PAIRS // len(sample)):
+        distances = metric.rough_pairwise(sample.points[tile], sample.points) * sample.weights
+        sums, at = np.add.reduceat(distances, starts, axis=1), (np.arange(len(distances)), own[tile])
+        others = held[own[tile]] - sample.weights[tile]
+        alone = others <= 1e-12 * held[own[tile]]
+        a = sums[at] / np.where(alone, 1, others)
+        sums[at] = np.inf
+        b = (sums / held).min(axis=1)
+        np.divide(b - a, np.maximum(a, b), out=scores[tile], where=~alone & (np.maximum(a, b) > 0))
+    means = sums_by(own, scores * sample.weights, len(clusters)) / held
+    scored = design.scored[clusters]
+    each = dict(zip(clusters[scored].tolist(), np.round(means[scored], 4).tolist(), strict=True))
+    overall = round(float(np.average(means[scored], weights=weights[clusters[scored]])), 4) if each else None
+    return overall, [each.get(cluster) for cluster in range(k)]

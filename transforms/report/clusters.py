@@ -1,0 +1,160 @@
+"""The report's sections about clusters: their list, a heat map of what marks them, and their centers."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from transforms.explain.explanation import Explanation
+from transforms.explain.notable import Notable
+from transforms.explain.profiles import Profiles, Quantity
+from transforms.report.findings import is_weighted, unit_of
+from transforms.report.markup import Markup, colour, join, section, shown, table, tag
+from transforms.tables.features import Feature
+from transforms.tables.showing import as_cells, cell_of, heaviest, is_embedding
+
+_LISTED, _COLUMNS, _FEATURES = 200, 12, 8
+#: The heat map has this many clusters and this many lines at most. Past the first two numbers of clusters, its cells
+#: are too narrow for figures on a phone, and on any screen.
+_FIGURES_ON_A_PHONE, _FIGURES, _HEAT_CLUSTERS, _HEAT_LINES = 4, 12, 20, 20
+#: A cell has its full colour at this many standard deviations from the overall mean.
+_DEEPEST = 2
+
+
+def largest(explained: Explanation, count: int) -> list[int]:
+    return list(np.argsort(-explained.observed.weights, kind="stable")[:count].tolist())
+
+
+def cluster_list(explained: Explanation) -> Markup:
+    summary, weights, listed = explained.summary, explained.observed.weights, largest(explained, _LISTED)
+    weighted, shares = is_weighted(summary), weights / (weights.sum() or 1)
+
+    def column(values: list[Any]) -> list[Any]:
+        return [values[cluster] for cluster in listed]
+
+    names = [tag("span", name, class_="name") for name in column(summary["cluster_names"])]
+    columns = {"cluster": list(map(_key, listed)), "what marks it": names, "rows": column(summary["cluster_sizes"])}
+    columns |= {"weight": column(summary["cluster_weights"])} if weighted else {}
+    columns["share"] = [_bar(cluster, shares[cluster], shares.max()) for cluster in listed]
+    if before := summary.get("drift", {}).get("cluster_sizes_before"):
+        columns["rows at the fit"] = column(before)
+    if changes := summary.get("changes"):
+        columns["moved"] = [tag("b", "new") if c in changes["new_clusters"] else changes["moved"][c] for c in listed]
+    unit = unit_of(summary).strip(" ()")
+    columns["mean distance" + f" ({unit})" * (unit in ("km", "edits"))] = column(summary["cluster_mean_distances"])
+    if summary["silhouette"] is not None:
+        columns["silhouette"] = [
+            None if each is None else round(each, 2) for each in column(summary["cluster_silhouettes"])
+        ]
+    order = "Heaviest" if weighted else "Largest"
+    note = f"{order} first." + f" These are {_LISTED} of {len(weights):,}." * (len(weights) > _LISTED)
+    return section("Clusters", note, table(list(columns), zip(*columns.values(), strict=True)))
+
+
+def heat_map(explained: Explanation) -> Markup:
+    profiles, listed = (
+        explained.profiles,
+        [c for c in largest(explained, _HEAT_CLUSTERS) if explained.observed.weights[c]],
+    )
+    if len(listed) < 2 or not (lines := _telling(profiles, listed)):
+        return Markup("")
+    figures = len(listed) <= _FIGURES
+    head = tag("tr", tag("th", class_="label"), *(tag("th", _key(c)) for c in listed), tag("th", "all", class_="all"))
+    rows = []
+    for at in lines:
+        quantity, overall = profiles.quantities[at], profiles.overall[at]
+        cells = []
+        for cluster in listed:
+            mean, depth = profiles.means[cluster, at], 0.75 * min(1, profiles.scores[cluster, at] / _DEEPEST)
+            text, shade = (
+                _figure(mean, quantity),
+                f"rgba({'230,120,20' if mean > overall else '50,115,220'},{depth:.2f})",
+            )
+            cells.append(tag("td", tag("span", text * figures), title=text, style=f"background:{shade}"))
+        label = tag("th", shown(_label(quantity)), class_="label")
+        rows.append(tag("tr", label, *cells, tag("td", _figure(overall, quantity), class_="all")))
+    grid = tag("table", head, *rows, class_="heat" + " crowded" * (len(listed) > _FIGURES_ON_A_PHONE))
+    some = f" These are the {len(listed)} largest clusters." * (len(listed) == _HEAT_CLUSTERS < len(profiles.means))
+    note = ["Each cluster's means and shares, without the outliers. ", tag("b", "Orange", class_="above")]
+    note += [" is above the figure for all rows, and ", tag("b", "blue", class_="below"), f" is below it.{some}"]
+    return section("What sets them apart", join(note), grid)
+
+
+def _telling(profiles: Profiles, listed: list[int]) -> list[int]:
+    """Each cluster's best lines in turn, put back in the columns' order. A yes needs no line for its no."""
+    found: dict[int, None] = {}
+    for rank in zip(*(profiles.ranked(cluster)[: 4 * _HEAT_LINES].tolist() for cluster in listed), strict=False):
+        for cluster, at in zip(listed, rank, strict=True):
+            quantity = profiles.quantities[at]
+            siblings = [each for each in found if profiles.quantities[each].column == quantity.column]
+            implied = quantity.kind == "category" and sum(profiles.overall[[*siblings, at]]) > 1 - 1e-9
+            lacking = quantity.value is not None and profiles.means[cluster, at] < profiles.overall[at]
+            if len(found) < _HEAT_LINES and not (implied or lacking):
+                found[at] = None
+    return sorted(found)
+
+
+def _label(quantity: Quantity) -> str:
+    if quantity.kind == "category":
+        return f"{quantity.column}: {quantity.value or 'blank'}"
+    return quantity.value or quantity.column
+
+
+def _figure(value: float, quantity: Quantity) -> str:
+    if not np.isfinite(value):
+        return ""
+    if quantity.kind == "date":
+        return str(cell_of(float(value), Feature("", "number", dated=True)))[:10]
+    return (
+        f"{value:.0%}" if quantity.value is not None else f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
+    )
+
+
+def centers(explained: Explanation, notable: Notable) -> Markup:
+    chosen, listed = explained.subject.chosen, largest(explained, _LISTED)
+    by_members = is_embedding(chosen) or chosen.vocabulary
+    described, note = (_by_members if by_members else _by_center)(explained, notable, listed)
+    rows = zip(map(_key, listed), *(cells for _, cells in described), strict=True)
+    return (
+        section("Centers", note, table(["cluster", *(name for name, _ in described)], rows))
+        if described
+        else Markup("")
+    )
+
+
+def _key(cluster: int) -> Markup:
+    return join([tag("i", style=f"background:{colour(cluster)}", class_="key"), cluster])
+
+
+def _bar(cluster: int, share: float, most: float) -> Markup:
+    bar = tag("i", style=f"width:{share / (most or 1):.1%};background:{colour(cluster)}")
+    return join(
+        [tag("span", bar, class_="bar"), f"{share:.0%}" if share >= 0.01 or not share else f"{100 * share:.1g}%"]
+    )
+
+
+def _by_center(explained: Explanation, notable: Notable, listed: list[int]) -> tuple[list[Any], str]:
+    named, chosen = notable.centers, explained.subject.chosen
+    who = named.rows.tolist() if chosen.id_column is None else named.ids
+    labels = dict(zip(notable.clusters.tolist(), map(str, who), strict=True))
+    source = [(chosen.id_column or "row", [labels.get(cluster, "") for cluster in listed])] * bool(labels)
+    values = notable.center_cells(explained.model, chosen)
+    cells = zip(*(as_cells(values[cluster], chosen)[:_COLUMNS] for cluster in listed), strict=True)
+    note = "Each is one row of the input, in the middle of its cluster." if labels else "The middle of each cluster."
+    note += f" These are the first {_COLUMNS} columns." * (len(chosen.names) > _COLUMNS)
+    return [*source, *zip(chosen.names, cells, strict=False)], note
+
+
+def _by_members(explained: Explanation, notable: Notable, listed: list[int]) -> tuple[list[Any], str]:
+    chosen, model, typical = explained.subject.chosen, explained.model, explained.observed.typical
+    columns: list[Any] = []
+    if chosen.vocabulary:
+        columns.append(("words", [", ".join(chosen.vocabulary.decode(model.centers[c])) for c in listed]))
+    elif chosen.form == "sparse":
+        tops = (heaviest(model.centers[cluster], _FEATURES) for cluster in listed)
+        columns.append(("heaviest features", [", ".join(f"{at}: {shown(value)}" for at, value in top) for top in tops]))
+    members = [" · ".join(map(shown, typical.in_cluster(cluster))) for cluster in listed]
+    columns.append((f"most typical: {chosen.id_column or 'rows'}", members))
+    wrapped = [(name, [tag("span", text, class_="why") for text in cells]) for name, cells in columns]
+    return wrapped, "Each is shown by the rows that are nearest to it."

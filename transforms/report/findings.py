@@ -1,0 +1,134 @@
+"""What a summary has to say in words, for the terminal and the report alike. A setting is named in backticks."""
+
+from __future__ import annotations
+
+from collections.abc import Iterator
+from decimal import ROUND_CEILING, ROUND_FLOOR, Context
+from statistics import median
+from typing import Any
+
+from transforms.report.markup import shown
+
+#: Rows that cost this much more than means are worth a word.
+_NOTABLY_MORE = 1.05
+_LISTED = 20
+#: From each silhouette on, these words hold. The steps are Kaufman and Rousseeuw's.
+_APART = (
+    (0.7, "are very well apart"),
+    (0.5, "are well apart"),
+    (0.25, "touch or overlap"),
+    (-1, "overlap a lot, so take them as handy divisions and not as natural groups"),
+)
+_UNITS = {"haversine": " km", "levenshtein": " edits"}
+
+
+def counted(count: int, noun: str) -> str:
+    return f"{count:,} {noun}{'s' * (count != 1)}"
+
+
+def headline(summary: dict[str, Any]) -> str:
+    return f"{counted(len(summary['cluster_sizes']), 'cluster')} and {counted(summary['outliers'], 'outlier')}"
+
+
+def is_weighted(summary: dict[str, Any]) -> bool:
+    """Without weights, a cluster's weight differs from its size only by the fraction of a row that z may take."""
+    return any(abs(a - b) >= 1 for a, b in zip(summary["cluster_weights"], summary["cluster_sizes"], strict=True))
+
+
+def unit_of(summary: dict[str, Any]) -> str:
+    """What follows a distance."""
+    settings = summary["settings"]
+    scaled = settings.get("scale", "none") != "none" and settings["metric"] != "gower"
+    return " (after scaling)" if scaled else _UNITS.get(settings["metric"], "")
+
+
+def how_good(summary: dict[str, Any]) -> Iterator[str]:
+    if (silhouette := summary["silhouette"]) is not None:
+        words = next(words for least, words in _APART if silhouette >= least)
+        yield f"The clusters {words}: their silhouette is {silhouette:.2f}, where 1 is best."
+    unit, far = unit_of(summary), shown(summary["outlier_threshold"])
+    beyond = f", and outliers are further than {far}{unit.removesuffix(' (after scaling)')}" * bool(summary["outliers"])
+    yield f"A row is {shown(summary['mean_distance'])}{unit} from its center on average{beyond}."
+    if len(summary["cluster_sizes"]) < summary["k"]:
+        yield f"k is {summary['k']:,}, but more centers than these would not lower the cost."
+
+
+def findings(summary: dict[str, Any]) -> Iterator[str]:
+    cost, with_means = summary["cost"], summary.get("cost_with_means")
+    if auto := summary.get("auto_k"):
+        yield _about_k(auto["k"], auto["clear"], '`k="auto"` took')
+    if (sweep := summary.get("sweep")) and sweep["suggested_k"]:
+        yield _about_k(sweep["suggested_k"], sweep["clear"], "The sweep suggests")
+    if auto := summary.get("auto_z"):
+        doubt = "" if auto["clear_break"] else "No rows stand clearly apart, so z is cautious. "
+        yield f'{doubt}`z="auto"` left out {_left_out(summary)}' + (f": {auto['rule']}." if summary["z"] else ".")
+    if changes := summary.get("changes"):
+        yield _since(changes)
+    if "lower_bound" in summary:
+        yield _proof(summary)
+    if with_means and cost > _NOTABLY_MORE * with_means:
+        more = f"at least {cost / with_means - 1:.0%} more"
+        yield f'These centers are rows, and cost {more} than means would. For those, give `centers="means"`.'
+
+
+def about_the_solver(summary: dict[str, Any]) -> Iterator[str]:
+    if (solver := summary.get("solver")) and summary["settings"]["solver"] != "local_search":
+        state = "finished" if solver["converged"] else "stopped at its limit"
+        state = "proved its answer optimal on the coreset" if solver["optimal_on_coreset"] else state
+        yield (
+            f"The solver {state}. It used {counted(solver['centers_used'], 'center')} and left out a weight of "
+            f"{solver['outliers_used']:g}, for a coreset cost of {solver['coreset_cost_as_used']:.6g}. "
+            f"Leaving out exactly z, that cost is {solver['coreset_cost_at_z']:.6g}."
+        )
+
+
+def about_drift(summary: dict[str, Any]) -> Iterator[str]:
+    if "drift" not in summary:
+        return
+    alerts, compared = summary["drift"]["alerts"], summary["drift"]["compared"]
+    yield from (alert["message"] for alert in alerts)
+    if not compared:
+        yield "The model does not record what its fit looked like, so it cannot show drift. Fit again to get that."
+    elif "outliers" not in compared:
+        sizes = "" if alerts else "The clusters' sizes look as they did at the fit. "
+        yield f"{sizes}The model does not record how many outliers it had, so those were not compared."
+    elif not alerts:
+        yield "None. These rows look like those that the model was fitted on."
+
+
+def _left_out(summary: dict[str, Any]) -> str:
+    if summary["z"] == summary["outliers"] and not is_weighted(summary):
+        return counted(summary["outliers"], "row") if summary["outliers"] else "no rows"
+    return f"a weight of {shown(summary['z'])}"
+
+
+def _about_k(k: int, clear: bool, who: str) -> str:
+    if clear:
+        return f"{who} {counted(k, 'cluster')}. More than that gain much less."
+    return f"The data has no natural number of clusters. {who} {k:,}, as a small number that divides it usefully."
+
+
+def _since(changes: dict[str, Any]) -> str:
+    moved, new = changes["moved"], changes["new_clusters"]
+    if not any(moved):
+        return "No center has moved since the earlier model: none were found that cost less."
+    listed = ", ".join(map(str, new[:_LISTED])) + f" and {len(new) - _LISTED:,} more" * (len(new) > _LISTED)
+    changed = f"These clusters kept their numbers, but moved so far that you should treat them as new: {listed}."
+    return (
+        f"The centers have moved by {median(moved):.4g} typically, and by {max(moved):.4g} at most. "
+        f"{changed if new else 'No cluster is new.'}"
+    )
+
+
+def _proof(summary: dict[str, Any]) -> str:
+    """Both figures are rounded to the side on which they stay true."""
+    means = summary["settings"]["centers"] == "means"
+    bound = Context(6, ROUND_FLOOR).create_decimal(summary["lower_bound"])
+    gap = Context(2, ROUND_CEILING).create_decimal(100 * summary["gap"])
+    spelt = f"{bound:,f}" if 1e-3 < bound < 1e12 else f"{bound:g}"
+    return (
+        f"No choice of {summary['k']:,} {'means' if means else 'rows as centers'} that leaves out {_left_out(summary)} "
+        f"costs less than {spelt}, so no answer is more than {gap:f}% cheaper than this one."
+        + " For means, only half of the bound for rows can be proved."
+        * means
+    )

@@ -1,0 +1,133 @@
+"""The report: first what the clusters are, then the outliers, and last how it was computed."""
+
+from __future__ import annotations
+
+import html
+from importlib import resources
+from typing import Any
+
+import numpy as np
+
+from transforms.core.errors import ParameterNames
+from transforms.explain.explanation import Explanation
+from transforms.explain.notable import Notable
+from transforms.report import charts, clusters
+from transforms.report.findings import about_drift, about_the_solver, counted, findings, headline, how_good, unit_of
+from transforms.report.markup import Markup, join, section, shown, table, tag
+from transforms.report.picture import picture
+from transforms.report.reasons import reason
+from transforms.tables.showing import is_embedding
+
+_LISTED_OUTLIERS = 25
+_HEAD = """<!doctype html>
+<!-- kmeans-outliers report -->
+<html lang="en"><head><meta charset="utf-8"><meta name="viewport" content="width=device-width, initial-scale=1">
+<meta http-equiv="Content-Security-Policy" content="default-src 'none'; style-src 'unsafe-inline'">
+"""
+
+
+class Page(str):
+    """A page's HTML, which a notebook shows in a frame of its own."""
+
+    def _repr_html_(self) -> str:
+        return f'<iframe sandbox srcdoc="{html.escape(self)}" style="width:100%;height:900px;border:0"></iframe>'
+
+
+def report(explained: Explanation, notable: Notable, words: ParameterNames) -> str:
+    """`words` are what the reader knows the settings as."""
+    summary = explained.summary
+    style = Markup(resources.files(__package__).joinpath("style.css").read_text(encoding="utf-8"))
+    body = [
+        tag("h1", headline(summary)),
+        _overview(explained),
+        _drift(summary),
+        clusters.cluster_list(explained),
+        clusters.heat_map(explained),
+        picture(explained, notable),
+        _outliers(explained, notable),
+        _distances(explained),
+        clusters.centers(explained, notable),
+        _sweep(summary),
+        _method(summary, words),
+    ]
+    return f"{_HEAD}{tag('title', headline(summary))}{tag('style', style)}</head>{tag('body', *body)}</html>\n"
+
+
+def _overview(explained: Explanation) -> Markup:
+    summary, names = explained.summary, explained.subject.chosen.names
+    source = f" of {summary['input']['path']}" if "input" in summary else ""
+    how = "labelled by an earlier model, on" if explained.subject.relabels else "grouped by"
+    columns = (
+        shown(names[:8]) + f" and {len(names) - 8:,} more columns" * (len(names) > 8) if names else "their distances"
+    )
+    skipped = f" {counted(summary['skipped_rows'], 'more row')} lacked values, and were skipped." * bool(
+        summary["skipped_rows"]
+    )
+    about = tag("p", f"{counted(summary['n'], 'row')}{source}, {how} {columns}.{skipped}", class_="note")
+    return join([about, tag("p", " ".join(how_good(summary)))])
+
+
+def _drift(summary: dict[str, Any]) -> Markup:
+    if "drift" not in summary:
+        return Markup("")
+    if summary["drift"]["alerts"]:
+        listed = tag("ul", *(tag("li", sentence) for sentence in about_drift(summary)))
+        return tag("div", tag("b", "The data has drifted since the fit."), listed, class_="alert")
+    return tag("p", tag("b", "Drift: "), " ".join(about_drift(summary)))
+
+
+def _outliers(explained: Explanation, notable: Notable) -> Markup:
+    named, model, chosen = notable.outliers.take(slice(_LISTED_OUTLIERS)), explained.model, explained.subject.chosen
+    if not len(named):
+        return section("Outliers", "There are no outliers.")
+    vectors, centers = isinstance(named.points, np.ndarray), explained.subject.centers
+    several, cells, rows = len(set(named.files)) > 1, notable.center_cells(model, chosen), []
+    for at, (value, cluster) in enumerate(zip(named.values.tolist(), named.nearest.tolist(), strict=True)):
+        point, center = (named.points[at], centers[cluster]) if vectors else (None, None)
+        if is_embedding(chosen) and chosen.form != "sparse":
+            why = "it is nearest to " + " · ".join(map(shown, explained.observed.typical.in_cluster(cluster)[:3]))
+        else:
+            why = reason(value, point, cells[cluster], center, model.metric, chosen)
+        who = [named.files[at][-60:]] * several + [str(named.rows[at])] + [str(named.ids[at])] * bool(chosen.id_column)
+        rows.append([*who, tag("span", why, class_="why"), cluster, float(named.distance[at])])
+    header = ["file"] * several + ["row"] + [chosen.id_column or ""] * bool(chosen.id_column)
+    total = explained.summary["outliers"]
+    note = f"The {len(named)} farthest of {total:,}." if total > len(named) else "Farthest first."
+    listed = table([*header, "what sets it apart", "nearest cluster", "distance"], rows)
+    return section("Outliers", f"{note} Rows count from 0, below any header.", listed)
+
+
+def _distances(explained: Explanation) -> Markup:
+    if explained.histogram is None or not len(explained.histogram.bins):
+        return Markup("")
+    unit = unit_of(explained.summary).strip(" ()")
+    note = "How far the rows are from their nearest center."
+    if explained.summary["outliers"]:
+        note += " Outliers are in red. If an empty stretch separates them from the rest, their number is about right."
+    chart = charts.histogram(explained.histogram, explained.model.threshold, f" ({unit})" if unit else "")
+    return section("Distances", note, chart)
+
+
+def _sweep(summary: dict[str, Any]) -> Markup:
+    if "sweep" not in summary:
+        return Markup("")
+    note = "The cost of other choices. These are estimates, from a summary of the data."
+    return section("Other k and z", note, charts.curves(summary["sweep"]))
+
+
+def _method(summary: dict[str, Any], words: ParameterNames) -> Markup:
+    settings = summary["settings"]
+    cost = "sum of squared distances" if settings["objective"] == "kmeans" else "sum of distances"
+    said = [f"The cost, which is the {cost} without the outliers, is {shown(summary['cost'])}."]
+    if "coreset_size" in summary:
+        said.append(f"The centers were found on a summary of the data in {summary['coreset_size']:,} weighted points.")
+    sentences = (
+        words.reword(sentence).replace("`", "") for sentence in (*said, *findings(summary), *about_the_solver(summary))
+    )
+    given = [
+        [words.spell(name, None).strip("`"), shown(value)]
+        for name, value in settings.items()
+        if value not in (None, []) and value is not False
+    ]
+    listed = tag("details", tag("summary", "Settings"), table(["setting", "value"], given))
+    return section("How it was computed", "", *(tag("p", each) for each in sentences), listed)
