@@ -15,6 +15,13 @@ from typing import Any, NoReturn
 from transforms.core.errors import InputError, ParameterNames
 
 EXAMPLE_OUTPUT = "out/example"
+_EXAMPLES = """
+  Cluster a table, and have every setting chosen:
+    %(prog)s --input=customers.csv --output=segments --auto
+  Find 20 centers of places, without the 1%% that are farthest:
+    %(prog)s --input=shops.csv --output=areas --k=20 --z=1%% --metric=haversine
+  Label new rows by an earlier run, and check them for drift:
+    %(prog)s --input=today.csv --output=today --model=segments/model.json"""
 _MOST_IN_RANGE = 10_000
 _FLAG_VALUES, _QUOTE = {"True": "true", "False": "false"}, '"'
 
@@ -105,26 +112,28 @@ def parser() -> argparse.ArgumentParser:
     """A flag that is not given is None, so that each default stands once, where it is used."""
     top = _Parser(
         prog="kmeans-outliers",
-        usage="%(prog)s --input=FILE --output=DIR --k=10 --z=1%% [flags]",
-        description="k-means with z outliers, in any metric, on Apache Beam. With no --input it clusters an example.",
+        usage=_EXAMPLES,
+        description="k-means that leaves out z outliers, in any metric. With no --input it clusters an example.",
         epilog="Beam's flags, such as --runner, pass through. Dashes and underscores both work.",
+        add_help=False,
         allow_abbrev=False,
     )
-    top.add_argument("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version and exit")
     switch: dict[str, Any] = {"type": boolean, "nargs": "?", "const": True, "metavar": "true|false"}
 
-    add = top.add_argument_group("the job").add_argument
+    add = top.add_argument_group("what most runs need").add_argument
     add("--input", help="a file, a folder or a glob: Parquet, CSV, JSON Lines, text, .xlsx, .npy or .npz")
     add("--output", help="the folder for the results")
-    add("--output_format", choices=("parquet", "csv"), help="of the assignments (default parquet)")
-    add("--overwrite", **switch, help="replace earlier results in that folder")
     add("--auto", **switch, help="choose every setting that is not given, from the columns, and print the choice")
     add("--k", type=count_or_auto, help="how many clusters, or auto")
     add("--z", help="how many outliers: a count, a percentage such as 1%%, or auto (default 0)")
+
+    add = top.add_argument_group("the job").add_argument
+    add("--output_format", choices=("parquet", "csv"), help="of the assignments (default parquet)")
+    add("--overwrite", **switch, help="replace earlier results in that folder")
     add(
         "--metric",
         help="euclidean (default), manhattan, chebyshev, cosine, haversine, hamming, jaccard, levenshtein, gower, "
-        "precomputed, or module:function",
+        "precomputed, or your own as file.py:function",
     )
     add("--objective", help="kmeans (default) or kmedian")
     add("--centers", help="points (default: rows of the input) or means")
@@ -151,7 +160,7 @@ def parser() -> argparse.ArgumentParser:
     add("--default_na", **switch, help="whether NA, null, ? and the like are missing (default true)")
     add("--item_separator", type=character, help="what separates a set's items within a cell")
 
-    add = top.add_argument_group("text files, where a guess is wrong").add_argument
+    add = top.add_argument_group("files, where a guess is wrong").add_argument
     add("--format", help="parquet, npy, npz, xlsx, csv, jsonl, lines or svmlight")
     add("--sheet", help="the name or number of a workbook's sheet (default: the first that has rows)")
     add("--delimiter", type=character, help="what separates cells: a character, tab or space")
@@ -161,7 +170,7 @@ def parser() -> argparse.ArgumentParser:
     add("--skip_rows", type=count, help="how many lines stand above the table")
     add("--skip_footer", type=count, help="how many rows at the end are not data")
 
-    add = top.add_argument_group("the plan").add_argument
+    add = top.add_argument_group("the algorithm").add_argument
     add("--coreset_size", type=int, help="the most points in the coreset (default: from k)")
     add("--gamma", type=float, help="follow the paper to the letter, at this precision")
     add("--variant", help="improved (default) or basic: the paper's two constructions")
@@ -176,6 +185,8 @@ def parser() -> argparse.ArgumentParser:
     add = top.add_argument_group("the runner").add_argument
     add("--runner_flags", help="flags that only the runner's job server knows, in one quoted string")
     add("--verbose", **switch, help="show Beam's log, and tracebacks")
+    add("--version", action=_Version, nargs=0, default=argparse.SUPPRESS, help="show the version and exit")
+    add("-h", "--help", action="help", help="show this help and exit")
     return top
 
 

@@ -87,7 +87,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
     sweep_z: Sequence[float | str] = ()
     init: Any = None
     auto = False
-    column_weights: Any = None
+    column_weights: Any = ()
     text_column: str | None = None
 
     def __init__(
@@ -117,7 +117,7 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         outlier_factor: float = 3.0,
         time_limit: float = 60.0,
         auto: bool = False,
-        column_weights: Any = None,
+        column_weights: Any = (),
         text_column: str | None = None,
     ) -> None:
         self.n_clusters = n_clusters

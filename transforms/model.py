@@ -55,7 +55,7 @@ class Model(Fitted):
     _input: dict[str, Any] = field(default_factory=dict)
     _fit: dict[str, Any] | None = None
     #: The centers as coordinates, where the columns are coded.
-    _points: tuple[Any, ...] | None = None
+    _coordinates: tuple[Any, ...] | None = None
 
     def predict(self, points: Any) -> Ints:
         """Each point's cluster, or −1 for an outlier or a row that has no value, or under cosine only zeros.
@@ -90,7 +90,7 @@ class Model(Fitted):
         columns = dict(self._input)
         categories = columns.pop("categories", None)
         document = {
-            "format_version": 3 if self._points or self._metric.leading_weights else 2 if newer else 1,
+            "format_version": 3 if self._coordinates or self._metric.leading_weights else 2 if newer else 1,
             "metric": self._metric.name,
             **newer,
             "objective": self.objective,
@@ -100,12 +100,12 @@ class Model(Fitted):
             **({"categories": categories} if categories else {}),
             **({"fit": fit} if fit else {}),
             **later,
-            **({"points": self._points} if self._points else {}),
+            **({"points": self._coordinates} if self._coordinates else {}),
         }
         return f'{json.dumps(document, allow_nan=False)[:-1]}, "centers": {self._centers_as_json()}}}\n'
 
     def _centers_as_json(self) -> str:
-        vectors = self._metric.kind == "vector" and not (self._metric.sparse or self._points)
+        vectors = self._metric.kind == "vector" and not (self._metric.sparse or self._coordinates)
         if not vectors or len(self.centers) * len(self.centers[0]) < _MANY_NUMBERS:
             return json.dumps(self.centers, default=_jsonable, allow_nan=False)
         return f"[[{'], ['.join(spelt_rows(np.array(self.centers, np.float64)).to_pylist())}]]"
@@ -131,7 +131,7 @@ class Model(Fitted):
     @cached_property
     def _parts(self) -> tuple[Labeller, Features | None]:
         labeller = Labeller(
-            self._points or self.centers,
+            self._coordinates or self.centers,
             self.threshold,
             self.objective,
             self._metric,

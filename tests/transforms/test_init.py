@@ -75,7 +75,7 @@ def test_the_command_takes_columns_and_scaling_from_the_model_and_says_what_chan
     after = json.loads(found.files["model.json"])
     assert (after["input"], after["scaling"]) == (before["input"], before["scaling"])
     assert found.summary["changes"]["sizes_before"] == sizes == found.summary["cluster_sizes"]
-    assert "No cluster is new" in capsys.readouterr().out and b"points before" in found.files["report.html"]
+    assert "No cluster is new" in capsys.readouterr().out and b"rows at the fit" in found.files["report.html"]
 
 
 def test_a_flag_that_contradicts_the_model_is_an_error(tmp_path, monday, capsys):

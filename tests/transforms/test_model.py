@@ -21,7 +21,7 @@ def test_every_metrics_model_survives_json(name):
 
 @pytest.mark.parametrize(
     ("change", "said"),
-    [({"format_version": 3}, "Upgrade"), ({"centers": []}, "damaged"), ({"metric": 5}, "not a model")],
+    [({"format_version": 4}, "Upgrade"), ({"centers": []}, "damaged"), ({"metric": 5}, "not a model")],
 )
 def test_a_model_that_cannot_be_read_is_refused(change, said):
     with pytest.raises(InputError, match=said):

@@ -144,7 +144,7 @@ class Plan:
     @cached_property
     def resolved_metric(self) -> Metric:
         metric = resolve_metric(self.metric)
-        if self.text_column and metric.kind == "vector" and not metric.sparse:
+        if self.text_column and metric.name in ("cosine", "euclidean") and not metric.sparse:
             metric = for_sparse_rows(metric)
         if self.column_weights and type(metric) is Gower and not metric.leading_weights:
             metric = Gower(tuple(weight for _, weight in self.column_weights))

@@ -155,6 +155,7 @@ class Explanation:
     def of_labelling(cls, subject: Subject, observed: Observed) -> Explanation:
         totals, model = observed.totals, subject.earlier
         assert model is not None
+        scale = {"scale": model.notes.scale} if model.notes and model.notes.scale != "none" else {}
         summary = {
             "n": int(totals.sizes.sum()) + totals.outliers,
             "skipped_rows": observed.skipped.rows,
@@ -162,7 +163,7 @@ class Explanation:
             "z": totals.outliers,
             **describe(totals),
             "outlier_threshold": model.threshold,
-            "settings": {"metric": model.metric.name, "objective": model.objective},
+            "settings": {"metric": model.metric.name, "objective": model.objective, **scale},
         }
         return cls.of(model, summary, subject, observed, None)
 

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import re
 
+import numpy as np
+
 from transforms.core.model import Labeller
 from transforms.explain.notable import Typical
 from transforms.explain.profiles import Profiles, Quantity
@@ -12,6 +14,8 @@ from transforms.tables.showing import as_cells
 
 #: A name has this many marks at most. The first needs the lower score, and the others the higher.
 _MOST_MARKS, _FIRST_MARK, _FURTHER_MARK = 3, 0.2, 0.5
+#: The last also needs this share of the first one's score.
+_LAST_MARK = 0.7
 _LONGEST = 60
 _YES, _NO = ("yes", "true"), ("no", "false")
 
@@ -25,6 +29,8 @@ def cluster_names(profiles: Profiles, model: Labeller, chosen: Features, typical
             return members[0] if chosen.id_column and members else _place(*center)
         if chosen.features and chosen.features[0].role in ("text", "letters"):
             return _short(as_cells(center, chosen)[0])
+        if profiles.quantities and not len(profiles.ranked(cluster)):
+            return "no rows"
         if profiles.quantities:
             return ", ".join(phrase(profiles, cluster, at) for at in marks(profiles, cluster)) or "near the average"
         return "like " + ", ".join(members[:_MOST_MARKS]) if chosen.id_column and members else f"cluster {cluster}"
@@ -37,7 +43,8 @@ def marks(profiles: Profiles, cluster: int) -> list[int]:
     found: dict[object, int] = {}
     for at in profiles.ranked(cluster).tolist():
         quantity = profiles.quantities[at]
-        if len(found) == _MOST_MARKS or profiles.scores[cluster, at] < (_FURTHER_MARK if found else _FIRST_MARK):
+        least = (_FIRST_MARK, _FURTHER_MARK, max(_FURTHER_MARK, _LAST_MARK * profiles.scores[cluster].max()), np.inf)
+        if profiles.scores[cluster, at] < least[len(found)]:
             break
         if quantity.value is None or profiles.means[cluster, at] > profiles.overall[at]:
             found.setdefault(quantity if quantity.kind in ("item", "word") else quantity.column, at)

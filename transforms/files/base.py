@@ -2,12 +2,13 @@
 
 from __future__ import annotations
 
+import copy
 import lzma
 import zlib
 from abc import abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, ClassVar
 
 import pyarrow as pa
@@ -64,6 +65,8 @@ class TableFile(Table):
     guesses: tuple[str, ...] = ()
     #: How many rows at the end are not data.
     footer = 0
+    #: Whether bytes that cannot be decoded are an error, in a column that is read.
+    strict = True
 
     def __init__(self, stored: Stored, name: str, reading: Reading) -> None:
         self.stored, self.name, self.reading = stored, name, reading
@@ -172,6 +175,11 @@ class Piece(Batch):
         with self.file.guarded():
             found = self.file.read(self.segment, self.start, self.stop, stored) if stored else {}
         return found | {name: pa.repeat(pa.scalar(keys[name], pa.string()), len(self)) for name in keys.keys() & wanted}
+
+    def lenient(self) -> Piece:
+        file = copy.copy(self.file)
+        file.strict = False
+        return replace(self, file=file)
 
     def matrix(self) -> Array | None:
         return None if self.file.keys else self.file.matrix(self.start, self.stop)

@@ -14,6 +14,7 @@ from transforms.core.points import Array, Ints
 from transforms.graph.blobs import Blob, Spill
 from transforms.graph.packing import Packing
 from transforms.tables.hashing import hash_rows
+from transforms.tables.schema import takeable
 
 #: What the rows came as. Single elements are one column, of their packed bytes.
 Kind = Literal["elements", "table", "record batch", "pandas", "polars"]
@@ -24,10 +25,10 @@ _KEPT = ("\0hash", "\0more hash", "\0copies")
 def as_arrow(batch: Any) -> tuple[Kind, pa.Table]:
     if isinstance(batch, pa.Table | pa.RecordBatch):
         return (
-            ("table", _takeable(batch)) if isinstance(batch, pa.Table) else ("record batch", _takeable(pa.table(batch)))
+            ("table", takeable(batch)) if isinstance(batch, pa.Table) else ("record batch", takeable(pa.table(batch)))
         )
     if not hasattr(batch, "iloc"):
-        return "polars", _takeable(pa.table(batch))
+        return "polars", takeable(pa.table(batch))
     try:  # An index without a name only counts the rows of one batch.
         return "pandas", pa.Table.from_pandas(batch, preserve_index=any(batch.index.names), nthreads=1)
     except (pa.ArrowException, TypeError, ValueError) as error:
@@ -42,24 +43,6 @@ def as_batch(kind: Kind, table: pa.Table) -> Any:
     if kind == "record batch":
         return table.combine_chunks().to_batches()[0]
     return table.to_pandas() if kind == "pandas" else table
-
-
-def _takeable(table: pa.Table) -> pa.Table:
-    """Arrow cannot reorder views of strings."""
-
-    def stored(kind: pa.DataType) -> pa.DataType:
-        if pa.types.is_dictionary(kind):
-            return pa.dictionary(kind.index_type, stored(kind.value_type), kind.ordered)
-        if pa.types.is_large_list(kind):
-            return pa.large_list(kind.value_field.with_type(stored(kind.value_type)))
-        if pa.types.is_struct(kind):
-            return pa.struct([child.with_type(stored(child.type)) for child in kind])
-        return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind), kind)
-
-    if not any("_view" in str(kind) for kind in table.schema.types):
-        return table
-    schema = pa.schema([field.with_type(stored(field.type)) for field in table.schema], table.schema.metadata)
-    return table.cast(schema)
 
 
 @dataclass(frozen=True)

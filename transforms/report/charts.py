@@ -55,11 +55,18 @@ def _chart(x: Axis, y: Axis, names: tuple[str, str] | None, description: str, *m
         for tick in x.ticks():
             parts.append(tag("line", x1=x(tick), x2=x(tick), y1=y.start, y2=y.end, class_="grid"))
             parts.append(
-                tag("text", _tick(_wrapped(tick) if x.wraps else tick), x=x(tick), y=y.start + 8, class_="across")
+                tag(
+                    "text",
+                    _tick(_wrapped(tick) if x.wraps else tick),
+                    x=x(tick),
+                    y=y.start + 8,
+                    dy="0.8em",
+                    class_="across",
+                )
             )
         for tick in y.ticks():
             parts.append(tag("line", x1=x.start, x2=x.end, y1=y(tick), y2=y(tick), class_="grid"))
-            parts.append(tag("text", _tick(tick), x=x.start - 6, y=y(tick), class_="up"))
+            parts.append(tag("text", _tick(tick), x=x.start - 6, y=y(tick), dy="0.35em", class_="up"))
         parts.append(tag("text", shown(names[0]), x=(x.start + x.end) / 2, y=y.start + 54, text_anchor="middle"))
         turned = f"translate(20 {(y.start + y.end) / 2}) rotate(-90)"
         parts.append(tag("text", shown(names[1]), transform=turned, text_anchor="middle"))
@@ -97,7 +104,7 @@ def scatter(
         return zip(x(inside[:, 0]).tolist(), y(inside[:, 1]).tolist(), (reach[:, 0] > 1).tolist(), strict=True)
 
     dots = [
-        Markup(f'<circle cx="{a:.1f}" cy="{b:.1f}" r="2.4" fill="{colour(cluster)}"/>')
+        Markup(f'<circle cx="{a:.1f}" cy="{b:.1f}" r="2.8" fill="{colour(cluster)}"/>')
         for (a, b, _), cluster in zip(drawn(points), groups.tolist(), strict=True)
     ]
     crosses = "".join(f"M{a - 3:.1f} {b - 3:.1f}l6 6m0-6l-6 6" for a, b, beyond in drawn(outliers) if not beyond)
@@ -106,7 +113,7 @@ def scatter(
     numbered = len(centers) <= 100
     for cluster, (a, b, _) in zip(clusters.tolist(), drawn(centers), strict=True):
         marks.append(tag("circle", cx=a, cy=b, r=9 if numbered else 2, stroke=colour(cluster), class_="center"))
-        marks += [tag("text", cluster, x=a, y=b, class_="center-number")] * numbered
+        marks += [tag("text", cluster, x=a, y=b, dy="0.35em", class_="center-number")] * numbered
     for label, (a, b, _) in zip(labels, drawn(centers), strict=False):
         marks.append(tag("text", _clipped(label), x=a, y=b - 15, class_="name"))
     return _chart(x, y, plane.axes, "Rows, centers and outliers", *marks)

@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections import Counter
+from itertools import zip_longest
 from typing import Any
 
 import numpy as np
@@ -20,6 +22,9 @@ _LISTED, _COLUMNS, _FEATURES = 200, 12, 8
 _FIGURES_ON_A_PHONE, _FIGURES, _HEAT_CLUSTERS, _HEAT_LINES = 4, 12, 20, 20
 #: A cell has its full colour at this many standard deviations from the overall mean.
 _DEEPEST = 2
+_SUFFIXES = ((1e3, "k"), (1e6, "M"))
+#: A category gets a line if some cluster's share of it is this many above the overall share.
+_NOTABLE = 0.3
 
 
 def largest(explained: Explanation, count: int) -> list[int]:
@@ -57,7 +62,7 @@ def heat_map(explained: Explanation) -> Markup:
         explained.profiles,
         [c for c in largest(explained, _HEAT_CLUSTERS) if explained.observed.weights[c]],
     )
-    if len(listed) < 2 or not (lines := _telling(profiles, listed)):
+    if len(listed) < 2 or not (lines := _telling(profiles, listed, explained.model.metric.name == "haversine")):
         return Markup("")
     figures = len(listed) <= _FIGURES
     head = tag("tr", tag("th", class_="label"), *(tag("th", _key(c)) for c in listed), tag("th", "all", class_="all"))
@@ -81,16 +86,18 @@ def heat_map(explained: Explanation) -> Markup:
     return section("What sets them apart", join(note), grid)
 
 
-def _telling(profiles: Profiles, listed: list[int]) -> list[int]:
-    """Each cluster's best lines in turn, put back in the columns' order. A yes needs no line for its no."""
+def _telling(profiles: Profiles, listed: list[int], places: bool) -> list[int]:
+    """Each cluster's best lines in turn, put back in the columns' order. With `places`, a map shows the first two."""
     found: dict[int, None] = {}
-    for rank in zip(*(profiles.ranked(cluster)[: 4 * _HEAT_LINES].tolist() for cluster in listed), strict=False):
+    values = Counter(quantity.column for quantity in profiles.quantities if quantity.kind == "category")
+    for rank in zip_longest(*(profiles.ranked(cluster)[: 4 * _HEAT_LINES].tolist() for cluster in listed)):
         for cluster, at in zip(listed, rank, strict=True):
-            quantity = profiles.quantities[at]
-            siblings = [each for each in found if profiles.quantities[each].column == quantity.column]
-            implied = quantity.kind == "category" and sum(profiles.overall[[*siblings, at]]) > 1 - 1e-9
-            lacking = quantity.value is not None and profiles.means[cluster, at] < profiles.overall[at]
-            if len(found) < _HEAT_LINES and not (implied or lacking):
+            if at is None or len(found) == _HEAT_LINES or (places and at < 2):
+                continue
+            quantity, above = profiles.quantities[at], profiles.means[cluster, at] > profiles.overall[at]
+            # A yes needs no line for its no.
+            implied = values[quantity.column] == 2 and quantity.column in {profiles.quantities[j].column for j in found}
+            if quantity.value is None or (above and profiles.scores[cluster, at] >= _NOTABLE and not implied):
                 found[at] = None
     return sorted(found)
 
@@ -106,9 +113,10 @@ def _figure(value: float, quantity: Quantity) -> str:
         return ""
     if quantity.kind == "date":
         return str(cell_of(float(value), Feature("", "number", dated=True)))[:10]
-    return (
-        f"{value:.0%}" if quantity.value is not None else f"{value:,.0f}" if 100 <= abs(value) < 1e7 else f"{value:.3g}"
-    )
+    if quantity.value is not None:
+        return f"{value:.0%}"
+    size, suffix = next(((size, suffix) for size, suffix in _SUFFIXES if 10 * size <= abs(value) < 1e4 * size), (1, ""))
+    return f"{value / size:.0f}{suffix}" if 100 <= abs(value / size) < 1e4 else f"{value / size:.3g}{suffix}"
 
 
 def centers(explained: Explanation, notable: Notable) -> Markup:

@@ -97,15 +97,19 @@ def about_drift(summary: dict[str, Any]) -> Iterator[str]:
 
 
 def _left_out(summary: dict[str, Any]) -> str:
+    if not summary["z"]:
+        return "no rows"
     if summary["z"] == summary["outliers"] and not is_weighted(summary):
-        return counted(summary["outliers"], "row") if summary["outliers"] else "no rows"
+        return counted(summary["outliers"], "row")
     return f"a weight of {shown(summary['z'])}"
 
 
 def _about_k(k: int, clear: bool, who: str) -> str:
     if clear:
         return f"{who} {counted(k, 'cluster')}. More than that gain much less."
-    return f"The data has no natural number of clusters. {who} {k:,}, as a small number that divides it usefully."
+    return (
+        f"No number of clusters stands out as the natural one. {who} {k:,}, as a small number that divides it usefully."
+    )
 
 
 def _since(changes: dict[str, Any]) -> str:

@@ -58,7 +58,9 @@ def _overview(explained: Explanation) -> Markup:
     source = f" of {summary['input']['path']}" if "input" in summary else ""
     how = "labelled by an earlier model, on" if explained.subject.relabels else "grouped by"
     columns = (
-        shown(names[:8]) + f" and {len(names) - 8:,} more columns" * (len(names) > 8) if names else "their distances"
+        ", ".join(map(shown, names[:8])) + f" and {len(names) - 8:,} more columns" * (len(names) > 8)
+        if names
+        else "their distances"
     )
     skipped = f" {counted(summary['skipped_rows'], 'more row')} lacked values, and were skipped." * bool(
         summary["skipped_rows"]

@@ -19,6 +19,8 @@ from transforms.core.scaling import core_of, differ
 _UNITS_IN_CORE = 3
 #: A core whose skewness is above this has a long right tail.
 _LONG_TAIL = 2
+#: Such a tail goes on past the core, so it is compressed up to this multiple of the core's end.
+_PAST_THE_CORE = 3
 #: A column gives a coordinate to this many categories at most. The rest share one.
 MOST_CATEGORIES = 50
 #: What a center shows where most of its rows are in none of those.
@@ -78,11 +80,8 @@ def _scaling(values: Floats, weights: Floats) -> tuple[float, float, float, floa
     if low >= 0 and _skewness(values[inside] / high, weights[inside]) > _LONG_TAIL:
         positive = inside & (values > 0)
         knee = float(np.quantile(values[positive], 0.5, weights=weights[positive], method="inverted_cdf"))
-        low, top = core_of(np.arcsinh(values / knee), weights)
-        top = max(high, float(values[np.arcsinh(values / knee) <= top].max()))
-        values = _compressed(values, knee, top)
-        high = float(np.arcsinh(top / knee))
-        inside = (low <= values) & (values <= high)
+        top = _PAST_THE_CORE * high
+        values, (low, high) = _compressed(values, knee, top), np.arcsinh([low / knee, high / knee])
     return float(np.average(values[inside], weights=weights[inside])), (high - low) / _UNITS_IN_CORE, knee, top
 
 

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import unicodedata
 from dataclasses import dataclass
 from typing import Any
 
@@ -17,10 +18,22 @@ MOST_WORDS = 30_000
 #: Letters, their marks and digits make words, in any script. Joiners stand within Persian and Indic words.
 _BETWEEN_WORDS = r"[^\p{L}\p{M}\p{N}\x{200c}\x{200d}]+"
 #: A number, a lone Latin letter or something very long is no word.
-_WORD = r"^\p{N}*$|^[a-z]$|^.{41}"
+_NO_WORD = r"^\p{N}*$|^[a-z]$|^.{41}|\s"
 #: A word that is in more than this share of the documents tells none of them apart.
 _TOO_COMMON = 0.5
-#: With fewer documents than this, every word counts.
+#: English articles, pronouns, prepositions, conjunctions and auxiliaries. They show a text's style, not its topic.
+_FUNCTION_WORDS = frozenset(
+    """about above across after again against all almost along already also although always am among an and another any
+    are around as at be because been before behind being below between beyond both but by can cannot could did do does
+    doing done down during each either else even ever every few for from further had has have having he her here hers
+    herself him himself his how however if in into is it its itself just least less ll many may me might more most much
+    must my myself neither never no nor not now of off often on once only onto or other others our ours out over own per
+    rather re same several shall she should since so some still such than that the their theirs them themselves then
+    there these they this those though through thus to too toward towards under unless until up upon us ve very via was
+    we were what when where whether which while who whom whose why will with within without would yet you your yours
+    """.split()  # noqa: SIM905
+)
+#: With fewer documents than this, a word counts however rare or common it is.
 _ENOUGH_DOCUMENTS = 50
 #: How many of its heaviest words stand for a center.
 _SHOWN = 10
@@ -43,6 +56,7 @@ class Vocabulary:
         holders = sums_by(columns, weights[rows], len(words))
         telling = (np.bincount(columns, minlength=len(words)) > 1) & (holders <= _TOO_COMMON * weights.sum())
         wanted = np.flatnonzero(telling | (len(documents) < _ENOUGH_DOCUMENTS or not telling.any())).tolist()
+        wanted = [at for at in wanted if words[at] not in _FUNCTION_WORDS] or wanted
         kept = sorted(sorted(wanted, key=lambda at: (-holders[at], words[at]))[:MOST_WORDS], key=words.__getitem__)
         idf = 1 + np.log(weights.sum() / holders[kept])
         return cls(tuple(words[at] for at in kept), tuple(np.round(idf, 4).tolist()))
@@ -85,7 +99,11 @@ def _unpickled(words: str, idf: bytes) -> Vocabulary:
 
 def words_in(documents: pa.Array) -> tuple[Ints, pa.Array]:
     """Every word in lower case, with the row of its document."""
-    lists = pc.split_pattern_regex(pc.utf8_lower(pc.utf8_normalize(documents.fill_null(""), "NFKC")), _BETWEEN_WORDS)
+    lists = pc.split_pattern_regex(documents.fill_null(""), _BETWEEN_WORDS)
     encoded = lists.flatten().dictionary_encode()
-    sound = pc.invert(pc.match_substring_regex(encoded.dictionary, _WORD)).take(encoded.indices)
-    return np.asarray(lists.value_parent_indices().filter(sound), np.int64), lists.flatten().filter(sound)
+    # Arrow's own normalisation leaves accents apart from their letters.
+    spelt = pa.array(
+        [unicodedata.normalize("NFKC", word).lower() for word in encoded.dictionary.to_pylist()], pa.string()
+    )
+    sound = pc.invert(pc.match_substring_regex(spelt, _NO_WORD)).take(encoded.indices)
+    return np.asarray(lists.value_parent_indices().filter(sound), np.int64), spelt.take(encoded.indices.filter(sound))

@@ -17,7 +17,7 @@ from transforms.core.metrics.base import Metric
 from transforms.core.points import Ints
 from transforms.tables.columns import Columns, loose
 from transforms.tables.objects import to_arrow
-from transforms.tables.schema import Field, fields_of
+from transforms.tables.schema import Field, fields_of, takeable
 from transforms.tables.table import SAMPLE_ROWS, Batch, CellRules, Table, Want
 
 
@@ -57,7 +57,7 @@ class MemoryTable(Table):
         return self if data is self.data else MemoryTable(data, self.named, self.ordered)
 
     def take(self, rows: Ints) -> MemoryTable:
-        some = MemoryTable(self.data.take(rows), self.named, self.ordered)
+        some = MemoryTable(takeable(self.data).take(rows), self.named, self.ordered)
         some.locate = lambda row: self.locate(int(rows[row]))
         return some
 

@@ -18,7 +18,7 @@ from transforms.tables.codings import MOST_CATEGORIES, OneHot, Scaling, category
 from transforms.tables.columns import Column, Columns
 from transforms.tables.documents import Vocabulary
 from transforms.tables.features import Feature, Features, Skipping
-from transforms.tables.looks import ENOUGH_ROWS, looks_like
+from transforms.tables.looks import ENOUGH_ROWS, looks_like, named_as_id
 from transforms.tables.points import cells_of, numbers_in, rows_of
 from transforms.tables.roles import Selection, all_columns, choose
 from transforms.tables.table import Batch, Table
@@ -48,7 +48,7 @@ class Sample:
         for batch, given in sampler(wanted):
             # A bad cell further on is reported when its turn comes, with its true row.
             with contextlib.suppress(InputError) if parts else contextlib.nullcontext():
-                cells, weights = cells_of(batch, chosen)
+                cells, weights = cells_of(batch.lenient(), chosen)
                 parts.append(
                     (cells, np.prod([np.ones(len(cells)), *(w for w in (given, weights) if w is not None)], 0))
                 )
@@ -144,12 +144,14 @@ def look_of(column: Column, feature: Feature, sample: Sample, head: Sample) -> s
     distinct = len(set(cells.tolist())) + (feature.role == "category" and len(cells) < len(sample.weights))
     if distinct < 2:
         return "constant"
+    if column.type == "time":  # More often than not, it says when the row was written.
+        return "date"
     # Row numbers show as such only in rows that follow each other.
     look = looks_like(column, cells) or (
         None if cells.dtype == object else looks_like(column, head.present(column.name))
     )
     if look in ("identifier", "free text"):
-        return look
+        return "identifier" if named_as_id(column.name) else look
     if look == "code" or feature.role == "category":
         counts = np.sort(np.unique(cells.astype(str), return_counts=True)[1])
         scattered = 2 * counts[-MOST_CATEGORIES:].sum() < len(cells) or 2 * distinct > len(cells) >= ENOUGH_ROWS

@@ -117,3 +117,21 @@ def _is_narrow(kind: pa.DataType) -> bool:
     if types.is_integer(item) or types.is_boolean(item):
         return bool(item.bit_width <= 16)
     return bool(types.is_floating(item) and item.bit_width <= 32)
+
+
+def takeable(table: pa.Table) -> pa.Table:
+    """Arrow cannot reorder views of strings."""
+
+    def stored(kind: pa.DataType) -> pa.DataType:
+        if types.is_dictionary(kind):
+            return pa.dictionary(kind.index_type, stored(kind.value_type), kind.ordered)
+        if types.is_large_list(kind):
+            return pa.large_list(kind.value_field.with_type(stored(kind.value_type)))
+        if types.is_struct(kind):
+            return pa.struct([child.with_type(stored(child.type)) for child in kind])
+        return {"string_view": pa.large_string(), "binary_view": pa.large_binary()}.get(str(kind), kind)
+
+    if not any("_view" in str(kind) for kind in table.schema.types):
+        return table
+    schema = pa.schema([field.with_type(stored(field.type)) for field in table.schema], table.schema.metadata)
+    return table.cast(schema)

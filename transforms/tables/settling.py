@@ -100,7 +100,8 @@ def settle(
         return chosen
 
     def more() -> Array:
-        return rows_of(table.take(table.spread_rows(SPREAD_VALUES // chosen.width + 1)).whole, chosen).values
+        ((batch, _),) = sampler_of(table)(SPREAD_VALUES // chosen.width + 1)
+        return rows_of(batch, chosen).values
 
     say_what_is_used(chosen)
     advise(table, chosen, plan, selection, more, words)

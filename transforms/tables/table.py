@@ -70,6 +70,10 @@ class Batch(ABC):
     def read(self, wanted: Mapping[str, Want]) -> dict[str, Any]:
         """An Arrow or numpy array for each column wanted."""
 
+    def lenient(self) -> Batch:
+        """The same rows for judging columns by, in which bytes that cannot be decoded are no error."""
+        return self
+
     def matrix(self) -> Array | None:
         """All the columns at once, where they are stored as one matrix."""
         return None

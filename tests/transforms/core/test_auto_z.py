@@ -51,7 +51,10 @@ def test_weights_count():
 def test_one_command_finds_both_numbers(tmp_path, data, capsys):
     found = run(tmp_path / "out", input=data, sweep_k="2..9", **QUICK)
     assert (found.summary["k"], found.summary["z"]) == (4, 30)
-    assert "--z=auto took z = 30" in capsys.readouterr().out and b"--z=auto: 30 beyond" in found.files["report.html"]
+    assert (
+        "--z=auto left out 30 rows" in capsys.readouterr().out
+        and b"--z=auto left out 30 rows" in found.files["report.html"]
+    )
 
 
 @pytest.mark.parametrize("centers", ["points", "means"])

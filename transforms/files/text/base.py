@@ -194,7 +194,9 @@ class TextFile(TableFile):
             )
         text, damage = self.decoding.utf8(data)
         found = {name: cells[start:stop] for name, cells in self._parse(text, segment, wanted).items()}
-        if damage and any(map(_holds_damage, found.values())):  # It does no harm in a column that is not used.
+        if (
+            damage and self.strict and any(map(_holds_damage, found.values()))
+        ):  # It does no harm in a column that is not used.
             raise damage
         return found
 
