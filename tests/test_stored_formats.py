@@ -12,6 +12,7 @@ import transforms
 from pipeline import flags
 from tests.fixtures.v1.write import RUNS, estimator_cases
 from tests.fixtures.v2 import write as version_2
+from tests.fixtures.v3 import write as version_3
 from tests.support import ROOT, Results, collect, run
 
 FIXTURES = ROOT / "tests/fixtures/v1"
@@ -19,6 +20,8 @@ CASES = estimator_cases(pd.read_csv(FIXTURES / "shops.csv"))
 VERSION_2 = ROOT / "tests/fixtures/v2"
 CASES_2 = version_2.estimator_cases(pd.read_csv(VERSION_2 / "holed.csv"))
 CASES_2["next_day"] = CASES_2["missing_means"]
+VERSION_3 = ROOT / "tests/fixtures/v3"
+CASES_3 = version_3.estimator_cases(pd.read_csv(VERSION_3 / "members.csv"))
 EXPORTS = """AssignClusters Assignment BroadcastC Clustering CoverRound1 CoverRound2 GlobalSolve InputError
 KMeansWithOutliers LabelPoints Model PartitionAndSeed Plan Precomputed Problem RefineCenters blockwise"""
 FLAGS = """input output overwrite k z metric objective centers scale sweep_k sweep_z model seed columns exclude_columns
@@ -37,8 +40,9 @@ def test_the_exports_and_the_flags_are_still_there():
 @pytest.mark.parametrize(
     ("folder", "data"),
     [(FIXTURES / name, "shops.csv") for name in RUNS]
-    + [(VERSION_2 / name, data) for name, (data, _) in version_2.RUNS.items()],
-    ids=[*RUNS, *version_2.RUNS],
+    + [(VERSION_2 / name, data) for name, (data, _) in version_2.RUNS.items()]
+    + [(VERSION_3 / name, "members.csv") for name in version_3.RUNS],
+    ids=[*RUNS, *version_2.RUNS, *version_3.RUNS],
 )
 def test_a_stored_model_opens_whole_and_labels_as_it_did(tmp_path, folder, data):
     path, stored = folder / "model.json", Results(folder).assignments
@@ -84,12 +88,14 @@ def test_a_pickled_plan_still_runs():
 
 @pytest.mark.parametrize(
     ("folder", "name"),
-    [(FIXTURES, name) for name in CASES] + [(VERSION_2, name) for name in CASES_2],
-    ids=[*CASES, *CASES_2],
+    [(FIXTURES, name) for name in CASES]
+    + [(VERSION_2, name) for name in CASES_2]
+    + [(VERSION_3, name) for name in CASES_3],
+    ids=[*CASES, *CASES_2, *CASES_3],
 )
 def test_a_pickled_estimator_answers_as_it_did(folder, name):
     estimator, labels, distances, score, saved = pickle.loads((folder / "estimators.pickle").read_bytes())[name]
-    X = (CASES | CASES_2)[name][1]
+    X = (CASES | CASES_2 | CASES_3)[name][1]
     for each in (estimator, pickle.loads(pickle.dumps(estimator))):
         np.testing.assert_array_equal(each.predict(X), labels)
         np.testing.assert_allclose(each.transform(X), distances, atol=1e-12)
