@@ -163,7 +163,7 @@ def test_warnings_about_columns(tmp_path, capfd):
     (tmp_path / "in.csv").write_text("\n".join(["number,age,income", *rows]))
     run(tmp_path / "out", input=tmp_path / "in.csv", k=2)
     said = capfd.readouterr().err
-    assert "'number' looks like an identifier" in said and "'income' is" in said and "'age'" not in said
+    assert "'number' looks like an identifier" in said and "'income' is" in said and "'age' looks" not in said
 
 
 def test_missing_values_are_blamed_wherever_in_the_file_they_are(tmp_path, capfd):

@@ -80,6 +80,7 @@ def check_together(plan: Plan) -> None:
         raise InputError(
             f"`{promise}` needs a true metric, and distances with missing values are not one. Leave it out."
         )
+    _check_preparation(plan)
     if plan.centers == "means" and not plan.allows_means:
         raise InputError(
             'Means need the euclidean or cosine `metric`, and `objective="kmeans"`. Use `centers="points"`.'
@@ -89,7 +90,6 @@ def check_together(plan: Plan) -> None:
             f"`k` above {MAX_K:,} needs euclidean or cosine k-means, with the default `solver` and no missing values. "
             "It cannot go with `gamma`."
         )
-    _check_preparation(plan)
     if len(plan.sweep_k) * max(1, len(plan.sweep_z)) > MAX_SWEEP or len(plan.sweep_z) > MAX_SWEEP:
         raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
     if plan.k == AUTO and plan.gamma is not None:

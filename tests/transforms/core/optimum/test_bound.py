@@ -106,7 +106,7 @@ def test_the_command_says_it_and_workers_do_not_change_it(tmp_path, data, capsys
     one, three = (run(tmp_path / str(n), direct_num_workers=n, **flags) for n in (1, 3))
     assert one.files == three.files and one.summary["gap"] < 0.001
     for text in (capsys.readouterr().out, one.files["report.html"].decode()):
-        assert "No choice of 4 rows and 30 outliers costs less than" in text
+        assert "No choice of 4 rows as centers that leaves out 30 rows costs less than" in text
 
 
 def test_too_large_an_input_is_refused_before_the_job_starts(tmp_path, capsys):
