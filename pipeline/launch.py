@@ -18,9 +18,13 @@ from pipeline.output.folder import SUMMARY
 from pipeline.output.write import WriteResults
 from pipeline.ticker import Ticker
 from transforms.beam_internals import without_naps
+from transforms.core.coreset.counting import needs_reading
 from transforms.core.errors import InputError
+from transforms.core.partitions.partition import Partition
 from transforms.core.runtime import cache, scratch, spill
+from transforms.core.strategies import strategy_for
 from transforms.files import storage
+from transforms.files.source import FileRows
 from transforms.graph import blobs
 from transforms.graph.reading import describe_partitions
 from transforms.kmeans import cluster_blocks
@@ -34,6 +38,7 @@ def launch(
     pipeline = runners.make_pipeline(beam_flags, flags.runner_flags)
     job = prepare(flags)
     folder, ticker.total = job.output.folder, job.opened.rows
+    ticker.passes = _usual_passes(job)
     build(pipeline, job)
     embedded = runners.is_embedded(pipeline)
     quiet = contextlib.nullcontext() if flags.verbose or embedded else holding_back_workers(own_process)
@@ -62,6 +67,14 @@ def launch(
     folder.close()
     summary: dict[str, Any] = json.loads(storage.read(storage.join(folder.path, SUMMARY)))
     return summary
+
+
+def _usual_passes(job: Job) -> int:
+    """Refinement mostly ends after half of its rounds."""
+    plan, opened = job.opened.plan, job.opened
+    first = Partition(0, FileRows((opened.input.files[0].sample,), opened.input.chosen, ordinary=opened.input.ordinary))
+    around = 1 + (opened.pieces is None) + bool(job.output.kept and any(each.spelt for each in job.output.kept.columns))
+    return around if job.model else around + needs_reading(first, plan) + 2 + max(1, strategy_for(plan).rounds // 2)
 
 
 def build(pipeline: beam.Pipeline, job: Job) -> None:

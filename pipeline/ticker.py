@@ -11,12 +11,16 @@ from transforms.graph.progress import Advance
 
 #: A pass that is shorter than this says nothing.
 _SECONDS = 3.0
+#: Steps that share another's read of the data.
+_WITHIN_OTHERS = ("Round 1",)
 
 
 class Ticker:
     def __init__(self) -> None:
         #: How many rows the input has, or about how many.
         self.total = 0
+        #: About how many passes the job makes over them.
+        self.passes = 1
         self._lock = threading.Lock()
         #: For each pass, when it began and the rows of each part. A part that is under way has None.
         self._passes: dict[str, tuple[float, dict[int, int | None]]] = {}
@@ -27,11 +31,17 @@ class Ticker:
 
     def line(self) -> str | None:
         with self._lock:
-            for title, (began, parts) in self._passes.items():
+            timed = [title for title in self._passes if title not in _WITHIN_OTHERS]
+            for number, title in enumerate(timed, 1):
+                began, parts = self._passes[title]
                 seconds = time.monotonic() - began
                 if None in parts.values() and seconds >= _SECONDS:
                     done = sum(filter(None, parts.values()))
-                    return f"{title}: {done:,} of {max(done, self.total):,} rows done, after {seconds:.0f} s"
+                    total, passes = max(done, self.total), max(number, self.passes)
+                    line = f"Pass {number} of about {passes} ({title}): {done:,} of {total:,} rows done"
+                    # The passes to come are taken to be as long as this one.
+                    left = seconds * ((passes - number + 1) * total / done - 1) if done else 0
+                    return line + f", and about {_spelt(left)} left in all" * bool(left)
         return None
 
     @contextmanager
@@ -51,3 +61,7 @@ class Ticker:
             yield
         finally:
             stop.set()
+
+
+def _spelt(seconds: float) -> str:
+    return f"{max(1, seconds):.0f} s" if seconds < 100 else f"{seconds / 60:.0f} min"

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import contextlib
 from collections.abc import Callable, Iterable
 from dataclasses import KW_ONLY, dataclass, replace
 from typing import Any
@@ -72,7 +73,7 @@ class PartitionAndSeed(HandlesBadRecords):
 
 
 def _count(partition: Partition, plan: Plan) -> tuple[int, counting.Count]:
-    with working("Counting", partition):
+    with working("Counting", partition) if counting.needs_reading(partition, plan) else contextlib.nullcontext():
         return partition.index, counting.count(partition, plan)
 
 

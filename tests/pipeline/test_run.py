@@ -194,7 +194,9 @@ def test_a_long_pass_shows_its_progress(tmp_path, data, capfd, monkeypatch, mode
     job = {"k": 2, "partitions": 3, "coreset_size": 50, "refine_rounds": 0, "metric": f"{__name__}:dawdling"}
     run(tmp_path / "out", input=data, direct_num_workers=1, direct_running_mode=mode, **job)
     said = capfd.readouterr().err
-    assert "Round 2 of 3: built a coreset" in said and re.search(r"[12],000 of 3,000 rows done", said)
+    assert "Round 2 of 3: built a coreset" in said and re.search(
+        r"Pass \d of about \d .*: [12],000 of 3,000 rows done, and about \d+ s left", said
+    )
 
 
 def test_the_version_is_the_projects(capfd):

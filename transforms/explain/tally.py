@@ -28,7 +28,18 @@ class Tally:
         first = values[np.flatnonzero(weights[:1000])[:1]].sum(axis=0, dtype=np.float64)
         shift, shape = np.where(np.isfinite(first), first, 0), (k, len(first))
         tally = cls(shift, np.zeros(shape), np.zeros(shape), np.zeros(len(first)))
-        _add_up(values, cluster, weights, tally.shift, tally.sums, tally.weights, tally.squares)
+        _add_up(values, cluster, weights, shift, tally.sums, tally.squares)
+        if np.isfinite(tally.squares).all():
+            tally.weights[:] = sums_by(np.maximum(cluster, 0), weights, k)[:, None]
+            return tally
+        # Some values are missing. That is rare enough to take a column at a time.
+        cluster = np.maximum(cluster, 0)
+        with np.errstate(over="ignore", invalid="ignore"):
+            for at in range(len(shift)):
+                there = np.isfinite(values[:, at])
+                moved, own = np.where(there, values[:, at] - shift[at], 0), weights * there
+                tally.sums[:, at], tally.weights[:, at] = sums_by(cluster, own * moved, k), sums_by(cluster, own, k)
+                tally.squares[at] = own @ moved**2
         return tally
 
     @classmethod
@@ -66,16 +77,10 @@ class Tally:
 
 
 @kernel
-def _add_up(
-    values: Array, cluster: Ints, weights: Floats, shift: Floats, sums: Floats, present: Floats, squares: Floats
-) -> None:
+def _add_up(values: Array, cluster: Ints, weights: Floats, shift: Floats, sums: Floats, squares: Floats) -> None:
     for i in range(len(values)):
-        if weights[i] > 0 and cluster[i] >= 0:
-            row, own_sums, own_present = values[i], sums[cluster[i]], present[cluster[i]]
-            for j in range(len(row)):
-                moved = row[j] - shift[j]
-                there = abs(moved) < np.inf
-                moved, weight = moved if there else 0.0, weights[i] if there else 0.0
-                own_sums[j] += weight * moved
-                own_present[j] += weight
-                squares[j] += weight * moved * moved
+        weight, own = weights[i], np.uint64(max(cluster[i], 0))
+        for j in range(values.shape[1] if weight > 0 else 0):
+            moved = values[i, j] - shift[j]
+            sums[own, j] += weight * moved
+            squares[j] += weight * moved * moved

@@ -22,6 +22,8 @@ from transforms.tables.table import SAMPLE_ROWS, Want
 _BATCH_BYTES = 8 << 20
 #: Part of a row group is read through a buffer for each column. A remote file's are larger, to save requests.
 _LEAST_BUFFER, _REMOTE_BUFFERS = 1 << 16, 32 << 20
+#: Up to this many rows from the start of a row group are taken for a sample, after which no more will be read.
+_LONGEST_HEAD = 20_000
 #: Most footers lie within this many bytes of the end.
 _FOOTER_GUESS = 1 << 13
 
@@ -63,12 +65,13 @@ class ParquetFile(TableFile):
     def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
         footer = _footer(self.stored)
         names = list(dict.fromkeys(".".join(footer.fields[name].path) for name in wanted))
+        head = stop <= SAMPLE_ROWS or (start == 0 and stop <= min(_LONGEST_HEAD, segment.rows // 8))
 
         def batches() -> Iterator[pa.RecordBatch]:
             stored = footer.metadata.row_group(segment.begin).total_byte_size
             size = max(1, _BATCH_BYTES * segment.rows // max(1, stored))
-            size = size if stop > SAMPLE_ROWS else min(size, stop)
-            quick = self.stored.local or stop <= SAMPLE_ROWS
+            size = min(size, stop) if head else size
+            quick = self.stored.local or head
             buffer = _LEAST_BUFFER if quick else max(_LEAST_BUFFER, _REMOTE_BUFFERS // len(names))
             with self.stored.for_arrow() as source:
                 file = pq.ParquetFile(source, metadata=footer.metadata, buffer_size=buffer, pre_buffer=False)
@@ -82,7 +85,7 @@ class ParquetFile(TableFile):
             else:
                 key = (self.stored, segment.begin, *names)
                 # A cursor that only sampled the head has batches too small to go on with.
-                keep = SAMPLE_ROWS < stop < segment.rows
+                keep = not head and stop < segment.rows
                 table = pa.Table.from_batches(cursors.read(key, batches, start, stop, keep))
         return {name: footer.fields[name].cells(table) for name in wanted}
 

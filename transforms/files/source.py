@@ -76,6 +76,13 @@ class FileRows(Source):
             pa.concat_tables([part.cells for part in parts]) if self.chosen.encoded else None,
         )
 
+    def head(self, rows: int) -> FileRows:
+        starts = zip(self.pieces, self._starts(), strict=False)
+        pieces = (
+            replace(each, stop=min(each.stop, each.start + rows - start)) for each, start in starts if start < rows
+        )
+        return replace(self, pieces=tuple(pieces), run=None)
+
     def check_unchanged(self) -> None:
         self._each(TableFile.check_unchanged, list({piece.file.path: piece.file for piece in self.pieces}.values()))
 

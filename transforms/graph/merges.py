@@ -33,10 +33,10 @@ def premerged(
 ) -> PCollection:
     """Merges (partition number, part) pairs in a tree, until few enough are left for one step to call `merged`.
 
-    `large` parts wait on disk, if the workers share one.
+    Parts that are `large` or many wait on disk, if the workers share one. A local runner never frees an element.
     """
     spill = Spill.of(parts.pipeline)
-    if large and spill.folder:
+    if (large or (partitions or 0) > FAN_IN) and spill.folder:
         parts |= "Park" >> step(_park, spill)
     # A level costs a stage in every pass. On one machine, that is paid only if it is known to be needed.
     for level in range(0 if spill.folder and partitions is None else merge_levels(partitions)):

@@ -23,7 +23,7 @@ class RunPass(Transform):
     def __init__(self, work: Pass[Any], solution: PCollection, number: int) -> None:
         super().__init__()
         self._work, self._solution = work, solution
-        self._title = f"{work.title}, pass {number}"
+        self._title = f"{work.title} {number}"
 
     def expand(self, partitions: PCollection) -> PCollection:
         work = self._work

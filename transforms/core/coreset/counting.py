@@ -38,7 +38,7 @@ class Count:
     exponents: Counter[int] = field(default_factory=Counter)
 
 
-def _needs_reading(partition: Partition, plan: Plan) -> bool:
+def needs_reading(partition: Partition, plan: Plan) -> bool:
     source = partition.source
     return (
         source.plain_rows is None or _scale(plan) != "none" or (plan.resolved_metric.scalable and not source.ordinary)
@@ -47,7 +47,7 @@ def _needs_reading(partition: Partition, plan: Plan) -> bool:
 
 def count(partition: Partition, plan: Plan) -> Count:
     """Counts a partition, without reading it where its source already knows."""
-    if not _needs_reading(partition, plan):
+    if not needs_reading(partition, plan):
         return Count(partition.source.features, partition.source.size, partition.source.size)
     rows, scale = partition.rows(), _scale(plan)
     values, weights = rows.values, np.ones(len(rows.values)) if rows.weights is None else rows.weights

@@ -1,8 +1,8 @@
 """Finds exactly the z farthest points without gathering them: radix selection on the bits of their distances.
 
-A `Histogram` fixes the threshold's leading bits. If its bin holds many points, one pass fixes 22 more. A last pass
-lists the distinct distances that are left, partition by partition. Of points tied at the threshold, later rows go
-first.
+Mostly a `Histogram`'s bracket already lists the distances around the threshold. Otherwise the histogram fixes its
+leading bits. If that bin holds many points, one pass fixes 22 more. A last pass lists the distinct distances that are
+left, partition by partition. Of points tied at the threshold, later rows go first.
 
 Another processor may round a distance differently in a later pass. So no pass trusts an earlier one's counts: each
 weighs all the points again, and the last gives every partition a quota of weight, which add up to z.
@@ -10,13 +10,13 @@ weighs all the points again, and the last gives every partition a quota of weigh
 
 from __future__ import annotations
 
-from collections.abc import Sequence
 from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.points import Array, Floats, Ints, sums_by
-from transforms.core.refine.histogram import COARSE, Histogram, bits_of
+from transforms.core.points import Array, Floats
+from transforms.core.refine.bracket import Shortlist
+from transforms.core.refine.histogram import COARSE, Histogram
 from transforms.core.trimming import kept_weights, trim_end
 
 #: A bin with at most this many points is listed at once.
@@ -40,6 +40,8 @@ class Window:
     def of(cls, histogram: Histogram, z: float) -> Window | Quotas:
         if z == 0:
             return Quotas(np.inf, {})
+        if bracket := histogram.bracket and histogram.bracket.at(z):
+            return cls(bracket.low, bracket.high).narrowed(bracket.listed, z)
         at = trim_end(histogram.weights, z)[0]
         return cls._around(int(histogram.bins[at]), COARSE, bool(histogram.counts[at] > LISTED))
 
@@ -48,14 +50,8 @@ class Window:
         return cls(max(0, (prefix << unknown) - _DRIFT), ((prefix + 1) << unknown) + _DRIFT, crowded)
 
     def look(self, distance: Floats, weights: Floats, partition: int) -> Shortlist:
-        """All that lies beyond either end of the window is one entry there."""
-        bits = bits_of(distance)
-        below, above = bits < self.low, bits > self.high
-        inside = np.flatnonzero(~(below | above))
         shift, holder = (_FINE, 0) if self.crowded else (0, partition)
-        prefixes, into = np.unique(np.append(bits[inside], [self.low - 1, self.high + 1]) >> shift, return_inverse=True)
-        sums = sums_by(into, np.append(weights[inside], [weights @ below, weights @ above]), len(prefixes))
-        return Shortlist(prefixes[sums > 0], np.full(np.count_nonzero(sums), holder), sums[sums > 0])
+        return Shortlist.of(distance, weights, self.low, self.high, shift, holder)
 
     def narrowed(self, found: Shortlist, z: float) -> Window | Quotas:
         at, left = trim_end(found.weights, z)
@@ -81,19 +77,3 @@ class Quotas:
             far = far if weights[far].sum() >= quota * (1 - 1e-12) else np.arange(len(distance))
             kept[far] = kept_weights(distance[far], weights[far], quota)
         return (kept == 0) & ((weights > 0) | (distance > self.threshold)), kept
-
-
-@dataclass(frozen=True)
-class Shortlist:
-    """The weight at each longer prefix, in order of prefix and then of partition."""
-
-    prefixes: Ints
-    partitions: Ints
-    weights: Floats
-
-    @classmethod
-    def merge(cls, parts: Sequence[Shortlist]) -> Shortlist:
-        pairs = np.concatenate([np.column_stack([part.prefixes, part.partitions]) for part in parts])
-        distinct, into = np.unique(pairs, axis=0, return_inverse=True)
-        weights = sums_by(into.ravel(), np.concatenate([part.weights for part in parts]), len(distinct))
-        return cls(distinct[:, 0], distinct[:, 1], weights)

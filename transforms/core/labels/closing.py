@@ -3,14 +3,15 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from typing import Any
 
-from transforms.core.labels.boundary import PASSES, Quotas, Shortlist, Window
+from transforms.core.labels.boundary import PASSES, Quotas, Window
 from transforms.core.labels.inheriting import Inherit
 from transforms.core.optimum.passes import optimum_passes
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
+from transforms.core.refine.bracket import Shortlist
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import Solution
@@ -30,13 +31,15 @@ class CountDistances(Pass[Histogram]):
         return solution.histogram is None
 
     def measure(self, block: Block, solution: Solution) -> Histogram:
-        return Histogram.of(block.nearest(solution.centers)[1], block.weights, self.plan.power)
+        distance = block.nearest(solution.centers)[1]
+        histogram = Histogram.of(distance, block.weights, self.plan.power)
+        return histogram.bracketing(distance, block.weights, solution.outlier_share, block.partition.index)
 
     def merge(self, parts: Sequence[Histogram]) -> Histogram:
         return Histogram.merge(parts)
 
     def advance(self, solution: Solution, measured: Histogram) -> Solution:
-        return replace(solution, histogram=measured).with_z_from(measured)
+        return solution.with_histogram(measured)
 
 
 class NarrowBoundary(Pass[Shortlist]):

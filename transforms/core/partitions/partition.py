@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,8 @@ PARTITION_BYTES = 32 << 20
 _MOST_ROWS = 250_000
 #: A pass sends something for each center, so with very many a partition grows, up to a limit, to stay the larger.
 _ROWS_PER_CENTER, _MOST_BYTES = 8, 256 << 20
+#: The cache keeps the distances of an input of up to this many rows.
+_MOST_DISTANCES_KEPT = 8_000_000
 #: A small input is still cut in a few, so that all cores work, but into none of fewer rows than this.
 _FEW_PARTITIONS, _FEWEST_ROWS = 4, 4000
 
@@ -72,6 +74,11 @@ class Pool:
     def __reduce__(self) -> Any:
         return Pool, (self.positions, self.weights)
 
+    def times(self, factor: float) -> Pool:
+        """For a partition that has that many times the weight of the rows that it was drawn from."""
+        held = self.held and replace(self.held, weights=self.held.weights * factor)
+        return Pool(self.positions, self.weights * factor, held)
+
     def points(self, block: Block) -> WeightedPoints:
         return self.held or block.take(self.positions, self.weights)
 
@@ -84,6 +91,11 @@ class Seeds:
     radius: float
     rows: int
     pool: Pool | None = None
+
+    def times(self, factor: float) -> Seeds:
+        if factor == 1:
+            return self
+        return replace(self, rows=round(self.rows * factor), pool=self.pool and self.pool.times(factor))
 
 
 @dataclass(frozen=True)
@@ -128,6 +140,7 @@ class Block:
         self._rows: Rows | None = None
         self._loaded: tuple[Points, Floats | None] | None = None
         self._weights: Floats | None = None
+        self._last: tuple[Any, ...] | None = None
 
     def __reduce__(self) -> Any:
         """A block travels as the way to load it. Beam pickles elements just to learn their size."""
@@ -188,8 +201,8 @@ class Block:
 
         The last answer is cached. The closing passes all ask for the same, and it is a good guess at the next.
         """
-        last: tuple[Any, ...] = cache.NEAREST.get(self.partition.source.run, self.partition.index) or (None,) * 3
-        before, labels, distance = last
+        last = self._last or cache.NEAREST.get(self.partition.source.run, self.partition.index)
+        before, labels, distance = last or (None,) * 3
         if before is None:
             labels, distance = self.metric.nearest(self.points, centers.points)
         elif distance is None or before.name != centers.name:
@@ -201,5 +214,14 @@ class Block:
 
     def remember(self, centers: Centers, labels: Ints, distance: Floats | None = None) -> None:
         """Without distances, the labels need only be near."""
-        answer = centers, labels.astype(np.int32), distance
-        cache.NEAREST.put(self.partition.source.run, self.partition.index, answer, 12 * len(labels))
+        labels = labels.astype(np.min_scalar_type(len(centers)))
+        self._last = centers, labels, distance
+        answer, size = (
+            (self._last, 12 * len(labels)) if self.keeps_distances else ((centers, labels, None), labels.nbytes)
+        )
+        cache.NEAREST.put(self.partition.source.run, self.partition.index, answer, size)
+
+    @property
+    def keeps_distances(self) -> bool:
+        """Of a large input the cache has room only for the labels."""
+        return self.partition.stats.n <= _MOST_DISTANCES_KEPT

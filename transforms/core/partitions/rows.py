@@ -98,6 +98,10 @@ class Source(ABC):
     @abstractmethod
     def read(self) -> Rows: ...
 
+    def head(self, rows: int) -> Source | None:
+        """About that many of its first rows, where those are quicker to read than all."""
+        return None
+
     def check_unchanged(self) -> None:  # noqa: B027
         """Raises `InputError` if `read` would no longer give the same rows."""
 

@@ -6,20 +6,21 @@ Non-negative floats sort as their bits do, so a bin is a prefix of those bits, a
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from transforms.core.points import Floats, Ints, sums_by
+from transforms.core.refine.bracket import Bracket, Shortlist, bits_of
 from transforms.core.runtime.jit import kernel
 from transforms.core.trimming import trim_end
 
 #: The bits that a bin ignores. What is left is the exponent and 9 more bits, so a bin is at most 0.2% wide.
 COARSE = 43
-
-
-def bits_of(distance: Floats) -> Ints:
-    return np.abs(distance).view(np.int64)  # A negative zero would sort first by far.
+#: The bits of infinity.
+_LARGEST_BITS = 0x7FF << 52
+#: A bin is not listed if it holds this many times the rows that a bracket is meant to.
+_CROWDED = 4
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,7 @@ class Histogram:
     counts: Floats
     weights: Floats
     costs: Floats
+    bracket: Bracket | None = None
 
     @classmethod
     def of(cls, distance: Floats, weights: Floats, power: int) -> Histogram:
@@ -44,8 +46,24 @@ class Histogram:
     @classmethod
     def merge(cls, parts: Sequence[Histogram]) -> Histogram:
         bins, into = np.unique(np.concatenate([part.bins for part in parts]), return_inverse=True)
+        bracket = Bracket.merge([part.bracket for part in parts])
         columns = zip(*((part.counts, part.weights, part.costs) for part in parts), strict=True)
-        return cls(bins, *(sums_by(into, np.concatenate(column), len(bins)) for column in columns))
+        counts, weights, costs = (sums_by(into, np.concatenate(column), len(bins)) for column in columns)
+        return cls(bins, counts, weights, costs, bracket)
+
+    def bracketing(self, distance: Floats, weights: Floats, share: float, partition: int) -> Histogram:
+        """With the exact distances around where that `share` of this partition's weight would begin."""
+        if not (share and len(self.bins)):
+            return self
+        at, rows = trim_end(self.weights, share * self.weights.sum())[0], np.cumsum(self.counts)
+        around = Bracket.rows_around(share * rows[-1])
+        if self.counts[at] > _CROWDED * around:
+            return self
+        first, last = np.searchsorted(rows, [rows[at] - self.counts[at] - around, rows[at] + around])
+        # The bins at either end are not listed, since one may hold many equal distances.
+        low = int(self.bins[first] + 1) << COARSE if 0 < first < at else int(self.bins[at]) << COARSE if first else 0
+        high = (int(self.bins[last] + (last == at)) << COARSE) - 1 if last < len(rows) else _LARGEST_BITS
+        return replace(self, bracket=Bracket(low, high, Shortlist.of(distance, weights, low, high, 0, partition)))
 
     @property
     def lower_edges(self) -> Floats:

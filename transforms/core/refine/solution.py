@@ -79,11 +79,16 @@ class Solution:
     lower_bound: float | None = None
     changes: Changes | None = None
 
-    def with_z_from(self, histogram: Histogram) -> Solution:
-        """Where z is "auto", all the points show the break better than the coreset did."""
-        if self.found_z is None:
-            return self
-        found = self.found_z.bounds.find_break(
-            histogram.lower_edges, histogram.weights, histogram.counts, self.stats.whole
-        )
-        return replace(self, z=found.z, found_z=found)
+    @property
+    def outlier_share(self) -> float:
+        return self.z / self.stats.weight
+
+    def with_histogram(self, histogram: Histogram) -> Solution:
+        """With that histogram of its centers. Where z is "auto", that shows the break better than the coreset did."""
+        found, whole = self.found_z, self.stats.whole
+        found = found and found.bounds.find_break(histogram.lower_edges, histogram.weights, histogram.counts, whole)
+        z = found.z if found else self.z
+        histogram = replace(
+            histogram, bracket=histogram.bracket and histogram.bracket.at(z)
+        )  # It travels to every pass.
+        return replace(self, z=z, found_z=found, histogram=histogram)

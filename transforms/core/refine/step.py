@@ -105,6 +105,12 @@ class Refine(Pass[Measures]):
             labels, distance = block.nearest(trial.centers)
             return labels[positive], distance[positive]
 
+        def bracketed(histogram: Histogram, distance: Floats) -> Histogram:
+            # Where the cache keeps the distances, a pass to list them takes less than listing every candidate's.
+            if block.keeps_distances:
+                return histogram
+            return histogram.bracketing(distance, points.weights, solution.outlier_share, block.partition.index)
+
         measures = Measures([], [], [], [], len(state.base.centers) if state.base else 0)
         if state.base is not None:
             rng, (labels, distance) = plan.rng(REFINE, state.rounds_left, block.partition.index), nearest(state.base)
@@ -116,9 +122,14 @@ class Refine(Pass[Measures]):
         for trial in reversed(state.means):
             assert self.centroids is not None
             share = None if self._free else len(points) / n
-            measures.means.insert(0, LloydStep.of(points, *nearest(trial), trial, self.centroids, share))
+            labels, distance = nearest(trial)
+            step = LloydStep.of(points, labels, distance, trial, self.centroids, share)
+            measures.means.insert(
+                0, replace(step, histogram=bracketed(step.histogram, distance)) if self._free else step
+            )
         for trial in reversed(state.contenders):
-            measures.contenders.insert(0, Histogram.of(nearest(trial)[1], points.weights, plan.power))
+            distance = nearest(trial)[1]
+            measures.contenders.insert(0, bracketed(Histogram.of(distance, points.weights, plan.power), distance))
         return measures
 
     def merge(self, parts: Sequence[Measures]) -> Measures:
@@ -149,7 +160,7 @@ class Refine(Pass[Measures]):
                 solution.histogram is None
                 or self._bounds(histogram, solution)[1] < self._bounds(solution.histogram, solution)[0]
             ):
-                solution = replace(solution, centers=trial.centers, histogram=histogram).with_z_from(histogram)
+                solution = replace(solution, centers=trial.centers).with_histogram(histogram)
             costs = costs or (self._cost(solution),)
         solution = replace(solution, refinement_costs=(*costs, self._cost(solution)))
 

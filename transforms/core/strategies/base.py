@@ -24,6 +24,10 @@ from transforms.core.refine.solution import RefinementState
 from transforms.core.refine.step import Refine
 from transforms.core.trimming import Trim
 
+#: Round 1 reads only the first part of each partition, one in this many rows, where there are this many partitions, and
+#: this many for each center. Then even sorted input shows it every cluster of the usual size. Round 2 finds the others.
+_HEAD_SHARE, _MANY_PARTITIONS, _HEADS_PER_CENTER = 16, 32, 3
+
 
 @dataclass(frozen=True)
 class Found:
@@ -134,11 +138,15 @@ class Strategy(ABC):
 
     def seed(self, partition: Partition) -> Partition:
         """The partition with its seeds. One with no weight gets none, and takes no part until it is labelled."""
-        block = partition.load(self.plan.resolved_metric)
-        if not block.weights.any():
-            return partition
-        self._check_start(block)
-        return replace(partition, seeds=self.construction.seed(block))
+        metric, size = self.plan.resolved_metric, partition.source.size
+        many = partition.stats.n >= size * max(_MANY_PARTITIONS, _HEADS_PER_CENTER * self.plan.largest_k)
+        head = partition.source.head(-(-size // _HEAD_SHARE)) if many and self.budget is not None else None
+        for source in filter(None, (head, partition.source)):
+            block = replace(partition, source=source).load(metric)
+            if block.weights.any():
+                self._check_start(block)
+                return replace(partition, seeds=self.construction.seed(block).times(size / source.size))
+        return partition
 
     def _check_start(self, block: Block) -> None:
         if start := self.plan.start(block.partition.stats.scaler):

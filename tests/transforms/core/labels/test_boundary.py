@@ -3,6 +3,7 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tests.support import blobs, fit, trimmed
+from transforms.core.labels.closing import NarrowBoundary
 from transforms.core.partitions.partition import Block
 
 
@@ -40,3 +41,19 @@ def test_exactly_z_are_outliers_when_each_pass_rounds_differently(seed, drift, m
     too_near = distance[labels == -1] < np.sort(distance)[-700] * (1 - 9 * drift)
     # A drift far beyond rounding may cost the order of a point in each partition, but never the count.
     assert (labels == -1).sum() == 700 and too_near.sum() <= (0 if drift < 1e-12 else 5)
+
+
+@pytest.mark.parametrize("seed", range(24))
+def test_a_bracket_gives_the_same_outliers_without_a_pass(seed, monkeypatch):
+    rng, order = np.random.default_rng(seed), ("mixed", "sorted", "tied")[seed % 3]
+    points = rng.standard_t(3, (20_000, 2)) if order != "tied" else rng.integers(30, size=(20_000, 2)) * 1.0
+    points = points[np.argsort(np.abs(points).sum(axis=1))] if order == "sorted" else points
+    weights = rng.integers(0, 4, 20_000) * 1.0 if seed % 2 else None
+    job = {"k": 2, "z": ("auto", 3, "1%", "15%")[seed // 6], "partitions": 8, "coreset_size": 100, "centers": "means"}
+    passes, measure = [], NarrowBoundary.measure
+    monkeypatch.setattr(NarrowBoundary, "measure", lambda *given: passes.append(1) or measure(*given))
+    expected = fit(points, weights, **job)[1]
+    monkeypatch.setattr("transforms.core.partitions.partition._MOST_DISTANCES_KEPT", 0)
+    passes.clear()
+    assert (fit(points, weights, **job)[1] == expected).all()
+    assert not passes or order == "sorted" or job["z"] == "auto"
