@@ -7,7 +7,13 @@ from pipeline import flags
 from tests.support import ROOT, new_pipeline
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
-SNIPPETS = [code for page in PAGES for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)]
+#: The tutorial has a test of its own.
+SNIPPETS = [
+    code
+    for page in PAGES
+    if page.stem != "tutorial"
+    for code in re.findall(r"```python\n(.*?)```", page.read_text("utf-8"), re.DOTALL)
+]
 
 
 def test_every_flag_is_documented():

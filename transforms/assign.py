@@ -44,6 +44,9 @@ class Clustering(_Fields):
         summary: One dict, with the entries of summary.json.
         rows: Each input row whole, plus `cluster`, `nearest_cluster` and `distance`, in the kind that came in.
         profiles: A dict for each line of profiles.csv, which says what each cluster is.
+
+    Example:
+        >>> assignments, model, summary = partitions | AssignClusters(plan, solution)
     """
 
     rows: PCollection
@@ -56,7 +59,18 @@ class _DeferredClustering(Deferred, Clustering):
 
 @dataclass(eq=False)
 class AssignClusters(Deferring):
-    """Labels the partitions' points by a solution. Returns a `Clustering`."""
+    """Gives every point its nearest center, and marks the z farthest as outliers. It takes the partitions.
+
+    Args:
+        plan: The same `Plan` that `PartitionAndSeed` was given.
+        solution: What `GlobalSolve` or `RefineCenters` returned.
+
+    Returns:
+        A `Clustering`.
+
+    Example:
+        >>> result = partitions | AssignClusters(plan, solution)
+    """
 
     plan: Plan
     solution: PCollection

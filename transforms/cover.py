@@ -21,7 +21,17 @@ from transforms.graph.steps import Transform, count, step
 
 @dataclass(eq=False)
 class CoverRound1(Transform):
-    """Covers each partition at its own radius. Yields one weighted C_i for each."""
+    """Round 1: summarises each partition in a few weighted points, the paper's C_i. It takes the partitions.
+
+    Args:
+        plan: The same `Plan` that `PartitionAndSeed` was given.
+
+    Returns:
+        A PCollection with one summary for each partition, for `BroadcastC`.
+
+    Example:
+        >>> covers = partitions | CoverRound1(plan)
+    """
 
     plan: Plan
 
@@ -32,7 +42,17 @@ class CoverRound1(Transform):
 
 @dataclass(eq=False)
 class BroadcastC(Transform):
-    """Gathers the C_i. Returns a side input that holds the global R, and C or the smaller C′."""
+    """Joins the summaries from `CoverRound1` into one, which all partitions share: the paper's C and R.
+
+    Args:
+        plan: The same `Plan` that `PartitionAndSeed` was given.
+
+    Returns:
+        A side input, for `CoverRound2` and `GlobalSolve`.
+
+    Example:
+        >>> broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
+    """
 
     plan: Plan
 
@@ -45,7 +65,18 @@ class BroadcastC(Transform):
 
 @dataclass(eq=False)
 class CoverRound2(Transform):
-    """Covers each partition again, against what `BroadcastC` returned. Yields one weighted T_i for each."""
+    """Round 2: summarises each partition again, more finely, by the shared points. It takes the partitions.
+
+    Args:
+        plan: The same `Plan` that `PartitionAndSeed` was given.
+        broadcast: What `BroadcastC` returned.
+
+    Returns:
+        A PCollection with each partition's part of the coreset, the paper's T_i, for `GlobalSolve`.
+
+    Example:
+        >>> parts = partitions | CoverRound2(plan, broadcast)
+    """
 
     plan: Plan
     broadcast: AsSingleton

@@ -54,28 +54,53 @@ _CLUSTERS, _OUTLIERS_IN_REPORT = 8, 300
 
 
 class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterMixin, BaseEstimator):
-    """k-means that leaves out the farthest points, in any metric.
+    """k-means that leaves out the points that fit worst, in any metric.
 
     Parameters:
-        n_clusters: The number of centers, "auto", or None for the one that `sweep_k` suggests.
-        n_outliers: The weight to leave out: a number, a percentage such as "1%", or "auto".
-        metric: As for `Plan`, or "precomputed". `X` is then square in `fit`, and later has as many columns.
+        n_clusters: The number of centers, "auto" to find it, or None for the one that `sweep_k` suggests.
+        n_outliers: How many rows to leave out: a number, a percentage such as "1%", or "auto". With `sample_weight`,
+            it counts weight.
+        metric: "euclidean", "manhattan", "chebyshev", "cosine", "haversine", "hamming", "jaccard", "levenshtein",
+            "gower", or a function of two points. With "precomputed", `X` is a square matrix of distances in `fit`,
+            and later has a column for each row of that.
+        objective: "kmeans" sums squared distances, and "kmedian" plain ones.
+        centers: "points" takes rows of `X` as centers. "means" frees them, under the euclidean and cosine metrics.
+        scale: "none", "standard", "robust", or "auto" to put numbers and categories on one scale.
+        missing: For a row that lacks a value: "error", "skip", or "keep" to measure it by the values that it has.
+        auto: Whether to choose every parameter that is at its default, from what the columns look like.
+        column_weights: What to multiply columns by after scaling, as in {"age": 2}.
+        text_column: A column of documents, to cluster by their words. A list of strings is the column "text".
+        init: An earlier `model_`, whose clusters keep their numbers. Or an array or table with a row for each center.
         random_state: A seed, a `RandomState`, or None for numpy's global one.
-
-    The other parameters are `Plan`'s.
+        effort: "normal", or "high" to search up to about ten times as long for cheaper centers.
+        certify: Whether to prove a lower bound on the cost of any answer.
+        sweep_k, sweep_z: More values of k and z to estimate the cost for.
+        coreset_size: The most points in the weighted summary of `X` that the centers are found on.
+        refine_rounds: The most passes over `X` that then improve them.
+        solver: "local_search", "ls_outlier", "kmeans_out", "exact", or a function that takes a `Problem`.
+        epsilon, swap_size, outlier_factor, time_limit: The settings of those solvers. See `Plan`.
+        gamma, variant, partitions: For following the paper to the letter. See `Plan`.
 
     Attributes:
-        labels_: (n_samples,): each row's cluster, or −1 for an outlier.
-        cluster_centers_: (n_clusters, n_features), or (n_clusters,) where points are strings, sets or other objects.
+        labels_: (n_samples,): each row's cluster, or −1 for an outlier or a skipped row.
+        cluster_centers_: (n_clusters, n_features), in the units and categories of `X`. It is (n_clusters,) where
+            points are strings, sets or other objects, and for documents holds each center's heaviest words.
+        cluster_names_: A list with what marks each cluster, as in "high spend, yearly plan".
+        profiles_: A list with a dict for each cluster and column, as in profiles.csv. `pandas.DataFrame` takes it.
+        silhouette_: How well apart the clusters lie, up to 1, from a sample. None for one cluster.
+        cluster_silhouettes_: (n_clusters,): the same for each, or NaN where it was not sampled.
         medoid_indices_: (n_clusters,): the centers' rows in `X`. None with centers="means", −1 if `init`'s stays.
         inertia_: The cost, without the outliers.
         threshold_: The largest distance that was kept. `predict` gives −1 beyond it.
         n_outliers_: The weight that was left out.
-        auto_k_: With n_clusters="auto", the `auto_k` entry of summary.json.
-        changes_: With `init`, the `changes` entry of summary.json.
-        sweep_: With `sweep_k` or `sweep_z`, the `sweep` entry of summary.json.
+        model_: The `Model`, which can be saved as JSON, and which `LabelPoints` takes.
+        auto_k_, sweep_, changes_, drift_: Those entries of summary.json, or None. The last two come with `init`.
         lower_bound_, gap_: With `certify`, what no answer costs less than, and 1 − lower_bound_ / inertia_.
-        model_: The `Model`, which `LabelPoints` takes.
+
+    Example:
+        >>> X = [[0, 0], [0, 1], [9, 9], [9, 8], [500, 0]]
+        >>> KMeansOutliers(n_clusters=2, n_outliers=1).fit(X).labels_.tolist()
+        [0, 0, 1, 1, -1]
     """
 
     # An estimator that was pickled before these parameters existed has their defaults.
@@ -148,6 +173,17 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         self.text_column = text_column
 
     def fit(self, X: Any, y: Any = None, sample_weight: Any = None) -> KMeansOutliers:
+        """Finds the clusters and the outliers.
+
+        Args:
+            X: An array or sparse matrix of shape (n_samples, n_features); a table (pandas, polars, Arrow, or a list of
+                dicts); or a sequence of n_samples strings, sets or points of your own.
+            y: Not used.
+            sample_weight: (n_samples,), 0 or more. A weight of 3 counts as three equal rows.
+
+        Returns:
+            The estimator itself.
+        """
         with PARAMETER_NAMES.in_errors():
             precomputed = self.metric == "precomputed"
             metric = Precomputed(X := validate_data(self, X)) if precomputed else resolve_metric(self.metric)
@@ -231,12 +267,26 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
         return {name: value for name, value in super().__getstate__().items() if name != "_explained"}
 
     def predict(self, X: Any) -> Ints:
-        """Each row's cluster, or −1 beyond `threshold_`."""
+        """Assigns new rows to the nearest center.
+
+        Args:
+            X: As for `fit`.
+
+        Returns:
+            (n_samples,): each row's cluster, or −1 if it is skipped or lies beyond `threshold_`.
+        """
         rows, nearest, distance = self._nearest(X)
         return rows.among_all(parts_of(self.model_)[0].clusters(nearest, distance), -1)
 
     def transform(self, X: Any) -> Floats:
-        """Each row's distance to each center, with shape (n_samples, n_clusters)."""
+        """Measures new rows against every center.
+
+        Args:
+            X: As for `fit`.
+
+        Returns:
+            (n_samples, n_clusters): the distances, after any scaling. A skipped row has NaN.
+        """
         check_is_fitted(self)
         labeller = parts_of(self.model_)[0]
         with PARAMETER_NAMES.in_errors():
@@ -246,7 +296,10 @@ class KMeansOutliers(ClassNamePrefixFeaturesOutMixin, TransformerMixin, ClusterM
             return rows.among_all(labeller.metric.pairwise(labeller.prepare(rows.values), labeller.points), np.nan)
 
     def score(self, X: Any, y: Any = None, sample_weight: Any = None) -> float:
-        """Minus the cost of `X`, with the same share of its weight left out as in `fit`."""
+        """Minus the cost of `X`, with the same share of its weight left out as in `fit`. Higher is better.
+
+        The arguments are as for `fit`.
+        """
         rows, _, distance = self._nearest(X)
         costs, weights = distance ** POWERS[self.model_.objective], weights_of(sample_weight, rows)
         return -trimmed_cost(costs, weights, self._share * weights.sum())

@@ -22,7 +22,32 @@ from transforms.solve import GlobalSolve, RefineCenters
 
 @dataclass(eq=False)
 class KMeansWithOutliers(HandlesBadRecords):
-    """Clusters points, rows, batches or files. Returns a `Clustering`. The arguments are `PartitionAndSeed`'s."""
+    """Finds k clusters in a bounded PCollection, and leaves out the z elements that fit worst.
+
+    An element is a row (a dict, a `beam.Row` or a named tuple), a batch of rows (an Arrow table or a DataFrame), or a
+    bare point: a vector, a string, a set, or whatever your own metric takes. For files, put `ReadPoints` before it.
+
+    Args:
+        plan: A `Plan`, with k, z, the metric and every other setting.
+        keyed: Whether the elements are (id, point) pairs.
+        weight: A function from an element to its weight. By default each weighs 1.
+        sample: A few points or rows. The metric and the columns are tried on them before the pipeline is launched,
+            and `Plan(auto=True)` chooses its metric by them.
+        columns: Of rows or batches, the columns that make a point. By default, all that the metric can use.
+        id_column: The column whose value is each `Assignment`'s id.
+        weight_column: The column that holds each row's weight.
+
+    Returns:
+        A `Clustering`, whose PCollections are `rows`, `assignments`, `model`, `summary` and `profiles`.
+
+    Example:
+        >>> with beam.Pipeline() as pipeline:
+        ...     rows = pipeline | beam.Create([{"price": price} for price in (200, 210, 600, 620, 9000)])
+        ...     result = rows | KMeansWithOutliers(Plan(k=2, z=1))
+        ...     outliers = result.rows | beam.Filter(lambda row: row["cluster"] == -1)
+        ...     _ = outliers | beam.Map(lambda row: print(row["price"]))
+        9000
+    """
 
     plan: Plan
     _: KW_ONLY

@@ -38,9 +38,9 @@ _BATCH = 1024
 
 @dataclass(eq=False)
 class LabelPoints(HandlesBadRecords):
-    """Yields an `Assignment` for each point, in the point's own window and at its own time. Streams are welcome.
+    """Assigns each element to the nearest center of a fitted model. Works on streams.
 
-    Attributes:
+    Args:
         model: A `Model`, or a PCollection with one for each window, such as the `model` of a `Clustering`.
         keyed: Whether the elements are (id, point) pairs.
         columns: The model's columns in its order, where they have other names here, or where it knows none.
@@ -51,6 +51,15 @@ class LabelPoints(HandlesBadRecords):
             values that it has, as a model that was fitted so does anyway.
         by_key: Whether the input is (key, element) pairs, and `model` a PCollection of (key, `Model`) pairs, as the
             `models` of `KMeansPerKey` are. Then it yields (key, result) pairs.
+
+    Returns:
+        A PCollection of `Assignment`s, each in its element's window. One beyond the model's threshold has cluster −1.
+
+    Example:
+        >>> model = KMeansOutliers(2).fit([[1.0], [2.0], [8.0], [9.0]]).model_
+        >>> with beam.Pipeline() as pipeline:
+        ...     _ = pipeline | beam.Create([[50.0]]) | LabelPoints(model) | beam.Map(lambda found: print(found.cluster))
+        -1
     """
 
     model: Model | PCollection

@@ -44,6 +44,11 @@ class Model(Fitted):
         centers: One for each cluster, in the input's units and categories. For documents, their heaviest words.
         threshold: The largest distance that the run kept. A new point beyond it is an outlier.
         objective: "kmeans" or "kmedian".
+
+    Example:
+        >>> text = KMeansOutliers(2, centers="means").fit([[1.0], [2.0], [8.0], [9.0]]).model_.to_json()
+        >>> Model.from_json(text).predict([[8.2], [50.0]]).tolist()
+        [1, -1]
     """
 
     # Stored pickles hold these fields by name.
@@ -58,9 +63,14 @@ class Model(Fitted):
     _coordinates: tuple[Any, ...] | None = None
 
     def predict(self, points: Any) -> Ints:
-        """Each point's cluster, or −1 for an outlier or a row that has no value, or under cosine only zeros.
+        """Assigns new points to the nearest center.
 
-        A table's columns are found by name.
+        Args:
+            points: A table, whose columns are found by name, or a sequence of n points like those of the fit.
+
+        Returns:
+            An array of shape (n,), with each point's cluster. It is −1 beyond `threshold`, for a row that has no
+            value, and under cosine for a row of zeros.
         """
         labeller, features = self._parts
         with NO_TABLE_KEYWORDS.in_errors():
@@ -68,9 +78,13 @@ class Model(Fitted):
             return rows.among_all(labeller.clusters(*labeller.nearest(rows.values)), -1)
 
     def drift(self, points: Any) -> dict[str, Any]:
-        """How new points differ from those of the fit: the `drift` entry of summary.json.
+        """Compares new points with those of the fit.
 
-        Its `alerts` list is empty where they look the same. `points` are as for `predict`.
+        Args:
+            points: As for `predict`.
+
+        Returns:
+            The `drift` entry of summary.json. Its `alerts` list is empty if they look the same.
         """
         labeller, features = self._parts
         with NO_TABLE_KEYWORDS.in_errors():
@@ -79,6 +93,7 @@ class Model(Fitted):
             return drift_of(rows.values, cluster, labeller)
 
     def to_json(self) -> str:
+        """Returns the text of model.json, which `from_json` and the command read."""
         scaler, fit = self._scaler, dict(self._fit or {})
         # These stand beside `fit`, in which format versions 1 and 2 allow no other key.
         later = {name: count for name in _BESIDE_FIT if (count := fit.pop(name, None)) is not None}
@@ -112,7 +127,15 @@ class Model(Fitted):
 
     @classmethod
     def from_json(cls, text: str | bytes, *, metric: str | Metric | Callable[[Any, Any], Any] | None = None) -> Model:
-        """Reads a model. One fitted with your own metric needs it again as `metric`: a file never imports code."""
+        """Reads a model that this release or an earlier one wrote.
+
+        Args:
+            text: The content of a model.json.
+            metric: Your own metric again, if the model was fitted with one. A file never causes code to be imported.
+
+        Raises:
+            InputError: The text is no model, or is damaged.
+        """
         document = _document(text)
         resolved = _metric_for(document["metric"], metric)
         try:

@@ -48,10 +48,31 @@ class KeyedClustering(Deferred, _Fields):
 
 @dataclass(eq=False)
 class KMeansPerKey(HandlesBadRecords):
-    """Takes (key, element) pairs, and the arguments of `KMeansWithOutliers`. Streams are welcome.
+    """Clusters the (key, element) pairs of each key and window on their own. Works on streams.
 
-    A group with fewer than k points gets a center for each, or with `init` the earlier clusters.
-    One with no more than z has no outliers. Late elements are labelled by their window's model.
+    One worker holds a whole group, of at most a million points. A group with fewer than k points gets a center for
+    each, or with `init` the earlier clusters. One with no more than z has no outliers. Late elements are labelled by
+    their window's model.
+
+    Args:
+        plan: A `Plan`, with k, z, the metric and every other setting.
+        keyed: Whether the elements are (id, point) pairs.
+        weight: A function from an element to its weight. By default each weighs 1.
+        sample: A few points or rows. The metric and the columns are tried on them before the pipeline is launched,
+            and `Plan(auto=True)` chooses its metric by them.
+        columns: Of rows or batches, the columns that make a point. By default, all that the metric can use.
+        id_column: The column whose value is each `Assignment`'s id.
+        weight_column: The column that holds each row's weight.
+
+    Returns:
+        `assignments`, `rows`, `models`, `summaries` and `profiles`, each a PCollection of (key, value) pairs.
+
+    Example:
+        >>> with beam.Pipeline() as pipeline:
+        ...     readings = pipeline | beam.Create([("meter", value) for value in (1.0, 2.0, 3.0, 99.0)])
+        ...     result = readings | KMeansPerKey(Plan(k=1, z=1))
+        ...     _ = result.models | beam.MapTuple(lambda key, model: print(key, model.centers))
+        meter ([2.0],)
     """
 
     plan: Plan

@@ -5,6 +5,7 @@ from __future__ import annotations
 import codecs
 import os
 from collections.abc import Iterable
+from dataclasses import fields
 from typing import Any
 
 import apache_beam as beam
@@ -15,17 +16,40 @@ from transforms.core.errors import InputError, unknown
 from transforms.files.base import Reading
 from transforms.graph.elements import names
 from transforms.graph.reading import Files, NameFiles
-from transforms.graph.steps import Transform
+from transforms.graph.steps import Transform, displayed
 from transforms.tables.roles import Selection
 
 
 class ReadPoints(Transform):
     """Names files for `KMeansWithOutliers`, `PartitionAndSeed` or `LabelPoints`, which must come straight after it.
 
-    Their workers read the files themselves, so no point is shuffled. Each keyword is the command's flag of that name.
+    Their workers read the files themselves, so no point is shuffled. The format is found from each file.
 
     Args:
         pattern: A file, a folder or a glob, local or in any of Beam's file systems.
+        columns: The columns that make a point. By default, all that the metric can use.
+        exclude_columns: Columns to leave out.
+        id_column: The column whose value is each `Assignment`'s id.
+        weight_column: The column that holds each row's weight.
+        missing: For a row that lacks a value: "error", "skip", or "keep" to measure it by the values that it has.
+        na_values: More spellings of a missing value, such as -999.
+        default_na: Whether NA, null, ? and the like are missing values.
+        item_separator: What separates a set's items within a cell.
+        format: "parquet", "npy", "npz", "xlsx", "csv", "jsonl", "lines" or "svmlight", where the guess is wrong.
+        delimiter: Likewise, what separates the cells of a row.
+        decimal: The decimal mark, "." or ",".
+        encoding: The text encoding, such as "cp1251".
+        header: Whether the first row names the columns.
+        skip_rows: How many lines stand above the table.
+        skip_footer: How many rows at the end are not data.
+        sheet: The name of a workbook's sheet, or its number from 1.
+
+    Example:
+        >>> with beam.Pipeline() as pipeline:
+        ...     flats = pipeline | ReadPoints("examples/flats.csv")
+        ...     result = flats | KMeansWithOutliers(Plan(auto=True))
+        ...     _ = result.summary | beam.Map(lambda summary: print(summary["k"], summary["outliers"]))
+        4 8
     """
 
     def __init__(
@@ -72,6 +96,12 @@ class ReadPoints(Transform):
         )
         _check(reading)
         self._files = Files(os.fspath(pattern), reading, selection)
+
+    def display_data(self) -> dict[str, Any]:
+        """The settings that are not at their defaults, which a runner shows beside the step."""
+        parts = (self._files.reading, self._files.selection)
+        given = {f.name: value for part in parts for f in fields(part) if (value := getattr(part, f.name)) != f.default}
+        return displayed({"pattern": self._files.pattern, **given})
 
     def expand(self, begin: PBegin) -> PCollection:
         return begin | beam.Impulse() | "Name" >> NameFiles(self._files)

@@ -28,16 +28,33 @@ from transforms.graph.steps import count, step
 
 @dataclass(eq=False)
 class PartitionAndSeed(HandlesBadRecords):
-    """Splits points into partitions and seeds each. Yields the partitions, which every later round takes.
+    """Starts round 1: splits the input into partitions, and picks a few seeds in each.
 
-    Attributes:
-        plan: The run's settings.
+    It takes the same elements as `KMeansWithOutliers`, which is this and the other rounds as one transform.
+
+    Args:
+        plan: A `Plan`, with k, z, the metric and every other setting.
         keyed: Whether the elements are (id, point) pairs.
-        weight: Gives an element's weight. By default each weighs 1.
-        sample: A few points or rows, on which the metric and the columns are tried before the pipeline is launched.
+        weight: A function from an element to its weight. By default each weighs 1.
+        sample: A few points or rows. The metric and the columns are tried on them before the pipeline is launched,
+            and `Plan(auto=True)` chooses its metric by them.
         columns: Of rows or batches, the columns that make a point. By default, all that the metric can use.
         id_column: The column whose value is each `Assignment`'s id.
         weight_column: The column that holds each row's weight.
+
+    Returns:
+        A PCollection of partitions, which every later round takes.
+
+    Example:
+        >>> plan = Plan(k=2, z=1)
+        >>> with beam.Pipeline() as pipeline:
+        ...     partitions = pipeline | beam.Create([1.0, 2.0, 8.0, 9.0, 99.0]) | PartitionAndSeed(plan)
+        ...     broadcast = partitions | CoverRound1(plan) | BroadcastC(plan)
+        ...     solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)
+        ...     solution = partitions | RefineCenters(plan, solution)
+        ...     result = partitions | AssignClusters(plan, solution)
+        ...     _ = result.summary | beam.Map(lambda summary: print(summary["cluster_sizes"]))
+        [2, 2]
     """
 
     plan: Plan

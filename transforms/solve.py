@@ -23,7 +23,18 @@ from transforms.graph.steps import Transform, count, step, unchanged
 
 @dataclass(eq=False)
 class GlobalSolve(Transform):
-    """Gathers the T_i into the coreset T and runs the sequential solver on it. Yields one solution."""
+    """Round 3: gathers what `CoverRound2` made into the coreset, and finds k centers for it on one worker.
+
+    Args:
+        plan: The same `Plan` that `PartitionAndSeed` was given.
+        broadcast: What `BroadcastC` returned.
+
+    Returns:
+        A PCollection of one solution, for `RefineCenters` or `AssignClusters`.
+
+    Example:
+        >>> solution = partitions | CoverRound2(plan, broadcast) | GlobalSolve(plan, broadcast)
+    """
 
     plan: Plan
     broadcast: AsSingleton
@@ -38,7 +49,18 @@ class GlobalSolve(Transform):
 
 @dataclass(eq=False)
 class RefineCenters(Transform):
-    """Makes up to `plan.refine_rounds` rounds on all the points. Yields one solution, never a worse one."""
+    """Improves a solution in up to `plan.refine_rounds` passes over all the points. It takes the partitions.
+
+    Args:
+        plan: The same `Plan` that `PartitionAndSeed` was given.
+        solution: What `GlobalSolve` returned.
+
+    Returns:
+        A PCollection of one solution, which never costs more.
+
+    Example:
+        >>> refined = partitions | RefineCenters(plan, solution)
+    """
 
     plan: Plan
     solution: PCollection

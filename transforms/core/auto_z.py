@@ -67,7 +67,8 @@ def find_z(
     """`search_on` gives the same kind of search on a part of the coreset."""
     coreset = search.coreset
     first = _Assignment.of(coreset, search.quick(k, Trim(SOUGHT * coreset.weights.sum()), start, rng))
-    reach = _REACH * _scale(first, k, rng)
+    ordinary = _ordinary_distance(coreset)
+    reach = max(_REACH * _scale(first, k, rng), ordinary)
     capped = Trim(cap=reach**coreset.power)
     tries = (_Assignment.of(coreset, search.quick(k, capped, each, rng)) for each in (first.centers, start))
     found = min(tries, key=lambda each: capped.cost(each.distance**coreset.power, coreset.weights))
@@ -76,7 +77,7 @@ def find_z(
         sound = found.centers[np.flatnonzero(~typos)]
         rest = coreset.take(np.flatnonzero(_Assignment.of(coreset, sound).distance <= reach))
         found = _Assignment.of(coreset, search_on(rest).quick(k, capped, sound, rng))
-    bounds, shrink = _bounds(found, reach), 2
+    bounds, shrink = replace(_bounds(found, reach), nearest=ordinary), 2
     while True:
         cut = found.find_break(bounds)
         # Typos of all sizes leave no break until far out, and those before it would still take the centers.
@@ -88,6 +89,14 @@ def find_z(
             return cut
         typical = float(np.median(coreset.metric.nearest(trial.centers[np.flatnonzero(typos)], found.centers)[1]))
         bounds, shrink = replace(bounds, farthest=max(reach, min(typical, farthest) / shrink)), 2 * shrink
+
+
+def _ordinary_distance(coreset: Coreset) -> float:
+    """Where categories are coordinates, a row in a less common one stands apart from its cluster, and is sound."""
+    difference, centroids = getattr(coreset.stats.features, "ordinary_difference", None), coreset.metric.centroids
+    if difference is None or (centroids and centroids.spherical):
+        return 0.0
+    return float(coreset.metric.pairwise(difference[None], np.zeros((1, len(difference))))[0, 0])
 
 
 def _row_weight(coreset: Coreset) -> float:

@@ -60,6 +60,8 @@ class Bounds:
     copies: float = 1.0
     #: Rows beyond this are outliers, break or no break.
     farthest: float = np.inf
+    #: And rows within this are not.
+    nearest: float = 0.0
 
     def find_break(self, distance: Floats, weights: Floats, counts: Floats, whole: bool) -> Break:
         """Each distance stands for `counts` points of that total weight. With `whole` weights, z is whole too."""
@@ -83,7 +85,9 @@ class Bounds:
         reach = np.maximum(distance * ratio**2, distance + _STEPS * step + common_step)
         empty = np.append(distance[1:] > reach[:-1], False)
         breaks = empty | ((peaks > 0) & (peaks >= _DEPTH * inside + _DEVIATIONS * np.sqrt(peaks)))
-        breaks &= (np.arange(len(distance)) >= third) & (np.append(distance[1:], np.inf) > self.median)
+        breaks &= (np.arange(len(distance)) >= third) & (
+            np.append(distance[1:], np.inf) > max(self.median, self.nearest)
+        )
         if clear := bool(breaks.any()):
             start = int(breaks.argmax())
             cut = start + int(inside[start : start + int(breaks[start:].argmin())].argmin())
@@ -91,6 +95,7 @@ class Bounds:
         else:
             fence = distance[third] + _FENCE * (distance[third] - distance[first])
             edge = float(max(fence, _BEYOND_WIDEST * self.median))
+        edge = max(edge, self.nearest)
         z = min(float(weights[distance > edge].sum()), running[-1] * (MOST_AUTO if clear else _CAUTIOUS))
         z = max(z, min(float(weights[distance > self.farthest].sum()), running[-1] * MOST_AUTO))
         return Break(float(math.floor(z + 1e-6)) if whole else float(z), clear, min(edge, self.farthest), self)

@@ -8,7 +8,13 @@ from dataclasses import dataclass, field
 
 
 class InputError(ValueError):
-    """The data or the settings cannot be used. The message names the cause, and what to do."""
+    """The data or the settings cannot be used. The message names the cause, and what to do.
+
+    Example:
+        >>> Plan(k=0)
+        Traceback (most recent call last):
+        transforms.core.errors.InputError: `k` must be a whole number from 1 to 100,000, not 0.
+    """
 
 
 class BadPoint(InputError):

@@ -45,10 +45,10 @@ class Plan:
         objective: "kmeans" sums squared distances, "kmedian" plain ones.
         centers: "points" chooses input points; "means" frees the centers (Euclidean k-means only).
         scale: "none", "standard", "robust", or "auto" to put numbers and categories on one scale.
-        coreset_size: The budget of the default plan.
-        gamma: The paper's γ. It replaces the budget with the paper's construction.
+        coreset_size: The most points in the coreset, which is the weighted summary that the centers are found on.
+        gamma: Follow the paper to the letter, at this precision, in place of `coreset_size`.
         variant: The paper's "basic" or "improved" second round.
-        partitions: The paper's L.
+        partitions: How many parts the input is worked on in. By default that follows from its size.
         solver: A name, "module:function", or a function from a `Problem` to the indices of its centers.
         epsilon: The ε of ls_outlier and kmeans_out.
         swap_size: How many centers kmeans_out swaps at once.
@@ -66,6 +66,10 @@ class Plan:
         auto: Whether to fill in the settings that are not given, from what the columns look like.
         column_weights: What to multiply columns by after scaling, as in {"age": 2} or "age:2,plan:0.5".
         text_column: A column of documents, to cluster by their words.
+
+    Example:
+        >>> Plan(k=20, z="1%", metric="haversine").k
+        20
     """
 
     k: int | str | None = None

@@ -63,6 +63,9 @@ class _Handling(Deferring):
         super().__init__(transform.label)
         self._transform = transform
 
+    def display_data(self) -> dict[str, Any]:
+        return self._transform.display_data()
+
     def expand(self, records: PCollection) -> GoodAndBad:
         return self._transform.build(records, handling=True)
 

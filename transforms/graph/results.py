@@ -34,6 +34,10 @@ class Assignment(NamedTuple):
         cluster: From 0, or −1 for an outlier.
         nearest_cluster: The same, but never −1.
         distance: To the nearest center, after any scaling.
+
+    Example:
+        >>> Assignment(id="a", cluster=-1, nearest_cluster=0, distance=97.0).cluster == -1  # An outlier.
+        True
     """
 
     id: Any

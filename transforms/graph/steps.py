@@ -4,12 +4,15 @@ from __future__ import annotations
 
 import time
 from collections.abc import Callable
+from dataclasses import fields, is_dataclass
+from numbers import Real
 from typing import Any, NoReturn, TypeVar
 
 import apache_beam as beam
 from apache_beam.pvalue import AsSingleton, EmptySideInput, PCollection
 
 from transforms.beam_internals import keep_elements_whole
+from transforms.core.plan import Plan
 from transforms.core.runtime.threads import one_blas_thread
 
 T = TypeVar("T")
@@ -18,9 +21,35 @@ _SECONDS_FOR_THE_CAUSE = 3
 
 
 class Transform(beam.PTransform):
+    def display_data(self) -> dict[str, Any]:
+        """The settings that are not at their defaults, which a runner shows beside the step."""
+        shown: dict[str, Any] = {}
+        for field in fields(self) if is_dataclass(self) else ():
+            value = getattr(self, field.name)
+            if isinstance(value, Plan):
+                shown |= value.given | ({} if value.init is None else {"init": True})
+            elif (
+                field.name != "sample"
+                and not isinstance(value, PCollection | AsSingleton)
+                and value is not field.default
+            ):
+                shown[field.name] = value
+        return displayed(shown)
+
     def default_type_hints(self) -> Any:
         """Beam would read `expand`'s annotations, and warn about those that are not one PCollection."""
         return beam.typehints.decorators.IOTypeHints.empty()
+
+
+def displayed(settings: dict[str, Any]) -> dict[str, Any]:
+    def spelt(value: Any) -> Any:
+        if isinstance(value, list | tuple):
+            return ", ".join(map(str, value))
+        if isinstance(value, bool | str | Real):
+            return value if type(value) in (bool, int, float) else str(value)
+        return str(getattr(value, "name", None) or getattr(value, "__name__", type(value).__name__))
+
+    return {name: spelt(value) for name, value in settings.items()}
 
 
 class _Step(beam.DoFn):

@@ -38,6 +38,9 @@ WANTS: dict[Role, Want] = {
 _TOGETHER = {"vector": {"number", "vector"}, "record": {"number", "vector", "category"}, "set": {"member"}}
 _ALONE = {"record": "letters", "text": "text", "set": "set", "sparse": "sparse"}
 
+#: A sound row may differ from its center in this many categories.
+_DIFFERING_CATEGORIES = 4
+
 Coding = Scaling | OneHot | Vocabulary
 #: Each coding's key in model.json, and the roles that it is for.
 _CODING_KEYS: dict[type, str] = {Scaling: "scaling", OneHot: "categories", Vocabulary: "vocabulary"}
@@ -161,6 +164,18 @@ class Features:
     def multipliers(self) -> Floats:
         """The weight of each coordinate's column."""
         return np.repeat([each.weight for each in self.features], [each.coordinates for each in self.features])
+
+    @property
+    def ordinary_difference(self) -> Floats | None:
+        """A point less its center, if it differs in a few categories and by one unit. None without such categories."""
+        spans = zip(self.features, np.cumsum([each.coordinates for each in self.features]), strict=True)
+        ends = [end for each, end in sorted(spans, key=lambda pair: -pair[0].weight) if isinstance(each.coding, OneHot)]
+        if not ends:
+            return None
+        difference, ends = np.zeros(len(self.multipliers)), ends[:_DIFFERING_CATEGORIES]
+        difference[np.subtract(ends, 1)] = difference[np.subtract(ends, 2)] = 1
+        difference[difference.argmin()] = 1
+        return difference * self.multipliers
 
     def decoded(self, point: Any) -> Any:
         """The cells that a point stands for. For a document, its heaviest words."""

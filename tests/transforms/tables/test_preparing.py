@@ -188,3 +188,11 @@ def test_a_damaged_coding_is_refused(damage):
     document["input"]["columns"][0]["scaling"] |= damage
     with pytest.raises(t.InputError, match="damaged"):
         t.Model.from_json(json.dumps(document))
+
+
+@pytest.mark.parametrize("metric", ["euclidean", "manhattan"])
+def test_a_less_common_category_makes_no_outlier(metric):
+    (table, kind), rng = customers(), np.random.default_rng(0)
+    table = table.assign(churned=rng.random(300) < 0.1, app=np.where(rng.random(300) < 0.06, "old", "new"))
+    table.loc[4, "age"], kind[4] = 999, -1
+    assert same_groups(KMeansOutliers(3, n_outliers="auto", scale="auto", metric=metric).fit(table).labels_, kind)

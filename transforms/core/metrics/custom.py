@@ -29,7 +29,19 @@ class _Blockwise:
 
 
 def blockwise(function: Callable[[Any, Any], Any]) -> Callable[[Any, Any], Any]:
-    """Marks a distance function that takes two lists of points and returns their (len(a), len(b)) matrix."""
+    """Marks a metric of your own that computes many distances in one call, which is far quicker than one for each pair.
+
+    Args:
+        function: Takes two lists of points, and returns their distances, with shape (len(a), len(b)).
+
+    Returns:
+        A metric for `Plan` or the estimator.
+
+    Example:
+        >>> apart = blockwise(lambda a, b: abs(np.subtract.outer(a, b)))
+        >>> KMeansOutliers(1, n_outliers=1, metric=apart).fit([1, 2, 3, 50]).labels_.tolist()
+        [0, 0, 0, -1]
+    """
     return _Blockwise(function)
 
 

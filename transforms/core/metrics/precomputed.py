@@ -18,9 +18,20 @@ _IMPOSSIBLE = "Distances must be finite and not negative."
 
 
 class Precomputed(Metric[Array]):
-    """Distances from a matrix, or from a `.npy` file that every worker can open, which is memory-mapped.
+    """A metric whose distances are looked up. Each point is then a row number of the matrix.
 
     The triangle inequality is not checked, so it is not relied on.
+
+    Args:
+        matrix: Of shape (n, n), symmetric, with a zero diagonal. Or the path of such a `.npy` file, which every worker
+            must be able to open.
+
+    Example:
+        >>> plan = Plan(k=1, metric=Precomputed(np.array([[0, 1, 2], [1, 0, 1], [2, 1, 0]])))
+        >>> with beam.Pipeline() as pipeline:
+        ...     result = pipeline | beam.Create(range(3)) | KMeansWithOutliers(plan)
+        ...     _ = result.model | beam.Map(lambda model: print(model.centers))
+        (1,)
     """
 
     name = "precomputed"

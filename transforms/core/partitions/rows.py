@@ -87,7 +87,7 @@ class Source(ABC):
     #: Whether a sample has shown that its values are of ordinary size, and so need no unit of their own.
     ordinary: bool = False
     #: Which columns of a table its points were made from, for the model to keep. The core passes it on, and
-    #: reads only its `multipliers`, which are the column weights for each value of a point.
+    #: reads only its `multipliers`, which are the column weights, and its `ordinary_difference`.
     features: Any = None
 
     @property

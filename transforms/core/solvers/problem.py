@@ -27,6 +27,12 @@ class Problem:
         z: The weight to leave out.
         rng: The only randomness that a solver may use, if its output is to be repeatable.
         start: With `init`, the candidates nearest to its centers, of which there are at most k. Otherwise None.
+
+    Example:
+        >>> def best_single(problem):
+        ...     return [min(range(len(problem.costs)), key=lambda candidate: problem.cost([candidate]))]
+        >>> KMeansOutliers(1, solver=best_single).fit([[1.0], [2.0], [3.0]]).cluster_centers_.tolist()
+        [[2.0]]
     """
 
     weights: Floats
