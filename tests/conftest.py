@@ -1,3 +1,4 @@
+import contextlib
 import gc
 import ipaddress
 import socket
@@ -7,6 +8,7 @@ import pytest
 from templates.flink.s3_server import ENVIRONMENT, S3Server
 from tests.stores import Bucket, GcsServer
 from tests.support import blobs, write_parquet
+from transforms.beam_internals import without_naps
 
 
 @pytest.fixture(autouse=True)
@@ -25,6 +27,13 @@ def spare_the_collector():
     """It would otherwise walk all of Beam's and numba's objects again and again."""
     gc.collect()
     gc.freeze()
+
+
+@pytest.fixture(autouse=True)
+def spare_the_naps(request):
+    """Most of a small pipeline's time would go on waiting for Beam's state sampler."""
+    with contextlib.nullcontext() if "sampler" in request.node.name else without_naps():
+        yield
 
 
 @pytest.fixture

@@ -71,7 +71,7 @@ def test_the_outputs_agree_with_the_input(tmp_path):
     ids=["processes", "threads", "repeats"],
 )
 def test_the_output_does_not_depend_on_the_workers(tmp_path, data, runner):
-    job = {"input": data, "k": 4, "z": "1%", "partitions": 70, "coreset_size": 200}
+    job = {"input": data, "k": 4, "z": "1%", "partitions": 70, "coreset_size": 200, "refine_rounds": 2}
     alone = run(tmp_path / "alone", "--direct_num_workers=1", **job)
     finished = command(*flags_of(output=tmp_path / "other", **job), *runner)
     assert finished.returncode == 0, finished.stderr

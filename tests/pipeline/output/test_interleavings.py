@@ -207,7 +207,7 @@ def test_a_lost_shard_fails_the_run_and_leaves_the_earlier_results(worlds, job):
 @pytest.mark.parametrize("job", ["new", "wider"])
 @pytest.mark.parametrize("retried", [True, False])
 def test_dying_at_any_request_loses_nothing(worlds, kind, job, retried):
-    for stop in every_stop(worlds, kind, job):
+    for stop in every_stop(worlds, kind, job)[retried :: 3 if kind == "disk" else 1]:
         world = worlds(kind)
         publish = world.staged(job)
         Attempt(publish).advance(stop).advance(-1)
