@@ -43,7 +43,7 @@ class Plan:
         z: The weight to leave out: a number, a percentage such as "1%", or "auto".
         metric: A name, "module:function", a function of two points, `blockwise(function)`, or `Precomputed(matrix)`.
         objective: "kmeans" sums squared distances, "kmedian" plain ones.
-        centers: "points" chooses input points; "means" frees the centers (Euclidean k-means only).
+        centers: "points" chooses input points; "means" frees the centers (euclidean and cosine k-means).
         scale: "none", "standard", "robust", or "auto" to put numbers and categories on one scale.
         coreset_size: The most points in the coreset, which is the weighted summary that the centers are found on.
         gamma: Follow the paper to the letter, at this precision, in place of `coreset_size`.
@@ -109,9 +109,8 @@ class Plan:
         if self.init is not None:
             self._set(**inherited(self.init, self.given))
         if self.auto:
-            self._set(
-                k=AUTO if self.k is None and not self.sweep_k else self.k, z=AUTO if "z" in self.unset else self.z
-            )
+            self._set(k=AUTO if self.k is None and not self.sweep_k else self.k)
+            self._set(z=AUTO if "z" in self.unset else self.z)
         else:
             self._set(**self._defaults())
         check_each(self)

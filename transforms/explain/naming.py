@@ -29,7 +29,7 @@ def cluster_names(profiles: Profiles, model: Labeller, chosen: Features, typical
             return members[0] if chosen.id_column and members else _place(*center)
         if chosen.features and chosen.features[0].role in ("text", "letters"):
             return _short(as_cells(center, chosen)[0])
-        if profiles.quantities and not len(profiles.ranked(cluster)):
+        if profiles.quantities and np.isnan(profiles.means[cluster]).all():
             return "no rows"
         if profiles.quantities:
             return ", ".join(phrase(profiles, cluster, at) for at in marks(profiles, cluster)) or "near the average"

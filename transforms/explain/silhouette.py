@@ -39,7 +39,7 @@ class Design:
             return cls(np.ones(k, bool), np.ones(k, bool), rows if n <= rows else rows // k)
         sampled, scored = np.zeros((2, k), bool)
         chosen = np.linspace(0, k - 1, rows // (_FEWEST_EACH * (_NEIGHBOURS + 1))).astype(np.int64)
-        nearest = np.argsort(metric.rough_pairwise(centers[chosen], centers), axis=1, kind="stable")
+        nearest = np.argpartition(metric.rough_pairwise(centers[chosen], centers), _NEIGHBOURS, axis=1)
         sampled[nearest[:, : _NEIGHBOURS + 1]] = sampled[chosen] = scored[chosen] = True
         return cls(sampled, scored, rows // int(sampled.sum()))
 

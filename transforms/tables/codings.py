@@ -137,7 +137,7 @@ def distinct_cells(cells: pa.Array) -> tuple[list[str], Ints]:
 
 
 def category_weights(cells: pa.Array, weights: Floats) -> list[tuple[str, float]]:
-    """Heaviest first. A category that is spelt in several ways goes by the shortest."""
+    """Heaviest first. A category that is spelt in several ways goes by the first in alphabetical order."""
     names, into = distinct_cells(cells)
     totals: dict[str, float] = defaultdict(float)
     spellings: dict[str, str] = {}

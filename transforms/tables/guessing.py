@@ -63,9 +63,8 @@ def _by_metric(plan: Plan, taken: dict[str, Any]) -> dict[str, Any]:
     if isinstance(plan.init, Fitted) and plan.initial_model and plan.initial_model.fitted:
         return {}
     text = plan.text_column or taken.get("text_column")
-    metric = resolve_metric(
-        taken.get("metric", "cosine" if text else "euclidean") if "metric" in plan.unset else plan.metric
-    )
+    guessed = taken.get("metric", "cosine" if text else "euclidean")
+    metric = resolve_metric(guessed if "metric" in plan.unset else plan.metric)
     scaled = "auto" if plan.init is None else "robust"
     settings = {
         "metric": metric.name,
@@ -146,7 +145,7 @@ def _kind_of_point(columns: list[Column], cells: dict[str, Array], table: Table)
         return {}
     longest = max(texts, key=lambda column: sum(map(len, cells[column.name])))
     values, others = cells[longest.name], [column for column in columns if column is not longest]
-    if _are_sets(values) and not numbers:
+    if _are_sets(values) and not numbers and len(others) <= 1:
         return {"metric": "jaccard", "columns": (longest.name,)}
     if usual_words(values) >= (_PARAGRAPH if numbers else _SENTENCE):
         return {"text_column": longest.name}

@@ -49,9 +49,8 @@ class Sample:
             # A bad cell further on is reported when its turn comes, with its true row.
             with contextlib.suppress(InputError) if parts else contextlib.nullcontext():
                 cells, weights = cells_of(batch.lenient(), chosen)
-                parts.append(
-                    (cells, np.prod([np.ones(len(cells)), *(w for w in (given, weights) if w is not None)], 0))
-                )
+                weights = np.ones(len(cells)) if weights is None else weights
+                parts.append((cells, weights if given is None else weights * given))
         cells, weights = pa.concat_tables([cells for cells, _ in parts]), np.concatenate([w for _, w in parts])
         weights = np.nan_to_num(weights, posinf=0) if (weights > 0).any() else np.ones(len(weights))
         rows = np.flatnonzero(weights)
@@ -117,7 +116,7 @@ def _usable(chosen: Features, tables: Sequence[Table], sampler: Sampler, named: 
     features, reasons = [], {}
     for feature in chosen.features:
         column = known.require(feature.name, "")
-        look = look_of(column, feature, sample, head)
+        look = _verdict(column, feature, sample, head)
         if look == "code" or column.type == "flag":
             feature = replace(feature, role="category")
         elif look:
@@ -126,18 +125,16 @@ def _usable(chosen: Features, tables: Sequence[Table], sampler: Sampler, named: 
     if named or len(reasons) == len(features):
         reasons = {}
     kept = tuple(feature for feature in features if feature.name not in reasons)
-    recast, chosen = (
-        not set(kept) <= set(chosen.features),
-        replace(chosen, features=kept, dropped=tuple(reasons.items())),
-    )
+    recast = not set(kept) <= set(chosen.features)
+    chosen = replace(chosen, features=kept, dropped=tuple(reasons.items()))
     if not encode:
         return chosen
     sample = Sample.of(sampler, chosen) if recast else sample
     return replace(chosen, features=tuple(_coded(feature, sample) for feature in chosen.features))
 
 
-def look_of(column: Column, feature: Feature, sample: Sample, head: Sample) -> str | None:
-    """ "code" for numbers that are categories, or else why the column is of no use."""
+def _verdict(column: Column, feature: Feature, sample: Sample, head: Sample) -> str | None:
+    """Why the column is of no use, or "code" if it holds categories, or None for a quantity."""
     cells = sample.present(feature.name)
     if feature.role == "vector":
         return None
@@ -146,10 +143,9 @@ def look_of(column: Column, feature: Feature, sample: Sample, head: Sample) -> s
         return "constant"
     if column.type == "time":  # More often than not, it says when the row was written.
         return "date"
-    # Row numbers show as such only in rows that follow each other.
-    look = looks_like(column, cells) or (
-        None if cells.dtype == object else looks_like(column, head.present(column.name))
-    )
+    look = looks_like(column, cells)
+    if look is None and cells.dtype != object:  # Row numbers show as such only in rows that follow each other.
+        look = looks_like(column, head.present(column.name))
     if look in ("identifier", "free text"):
         return "identifier" if named_as_id(column.name) else look
     if look == "code" or feature.role == "category":

@@ -71,12 +71,8 @@ def with_columns(data: Any, table: MemoryTable | None) -> MemoryTable:
 def sampler_of(table: MemoryTable, weights: Floats | None = None) -> Sampler:
     def sample(most: int) -> list[tuple[Batch, Floats | None]]:
         rows = table.spread_rows(most)
-        return [
-            (
-                table.take(rows).whole if most < len(table.data) else table.whole,
-                weights if weights is None else weights[rows],
-            )
-        ]
+        some = table.take(rows) if most < len(table.data) else table
+        return [(some.whole, None if weights is None else weights[rows])]
 
     return sample
 

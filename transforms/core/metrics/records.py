@@ -12,7 +12,7 @@ from transforms.core.errors import InputError
 from transforms.core.metrics.base import Kind, Metric, finite
 from transforms.core.points import Array, Floats, Ints, objects
 
-_FLAGS, _WHOLE = {"True", "TRUE", "False", "FALSE"}, re.compile(r"(-?\d+)[.,]0+")
+_FLAGS, _WHOLE = {"True", "TRUE", "False", "FALSE", "Yes", "YES", "No", "NO"}, re.compile(r"(-?\d+)[.,]0+")
 
 
 class RecordMetric(Metric[Array]):
@@ -80,7 +80,7 @@ def _code(item: Any) -> int:
 
 
 def canonical(category: str) -> str:
-    """One spelling for those that programs swap unasked: 101.0 is 101, and True is true."""
+    """One spelling for those that programs swap unasked: 101.0 is 101, True is true, and Yes is yes."""
     if category in _FLAGS:
         return category.lower()
     whole = category.endswith("0") and _WHOLE.fullmatch(category)
