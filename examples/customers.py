@@ -16,7 +16,7 @@ def customers(shares: list[float], count: int, seed: int) -> list[dict[str, Any]
     columns = {
         "customer": [f"C{seed}{number:05}" for number in range(count)],
         "bill_eur": np.round(bill * rng.lognormal(0, 0.12, count) * np.where(rng.random(count) < 0.01, 100, 1), 2),
-        "age": [rng.choice([f"{each:.0f}", "999", ""], p=[0.985, 0.005, 0.01]) for each in rng.normal(age, 3)],
+        "age": [rng.choice([f"{each:.0f}", "999", ""], p=[0.985, 0.005, 0.01]) for each in rng.normal(age, 3, count)],
         "data_gb": np.round(data * rng.lognormal(0, 0.12, count), 1),
         "plan": np.where(rng.random(count) < yearly, "yearly", "monthly"),
         "churned": np.where(rng.random(count) < leaves, "Yes", "No"),

@@ -123,11 +123,8 @@ def say(line: str) -> None:
 def harmless(line: str) -> str:
     """Names from a file must not steer the terminal, nor fail in its encoding."""
     encoding = getattr(sys.stdout, "encoding", None) or "utf-8"
-    return (
-        re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", " ", line)
-        .encode(encoding, "replace")
-        .decode(encoding)
-    )
+    line = re.sub(r"[\x00-\x1f\x7f-\x9f\u202a-\u202e\u2066-\u2069]", " ", line)
+    return line.encode(encoding, "replace").decode(encoding)
 
 
 def summary_lines(summary: dict[str, Any], output: str) -> Iterator[str]:

@@ -70,12 +70,8 @@ def prepare(flags: argparse.Namespace) -> Job:
         bool(flags.overwrite), [*(file.path for file in files), storage.absolute(flags.model or ".")]
     )
     about = AboutInput(flags.input, len(files), chosen.names, chosen.id_column, chosen.weight_column)
-    return Job(
-        read,
-        opened,
-        Output(folder, chosen, opened.plan.partitions or 1, about, kept, flags.output_format or "parquet"),
-        model,
-    )
+    output = Output(folder, chosen, opened.plan.partitions or 1, about, kept, flags.output_format or "parquet")
+    return Job(read, opened, output, model)
 
 
 def _with_example(flags: argparse.Namespace) -> argparse.Namespace:

@@ -45,12 +45,8 @@ def fit_group(rows: Rows, plan: Plan, features: Any = None) -> GroupFit:
     if plan.init is None:  # An earlier model's k stands, whatever the size.
         n, total = len(rows.values), len(rows.values) if rows.weights is None else float(rows.weights.sum())
         plan = _cut_to_size(plan, n, total)
-        plain = (
-            plan.given.keys() <= _PLAIN_SETTINGS
-            and AUTO not in (plan.k, plan.z)
-            and not plan.resolved_metric.allows_missing
-        )
-        if n <= _SMALL and plain:
+        plain = plan.given.keys() <= _PLAIN_SETTINGS and AUTO not in (plan.k, plan.z)
+        if n <= _SMALL and plain and not plan.resolved_metric.allows_missing:
             return _fit_small(rows, plan)
     fitted, labelled = local.fit_rows(rows, plan, features)
     columns = zip(*((each.cluster, each.nearest, each.distance, each.kept) for each in labelled), strict=True)

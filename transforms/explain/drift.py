@@ -168,10 +168,6 @@ def _about_merges(today: Today) -> Iterator[dict[str, Any]]:
 
 
 def _percent(share: float) -> str:
-    return (
-        f"{100 * share:.2g}%"
-        if 0.0001 <= share < 0.1
-        else f"{share:.0%}"
-        if share >= 0.1 or not share
-        else "under 0.01%"
-    )
+    if 0 < share < 0.0001:
+        return "under 0.01%"
+    return f"{100 * share:.2g}%" if share < 0.1 else f"{share:.0%}"

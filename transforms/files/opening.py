@@ -49,11 +49,8 @@ def open_to_fit(
     pattern: str, reading: Reading, selection: Selection, plan: Plan, run: str, output: str | None
 ) -> Opened:
     """`run` names the run in the cache. Files in the `output` folder are no input."""
-    plan = (
-        replace(plan, missing=reading.missing)
-        if reading.missing == "keep" or plan.missing == "error" != reading.missing
-        else plan
-    )
+    if reading.missing == "keep" or (plan.missing == "error" and reading.missing != "error"):
+        plan = replace(plan, missing=reading.missing)
     if plan.unset:
         plan, selection = _filled(pattern, reading, selection, plan, output)
     reading = replace(reading, missing=plan.missing) if reading.missing == "error" else reading

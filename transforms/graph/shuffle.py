@@ -184,11 +184,10 @@ def _layout(survey: _Survey | None, elements: Elements, plan: Plan, packing: Pac
         screen, sifted = Screen.of(sample[:SAMPLE_ROWS].once().unpacked(packing), elements, plan)
         for error in [] if sifted.runs else sifted.errors.values():
             raise InputError(f"None of the {len(sample):,} records that were sampled can be used: {error}") from error
-        sample = (
-            sample.take(screen.sift(sample.once().unpacked(packing), elements, plan).good)
-            if elements.tabular
-            else sample[sifted.longest]
-        )
+        if elements.tabular:
+            sample = sample.take(screen.sift(sample.once().unpacked(packing), elements, plan).good)
+        else:
+            sample = sample[sifted.longest]
     twice = sample.with_copies(np.minimum(sample.copies, 2))  # Enough to show that a row is repeated.
     with PARAMETER_NAMES.in_errors():
         table = elements.table(data := twice.unpacked(packing), plan.resolved_metric)

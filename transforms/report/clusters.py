@@ -58,10 +58,8 @@ def cluster_list(explained: Explanation) -> Markup:
 
 
 def heat_map(explained: Explanation) -> Markup:
-    profiles, listed = (
-        explained.profiles,
-        [c for c in largest(explained, _HEAT_CLUSTERS) if explained.observed.weights[c]],
-    )
+    profiles = explained.profiles
+    listed = [cluster for cluster in largest(explained, _HEAT_CLUSTERS) if explained.observed.weights[cluster]]
     if len(listed) < 2 or not (lines := _telling(profiles, listed, explained.model.metric.name == "haversine")):
         return Markup("")
     figures = len(listed) <= _FIGURES
@@ -72,10 +70,8 @@ def heat_map(explained: Explanation) -> Markup:
         cells = []
         for cluster in listed:
             mean, depth = profiles.means[cluster, at], 0.75 * min(1, profiles.scores[cluster, at] / _DEEPEST)
-            text, shade = (
-                _figure(mean, quantity),
-                f"rgba({'230,120,20' if mean > overall else '50,115,220'},{depth:.2f})",
-            )
+            text = _figure(mean, quantity)
+            shade = f"rgba({'230,120,20' if mean > overall else '50,115,220'},{depth:.2f})"
             cells.append(tag("td", tag("span", text * figures), title=text, style=f"background:{shade}"))
         label = tag("th", shown(_label(quantity)), class_="label")
         rows.append(tag("tr", label, *cells, tag("td", _figure(overall, quantity), class_="all")))

@@ -57,14 +57,10 @@ def _overview(explained: Explanation) -> Markup:
     summary, names = explained.summary, explained.subject.chosen.names
     source = f" of {summary['input']['path']}" if "input" in summary else ""
     how = "labelled by an earlier model, on" if explained.subject.relabels else "grouped by"
-    columns = (
-        ", ".join(map(shown, names[:8])) + f" and {len(names) - 8:,} more columns" * (len(names) > 8)
-        if names
-        else "their distances"
-    )
-    skipped = f" {counted(summary['skipped_rows'], 'more row')} lacked values, and were skipped." * bool(
-        summary["skipped_rows"]
-    )
+    columns = ", ".join(map(shown, names[:8])) or "their distances"
+    columns += f" and {len(names) - 8:,} more columns" * (len(names) > 8)
+    lacking = summary["skipped_rows"]
+    skipped = f" This leaves out {counted(lacking, 'more row')} that lacked values." if lacking else ""
     about = tag("p", f"{counted(summary['n'], 'row')}{source}, {how} {columns}.{skipped}", class_="note")
     return join([about, tag("p", " ".join(how_good(summary)))])
 

@@ -216,9 +216,8 @@ class Block:
         """Without distances, the labels need only be near."""
         labels = labels.astype(np.min_scalar_type(len(centers)))
         self._last = centers, labels, distance
-        answer, size = (
-            (self._last, 12 * len(labels)) if self.keeps_distances else ((centers, labels, None), labels.nbytes)
-        )
+        answer = self._last if self.keeps_distances else (centers, labels, None)
+        size = 12 * len(labels) if self.keeps_distances else labels.nbytes
         cache.NEAREST.put(self.partition.source.run, self.partition.index, answer, size)
 
     @property
