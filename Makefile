@@ -8,7 +8,7 @@ run: $(VENV)/.has-runtime  ## Clusters a generated example, or ARGS="--input=...
 	$(BIN)/python -m pipeline.run --runner=DirectRunner $(ARGS)
 
 test: $(VENV)/.has-test
-	$(BIN)/python -m pytest --numprocesses=auto $(ARGS)
+	$(BIN)/python -m pytest --numprocesses=auto --dist=worksteal -m "not slow" $(ARGS)
 
 lint: $(VENV)/.has-lint
 	$(BIN)/ruff check .

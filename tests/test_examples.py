@@ -3,6 +3,7 @@ import sys
 from decimal import Decimal
 
 import apache_beam as beam
+import pytest
 from apache_beam.options.pipeline_options import PipelineOptions
 from apache_beam.runners.portability.fn_api_runner import FnApiRunner
 
@@ -14,6 +15,7 @@ def example(name, *arguments):
     return subprocess.check_output([sys.executable, ROOT / "examples" / name, *arguments], text=True)
 
 
+@pytest.mark.slow
 def test_places(tmp_path):
     example("places.py", tmp_path)
     results = Results(tmp_path / "results")
@@ -21,6 +23,7 @@ def test_places(tmp_path):
     assert {row["delivery"] for row in results.table("outliers.csv")} == {f"no-fix-{number}" for number in range(15)}
 
 
+@pytest.mark.slow
 def test_strings(tmp_path):
     example("strings.py", tmp_path)
     results = Results(tmp_path / "results")
@@ -29,6 +32,7 @@ def test_strings(tmp_path):
     assert results.assignments["cluster"][-4:] == [-1] * 4
 
 
+@pytest.mark.slow
 def test_roads():
     assert sorted(example("roads.py").splitlines()) == [
         "farm 210 is an outlier, 52 away",
@@ -38,6 +42,7 @@ def test_roads():
     ]
 
 
+@pytest.mark.slow
 def test_stream(tmp_path):
     assert example("stream.py", tmp_path) == "pump b is odd: 1790 rpm at 0.3 bar\n"
 

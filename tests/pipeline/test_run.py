@@ -70,6 +70,7 @@ def test_the_outputs_agree_with_the_input(tmp_path):
     ],
     ids=["processes", "threads", "repeats"],
 )
+@pytest.mark.slow
 def test_the_output_does_not_depend_on_the_workers(tmp_path, data, runner):
     job = {"input": data, "k": 4, "z": "1%", "partitions": 70, "coreset_size": 200, "refine_rounds": 2}
     alone = run(tmp_path / "alone", "--direct_num_workers=1", **job)
@@ -136,6 +137,7 @@ def test_a_mistake_exits_2_with_its_cure(tmp_path, data, capfd, flags, said):
 
 
 @pytest.mark.parametrize("mode", ["in_memory", "multi_processing"])
+@pytest.mark.slow
 def test_a_mistake_that_a_worker_finds_is_as_plain(tmp_path, mode):
     points = blobs(3000, 2)[0]
     points[2500, 1] = np.nan
@@ -188,6 +190,7 @@ def dawdling(a, b):
 
 
 @pytest.mark.parametrize("mode", ["in_memory", "multi_threading", "multi_processing"])
+@pytest.mark.slow
 def test_a_long_pass_shows_its_progress(tmp_path, data, capfd, monkeypatch, mode):
     monkeypatch.setattr("pipeline.ticker._SECONDS", 0.06)
     monkeypatch.setattr("pipeline.launch.holding_back_workers", contextlib.nullcontext)

@@ -41,12 +41,14 @@ def test_a_local_job_loads_no_connectors(folder):
     assert "apache_beam" in loaded and not {"pandas", "boto3", "google.cloud.storage"} & loaded
 
 
+@pytest.mark.slow
 def test_a_users_metric_can_still_import_them(folder):
     (folder / "own.py").write_text("import pandas\ndef gap(a, b): return pandas.Series(a - b).abs().sum()")
     assert "pandas" in command(folder, "--metric=own:gap", before=f"sys.path.append({str(folder)!r})")
 
 
 @pytest.mark.parametrize("before", ["pass", _NO_PANDAS])
+@pytest.mark.slow
 def test_ids_keep_their_nanoseconds(folder, before):
     assert ("pandas" in command(folder, "--id_column=at", before=before)) == (before == "pass")
     with open(folder / "out" / "outliers.csv", encoding="utf-8-sig") as file:

@@ -99,6 +99,7 @@ def test_the_build_script_passes_flags_on_as_parameters(tmp_path):
     assert passed == [f"--parameters={each}" for each in expected] + ["--subnetwork=a"]
 
 
+@pytest.mark.slow
 def test_warming_compiles_every_kernel(tmp_path):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, TEMPLATE / "warm.py"], env=environment, check=True)

@@ -57,6 +57,7 @@ assert worker_handlers.DATA_BUFFER_TIME_LIMIT_MS == timer
 """
 
 
+@pytest.mark.slow
 def test_rows_and_keys_of_the_main_scripts_classes_reach_other_processes(tmp_path):
     (tmp_path / "main.py").write_text(SCRIPT)
     done = subprocess.run([sys.executable, tmp_path / "main.py"], cwd=ROOT, capture_output=True, text=True, timeout=120)
@@ -92,6 +93,7 @@ def test_a_metric_may_be_a_function_in_a_file(tmp_path, data):
     assert again.assignments["distance"] == found.assignments["distance"]
 
 
+@pytest.mark.slow
 def test_the_command_and_its_workers_run_beside_a_projects_own_modules(tmp_path, data):
     for name in ("transforms", "pipeline"):
         (tmp_path / f"{name}.py").write_text("raise SystemExit('the wrong module')")

@@ -3,6 +3,8 @@ import shutil
 import subprocess
 import sys
 
+import pytest
+
 from tests.support import ROOT
 
 KERNEL = """
@@ -25,6 +27,7 @@ def call(folder):
     return subprocess.check_output([sys.executable, folder / "module.py"], env=environment, text=True).strip()
 
 
+@pytest.mark.slow
 def test_kernels_are_cached_elsewhere_when_the_install_cannot_be_written(tmp_path):
     (tmp_path / "__pycache__").touch()  # A file in the folder's place stops root too.
     assert [call(tmp_path), call(tmp_path)] == ["42 compiled", "42 loaded"]
@@ -39,6 +42,7 @@ def test_kernels_run_when_nothing_can_be_written(tmp_path):
     assert call(tmp_path) == "42 compiled"
 
 
+@pytest.mark.slow
 def test_a_change_to_any_kernels_file_is_compiled_in(tmp_path):
     shutil.copytree(ROOT / "transforms", tmp_path / "transforms", ignore=shutil.ignore_patterns("__pycache__"))
     assert [call(tmp_path), call(tmp_path)] == ["42 compiled", "42 loaded"]

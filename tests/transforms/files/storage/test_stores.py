@@ -125,6 +125,7 @@ def test_an_object_store_gives_the_local_results(tmp_path, data, bucket):
 
 
 @pytest.mark.parametrize(("group", "mode"), [(60_000, "in_memory"), (9000, "in_memory"), (60_000, "multi_processing")])
+@pytest.mark.slow
 def test_a_run_fetches_only_its_columns_and_those_once(tmp_path, bucket, monkeypatch, group, mode):
     monkeypatch.setattr("transforms.core.runtime.cache.POINTS.capacity", 0)
     monkeypatch.setenv("TMPDIR", str(tmp_path))
