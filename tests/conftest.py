@@ -5,8 +5,6 @@ import socket
 
 import pytest
 
-from templates.flink.s3_server import ENVIRONMENT, S3Server
-from tests.stores import Bucket, GcsServer
 from tests.support import blobs, write_parquet
 from transforms.beam_internals import without_naps
 
@@ -44,6 +42,10 @@ def data(tmp_path):
 
 @pytest.fixture
 def s3(monkeypatch):
+    # The other tests also run where the emulators are not installed.
+    from templates.flink.s3_server import ENVIRONMENT, S3Server
+    from tests.stores import Bucket
+
     for name, value in ENVIRONMENT.items():
         monkeypatch.setenv(name, value)
     server = S3Server("127.0.0.1")
@@ -54,6 +56,8 @@ def s3(monkeypatch):
 
 @pytest.fixture
 def gs(monkeypatch):
+    from tests.stores import Bucket, GcsServer
+
     server = GcsServer(monkeypatch)
     yield Bucket.in_gcs(server)
     server.stop()
