@@ -162,7 +162,7 @@ def parser() -> argparse.ArgumentParser:
 
     add = top.add_argument_group("files, where a guess is wrong").add_argument
     add("--format", help="parquet, npy, npz, xlsx, csv, jsonl, lines or svmlight")
-    add("--sheet", help="the name or number of a workbook's sheet (default: the first that has rows)")
+    add("--sheet", help="the name or number of a workbook's sheet (default: the first with ten rows)")
     add("--delimiter", type=character, help="what separates cells: a character, tab or space")
     add("--decimal", choices=(".", ","), metavar=".|,", help="the decimal mark")
     add("--encoding", type=encoding, help="the text encoding, such as cp1251")

@@ -22,6 +22,8 @@ from transforms.files.text.delimited import DelimitedFile
 
 #: The most that a workbook may unpack to, and the most cells that a sheet may span. Either takes about a minute.
 MOST_BYTES, MOST_CELLS = 500_000_000, 20_000_000
+#: A shorter sheet may be a cover or notes, so a longer one after it is preferred.
+_FEWEST_ROWS = 10
 _TOO_LARGE = "Save the sheet as CSV or Parquet, which have no such limit."
 
 _lock = threading.Lock()
@@ -72,7 +74,7 @@ def _as_csv(stored: Stored, name: str, wanted: str | None) -> tuple[str, bytes]:
         with stored.stream() as file, warnings.catch_warnings(action="ignore"):
             check_unpacked_size(file, name, MOST_BYTES, _TOO_LARGE)
             with closing(openpyxl.load_workbook(file, read_only=True, data_only=True, keep_links=False)) as book:
-                title, rows = _first_with_rows(book.worksheets, name, wanted)
+                title, rows = _chosen_sheet(book.worksheets, name, wanted)
                 others = len(book.worksheets) - 1
     except (InputError, MemoryError):
         raise
@@ -87,7 +89,7 @@ def _as_csv(stored: Stored, name: str, wanted: str | None) -> tuple[str, bytes]:
     return f"the sheet {title!r}" + f" of {others + 1}" * (others > 0), text.getvalue().encode(errors="replace")
 
 
-def _first_with_rows(sheets: list[Any], name: str, wanted: str | None) -> tuple[str, list[list[str]]]:
+def _chosen_sheet(sheets: list[Any], name: str, wanted: str | None) -> tuple[str, list[list[str]]]:
     if wanted is None:
         chosen = [sheet for sheet in sheets if sheet.sheet_state == "visible"]
     else:
@@ -95,7 +97,12 @@ def _first_with_rows(sheets: list[Any], name: str, wanted: str | None) -> tuple[
         chosen = chosen or (sheets[int(wanted) - 1 : int(wanted)] if wanted.isdecimal() else [])
         if not chosen:
             raise InputError(f"{name}: {unknown('sheet', wanted, [sheet.title for sheet in sheets])}")
-    return next(((sheet.title, rows) for sheet in chosen if (rows := list(_rows(sheet, name)))), ("", []))
+    longest: tuple[str, list[list[str]]] = ("", [])
+    for sheet in chosen:
+        longest = max(longest, (sheet.title, list(_rows(sheet, name))), key=lambda found: len(found[1]))
+        if len(longest[1]) >= _FEWEST_ROWS:
+            break
+    return longest
 
 
 def _rows(sheet: Any, name: str) -> Iterator[list[str]]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import unicodedata
 from collections import Counter
 from collections.abc import Callable, Iterator
 from itertools import compress
@@ -87,6 +88,21 @@ def passed_over(table: Table, chosen: Features, plan: Plan) -> Iterator[str]:
             f"The categories in {_some(names)} are not used, since the {plan.resolved_metric.name} metric takes only "
             'numbers. To use them too, give `scale="auto"`.'
         )
+
+
+def misspelt_categories(chosen: Features) -> Iterator[str]:
+    """Of categories that differ only as typing does. They are not merged, since codes can differ so and mean it."""
+    for feature in chosen.features:
+        spellings: dict[str, list[str]] = {}
+        for name in feature.coding.names if isinstance(feature.coding, OneHot) else feature.seen:
+            plain = " ".join(unicodedata.normalize("NFKC", name).casefold().rstrip(".").split())
+            spellings.setdefault(plain, []).append(name)
+        alike = next((names for names in spellings.values() if len(names) > 1), None)
+        if alike and feature.role == "category":
+            yield (
+                f"In the column {feature.name!r}, {_some(alike)} count as different categories. "
+                "If they are the same, spell them in one way."
+            )
 
 
 def unseen_categories(rows: Rows, chosen: Features, model: Labeller) -> Iterator[str]:

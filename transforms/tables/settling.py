@@ -50,6 +50,7 @@ def advise(
     rows = rows_of(table.sample, chosen)
     for warning in (
         *advice.warnings(table, rows.values, chosen, plan, more),
+        *advice.misspelt_categories(chosen),
         *(() if selection.columns else advice.passed_over(table, chosen, plan)),
         *(advice.unseen_categories(rows, chosen, plan.initial_model) if plan.initial_model else ()),
     ):

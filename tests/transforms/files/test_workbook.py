@@ -82,3 +82,10 @@ def test_another_npz_is_refused(tmp_path):
     np.savez(tmp_path / "t.npz", x=np.eye(2))
     with pytest.raises(InputError, match=r"numpy\.save"):
         values(tmp_path / "t.npz")
+
+
+@pytest.mark.parametrize("count", [4, 30])
+def test_a_sheet_of_notes_before_the_data_is_passed_over(tmp_path, count):
+    data = [[number] for number in range(count)]
+    path = workbook(tmp_path / "t.xlsx", notes=[["Read me"], ["In euros"]], data=[["a"], *data], more=[["b"], [1]])
+    assert values(path) == data

@@ -196,3 +196,12 @@ def test_a_less_common_category_makes_no_outlier(metric):
     table = table.assign(churned=rng.random(300) < 0.1, app=np.where(rng.random(300) < 0.06, "old", "new"))
     table.loc[4, "age"], kind[4] = 999, -1
     assert same_groups(KMeansOutliers(3, n_outliers="auto", scale="auto", metric=metric).fit(table).labels_, kind)
+
+
+@pytest.mark.parametrize("settings", [{"scale": "auto"}, {"metric": "gower"}])
+@pytest.mark.parametrize(
+    ("other", "warned"), [("Café", True), ("café.", True), ("cafe\u0301", True), ("ｃａｆé", True), ("café+", False)]
+)
+def test_a_category_that_is_typed_in_two_ways_gets_a_warning(caplog, settings, other, warned):
+    KMeansOutliers(2, **settings).fit(pd.DataFrame({"shop": ["café", "bar"] * 30 + [other], "x": np.sin(range(61))}))
+    assert ("count as different categories" in caplog.text) == warned
