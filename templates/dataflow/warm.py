@@ -18,6 +18,7 @@ from transforms.core.plan import Plan
 from transforms.explain.tally import Tally
 from transforms.files.text import boundaries, wrappers
 from transforms.tables.hashing import hash_rows
+from transforms.tables.points import side_by_side
 
 
 def warm() -> None:
@@ -52,6 +53,7 @@ def warm() -> None:
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
     for values in vectors[:2]:
         Tally.of_numbers(values, np.zeros(len(values), np.int64), np.ones(len(values)), 1)
+        side_by_side(list(values.T), values.dtype)
     hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
     boundaries.spans(b"a,b\n", ",")
 

@@ -26,7 +26,9 @@ class Drawn:
         """Of the rows that are `wanted`. `keys` are random numbers from 0 to 1."""
         # Few rows can win, and most are ruled out by one comparison.
         sizes = np.bincount(groups, wanted)
-        rows = np.flatnonzero(wanted & (keys < ((2 * each + 20) / np.maximum(sizes, 1))[groups]))
+        limits = np.divide(2 * each + 20, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
+        rows = np.flatnonzero(keys < limits.max(initial=0))
+        rows = rows[wanted[rows] & (keys[rows] < limits[groups[rows]])]
         rows = rows[closest_rows(groups[rows], keys[rows], each)] if len(rows) else rows
         return cls(points[rows], weights[rows], groups[rows], keys[rows], each)
 

@@ -15,6 +15,7 @@ from transforms.core.metrics import records
 from transforms.core.metrics.base import KEEP, Metric
 from transforms.core.partitions.rows import Rows, Skipped
 from transforms.core.points import Array, Floats, objects, tiles
+from transforms.core.runtime.jit import kernel
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
 from transforms.tables.features import WANTS, Feature, Features, Skipping
@@ -44,7 +45,11 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
         parts = list(values.T)
     else:
         parts, weights, ids = _read_columns(batch, chosen, origins)
-        values = _matrix(parts, chosen) if chosen.form == "vector" else np.empty(0)
+        values = (
+            side_by_side(parts, np.float32 if chosen.float32 else np.float64)
+            if chosen.form == "vector"
+            else np.empty(0)
+        )
     kept, missing = None, Counter[str]()
     if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
         kept, missing = _usable(parts, weights, chosen, origins)
@@ -157,16 +162,23 @@ def _weights(read: Any, origin: cells.Origin) -> Floats:
     return weights
 
 
-def _matrix(parts: list[Array], chosen: Features) -> Array:
-    dtype = np.float32 if chosen.float32 else np.float64
+def side_by_side(parts: list[Array], dtype: Any) -> Array:
+    """A matrix of those columns, or blocks of columns."""
     if any(part.ndim == 2 for part in parts):
         return (np.column_stack(parts) if len(parts) > 1 else parts[0]).astype(dtype, copy=False)
     matrix = np.empty((len(parts[0]), len(parts)), dtype)
     # Turning columns into rows is several times faster a cacheful at a time, unless that is a power of two.
     for group in tiles(len(parts), 16):
         for rows in tiles(len(matrix), 8000):
-            matrix[rows, group] = np.array([part[rows] for part in parts[group]], dtype).T
+            _transpose(np.array([part[rows] for part in parts[group]], dtype), matrix[rows], group.start)
     return matrix
+
+
+@kernel
+def _transpose(columns: Array, rows: Array, first: int) -> None:
+    for i in range(columns.shape[1]):
+        for j in range(len(columns)):
+            rows[i, np.uint64(first + j)] = columns[j, i]
 
 
 def bare_rows(points: Any, metric: Metric, skipping: Skipping) -> Rows:

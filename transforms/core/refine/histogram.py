@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transforms.core.points import Floats, Ints, sums_by
-from transforms.core.refine.bracket import Bracket, Shortlist, bits_of
+from transforms.core.refine.bracket import Bracket, Shortlist
 from transforms.core.runtime.jit import kernel
 from transforms.core.trimming import trim_end
 
@@ -19,6 +19,8 @@ from transforms.core.trimming import trim_end
 COARSE = 43
 #: The bits of infinity.
 _LARGEST_BITS = 0x7FF << 52
+#: All bits but the sign, which a zero may have.
+_UNSIGNED = (1 << 63) - 1
 #: A bin is not listed if it holds this many times the rows that a bracket is meant to.
 _CROWDED = 4
 
@@ -35,11 +37,8 @@ class Histogram:
 
     @classmethod
     def of(cls, distance: Floats, weights: Floats, power: int) -> Histogram:
-        bins = bits_of(distance) >> COARSE
-        # Zero is half a million bins below 1. It is counted just under the lowest other bin.
-        lowest = int(bins.min(where=bins > 0, initial=bins.max(initial=1))) - 1
-        sums = np.zeros((int(bins.max(initial=0)) - lowest + 1, 3))
-        _count(bins, lowest, distance, weights, power, sums)
+        distance = np.ascontiguousarray(distance, np.float64)
+        lowest, sums = _count(distance.view(np.int64), distance, weights, power)
         used = np.flatnonzero(sums[:, 0])
         return cls(np.where(used > 0, used + lowest, 0), *sums[used].T)
 
@@ -86,9 +85,18 @@ class Histogram:
 
 
 @kernel
-def _count(bins: Ints, lowest: int, distance: Floats, weights: Floats, power: int, sums: Floats) -> None:
-    for i in range(len(bins)):
-        at, weight = max(bins[i] - lowest, 0), weights[i]
+def _count(bits: Ints, distance: Floats, weights: Floats, power: int) -> tuple[int, Floats]:
+    """The first bin, and from there on each bin's count, weight and cost."""
+    low, high = _UNSIGNED, 1
+    for i in range(len(bits)):
+        own = (bits[i] & _UNSIGNED) >> COARSE
+        low, high = min(low, own if own else _UNSIGNED), max(high, own)
+    # Zero is half a million bins below 1. It is counted just under the lowest other bin.
+    lowest = min(low, high) - 1
+    sums = np.zeros((high - lowest + 1, 3))
+    for i in range(len(bits)):
+        at, weight = max(((bits[i] & _UNSIGNED) >> COARSE) - lowest, 0), weights[i]
         sums[at, 0] += weight > 0
         sums[at, 1] += weight
         sums[at, 2] += weight * (distance[i] * distance[i] if power == 2 else distance[i])
+    return lowest, sums
