@@ -45,11 +45,8 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
         parts = list(values.T)
     else:
         parts, weights, ids = _read_columns(batch, chosen, origins)
-        values = (
-            side_by_side(parts, np.float32 if chosen.float32 else np.float64)
-            if chosen.form == "vector"
-            else np.empty(0)
-        )
+        dtype = np.float32 if chosen.float32 else np.float64
+        values = side_by_side(parts, dtype) if chosen.form == "vector" else np.empty(0)
     kept, missing = None, Counter[str]()
     if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
         kept, missing = _usable(parts, weights, chosen, origins)
