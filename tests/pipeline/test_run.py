@@ -24,6 +24,7 @@ def command(*flags, cwd=ROOT):
     )
 
 
+@pytest.mark.slow
 def test_the_example_runs_quietly_and_can_run_again(tmp_path):
     for _ in range(2):
         finished = command("--runner=DirectRunner", cwd=tmp_path)

@@ -167,6 +167,7 @@ def test_a_mistake_is_raised_before_launch(transform, said):
         _ = (pipeline if "file" in said else pipeline | beam.Create(KINDS["Row"][0])) | transform()
 
 
+@pytest.mark.slow
 def test_a_plain_script_prints_no_warning_about_us(tmp_path):
     FRAME.to_csv(tmp_path / "t.csv", index=False)
     script = """

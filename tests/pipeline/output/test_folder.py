@@ -45,6 +45,7 @@ def test_a_full_disk_leaves_the_earlier_results(tmp_path, data, capsys, monkeypa
     assert Results(tmp_path / "out").files == before
 
 
+@pytest.mark.slow
 def test_a_killed_run_leaves_the_earlier_results_and_a_rerun_works(tmp_path, data):
     job = {"input": data, "refine_rounds": 0, "overwrite": True}
     before = run(tmp_path / "out", k=4, **job).files
