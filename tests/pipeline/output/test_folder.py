@@ -7,6 +7,8 @@ import signal
 import subprocess
 import sys
 
+import pytest
+
 from pipeline.output.folder import SUMMARY, shard_name
 from tests.support import ROOT, Results, flags_of, refusal, run
 from transforms.files import storage
