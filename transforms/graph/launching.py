@@ -92,6 +92,6 @@ def _filled(plan: Plan, elements: Elements, sample: list[Any]) -> tuple[Plan, El
     with PARAMETER_NAMES.in_errors():
         table = Elements(elements.selection, tabular=True).table(sample, plan.resolved_metric) if sample else None
         plan, selection = filled(plan, elements.selection, [table] if table else [], None, False, PARAMETER_NAMES)
-    return plan, replace(elements, selection=selection) if sample and is_row(
-        sample[0]
-    ) and not elements.keyed else elements
+    if sample and is_row(sample[0]) and not elements.keyed:
+        elements = replace(elements, selection=selection)
+    return plan, elements

@@ -7,6 +7,7 @@ from decimal import ROUND_CEILING, ROUND_FLOOR, Context
 from statistics import median
 from typing import Any
 
+from transforms.core.errors import first_few
 from transforms.report.markup import shown
 
 #: Rows that cost this much more than means are worth a word.
@@ -116,7 +117,7 @@ def _since(changes: dict[str, Any]) -> str:
     moved, new = changes["moved"], changes["new_clusters"]
     if not any(moved):
         return "No center has moved since the earlier model: none were found that cost less."
-    listed = ", ".join(map(str, new[:_LISTED])) + f" and {len(new) - _LISTED:,} more" * (len(new) > _LISTED)
+    listed = first_few(list(map(str, new)), _LISTED)
     changed = f"These clusters kept their numbers, but moved so far that you should treat them as new: {listed}."
     return (
         f"The centers have moved by {median(moved):.4g} typically, and by {max(moved):.4g} at most. "

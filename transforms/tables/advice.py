@@ -9,6 +9,7 @@ from itertools import compress
 
 import numpy as np
 
+from transforms.core.errors import first_few
 from transforms.core.metrics import records
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Rows
@@ -131,8 +132,7 @@ def unseen_categories(rows: Rows, chosen: Features, model: Labeller) -> Iterator
 
 
 def _some(names: list[str]) -> str:
-    rest = f" and {len(names) - _LISTED:,} more" * (len(names) > _LISTED)
-    return ", ".join(repr(name[:40]) for name in names[:_LISTED]) + rest
+    return first_few([repr(name[:40]) for name in names], _LISTED)
 
 
 def _drowned(values: Array, chosen: Features) -> str | None:

@@ -8,7 +8,7 @@ from dataclasses import fields, replace
 from typing import Any
 
 from transforms.core.checks import doubts
-from transforms.core.errors import ParameterNames
+from transforms.core.errors import ParameterNames, first_few
 from transforms.core.model import parts_of
 from transforms.core.plan import Plan
 from transforms.core.points import Array, Floats
@@ -39,8 +39,7 @@ def say_what_is_used(chosen: Features) -> None:
     unused = [*(f"{name} ({why})" for name, why in chosen.dropped), *chosen.left_out]
     for title, names in (("Columns", chosen.names), ("Not used", unused)):
         if names:
-            rest = f" and {len(names) - _LISTED:,} more" if len(names) > _LISTED else ""
-            _LOG.info("%s: %s%s", title, ", ".join(names[:_LISTED]), rest)
+            _LOG.info("%s: %s", title, first_few(names, _LISTED))
 
 
 def advise(
