@@ -136,13 +136,13 @@ class InMemory(Protocol[P]):
     def sums(self, weights: Floats, labels: Ints, centers: P) -> CentroidSums: ...
 
 
-def lloyd(points: InMemory, centers: P, trim: Trim, steps: int) -> P:
+def lloyd(points: InMemory, centers: P, trim: Trim, steps: int, settled: float = _SETTLED) -> P:
     """Up to that many of Lloyd's steps, each without the points that `trim` leaves out."""
     for _ in range(steps):
         labels, costs = points.nearest(centers)
         kept = trim.kept(costs, points.weights)
         centers, gain = points.centroids.step(points.sums(kept, labels, centers), centers)
-        if gain <= _SETTLED * float(kept @ costs):
+        if gain <= settled * float(kept @ costs):
             break
     return centers
 

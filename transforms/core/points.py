@@ -123,8 +123,14 @@ def take(points: P, rows: Ints) -> P:
 
 def members(labels: Ints, count: int) -> list[Ints]:
     """For each label below `count`, the positions that have it, in order."""
+    order, ends = in_order_of(labels, count)
+    return np.split(order, ends[:-1])
+
+
+def in_order_of(labels: Ints, count: int) -> tuple[Ints, Ints]:
+    """The positions sorted by label, and where each label's end."""
     order = np.argsort(labels.astype(np.min_scalar_type(count)), kind="stable")  # Small integers sort by radix.
-    return np.split(order, np.cumsum(np.bincount(labels, minlength=count))[:-1])
+    return order, np.cumsum(np.bincount(labels, minlength=count))
 
 
 def sums_by(labels: Ints, values: Floats, count: int) -> Floats:

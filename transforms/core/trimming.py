@@ -8,7 +8,7 @@ from fractions import Fraction
 import numpy as np
 
 from transforms.core.errors import InputError
-from transforms.core.points import Array, Floats
+from transforms.core.points import Array, Floats, Ints
 
 AUTO = "auto"
 #: The largest share of the weight that z="auto" leaves out.
@@ -42,12 +42,21 @@ def kept_weights(costs: Array, weights: Floats, z: float) -> Floats:
     """The paper's ŵ: `weights`, less z units taken from the costliest points. Of equals, the later goes first."""
     if z <= 0:
         return weights
-    order = np.argsort(costs, kind="stable")[::-1]
-    kept = np.empty(len(weights))
+    order, kept = _costliest_first(costs, weights, z), weights.astype(np.float64)
     beyond = np.cumsum(weights[order]) - z
     # Rounding must not leave a sliver of a very far point in the cost.
     kept[order] = np.where(beyond > 1e-12 * z, np.minimum(beyond, weights[order]), 0)
     return kept
+
+
+def _costliest_first(costs: Array, weights: Floats, z: float) -> Ints:
+    """Enough of the points to weigh more than z, or all."""
+    most = int(min(len(costs), 2 * z * len(costs) / (weights.sum() or 1))) + 100
+    if 2 * most < len(costs):
+        far = np.flatnonzero(costs >= np.partition(costs, -most)[-most])
+        if weights[far].sum() > 1.01 * z:
+            return far[np.argsort(costs[far], kind="stable")[::-1]]
+    return np.argsort(costs, kind="stable")[::-1]
 
 
 def trimmed_cost(costs: Array, weights: Floats, z: float) -> float:
@@ -67,12 +76,8 @@ def trim_end(weights: Floats, z: float) -> tuple[int, float]:
 
 
 def cap_at(costs: Array, weights: Floats, z: float) -> float:
-    """θ, or infinity where nothing is left out. It sorts only the costliest points."""
-    if z <= 0:
-        return np.inf
-    most = int(2 * z / weights.mean()) + 100
-    far = np.argpartition(costs, -most)[-most:] if most < len(costs) else slice(None)
-    return threshold(costs[far], weights[far], z) if weights[far].sum() > 1.01 * z else threshold(costs, weights, z)
+    """θ, or infinity where nothing is left out."""
+    return threshold(costs, weights, z) if z > 0 else np.inf
 
 
 @dataclass(frozen=True)

@@ -7,8 +7,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from transforms.core.coreset.snapping import closest_rows
 from transforms.core.points import Array, Floats, Ints, Points, concatenate
-from transforms.core.refine.snapping import closest_rows
 
 
 @dataclass(frozen=True)

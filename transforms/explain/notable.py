@@ -8,10 +8,10 @@ from typing import Any
 
 import numpy as np
 
+from transforms.core.coreset.snapping import closest_rows
 from transforms.core.labels.labelling import Labels, centers_in
 from transforms.core.model import Labeller
 from transforms.core.points import Array, Floats, Ints, Points, concatenate, objects
-from transforms.core.refine.snapping import closest_rows
 from transforms.tables.cells import as_objects
 from transforms.tables.features import Features
 from transforms.tables.showing import MOST_ENTRIES, as_values

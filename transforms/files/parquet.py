@@ -80,7 +80,9 @@ class ParquetFile(TableFile):
         with self._naming_encryption():
             if stop - start == segment.rows:
                 with self.stored.for_arrow() as source:
-                    file = pq.ParquetFile(source, metadata=footer.metadata, pre_buffer=not self.stored.local)
+                    # A page at a time stays in the processor's cache. A remote file's columns are fetched in one go.
+                    reading = {"buffer_size": _LEAST_BUFFER * self.stored.local, "pre_buffer": not self.stored.local}
+                    file = pq.ParquetFile(source, metadata=footer.metadata, **reading)
                     table = file.read_row_group(segment.begin, names, use_threads=False)
             else:
                 key = (self.stored, segment.begin, *names)

@@ -8,23 +8,25 @@ instead of merged, so that they cannot blur the cells of the others. docs/algori
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transforms.core.centroids import Centroids
+from transforms.core.centroids import Centroids, lloyd
 from transforms.core.coreset.cell_sums import CellSums
 from transforms.core.coreset.construction import COVER, MERGE, ROUND_2, SEED, SUMMARY, Construction, FirstCover, Summary
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
 from transforms.core.coreset.seeding import spread_out
+from transforms.core.coreset.snapping import Closest
+from transforms.core.coreset.stand_in import Drawing, StandIn
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
-from transforms.core.points import Floats, WeightedPoints, concatenate, sums_by, width
+from transforms.core.points import Floats, Points, WeightedPoints, concatenate, sums_by, width
 from transforms.core.sampling import draw, subsample
-from transforms.core.trimming import threshold
+from transforms.core.trimming import Trim, threshold
 
 #: |S_i|. The seeds only tell near points from far ones, so their number need not follow k or z.
 _SEEDS = 24
@@ -40,6 +42,9 @@ _POOL_FACTOR, _LEAST_POOL_FACTOR = 6, 3
 _FULL_SEARCH = 5e7
 #: A radius leaves out this share of the weight, and this multiple of z's share: a sample may hold more than its part.
 _FRINGE, _OUTLIER_MARGIN = 0.01, 1.5
+#: From this many rows in all, round 1 looks at only this many of a partition's. Round 2 finds any cluster that it misses.
+_MANY_ROWS, _ROWS_LOOKED_AT = 2_000_000, 1 << 14
+_STEPS_FOR_GUIDES = 3
 
 
 @dataclass(frozen=True)
@@ -51,6 +56,7 @@ class Cells:
     sums: CellSums | None
     uncovered: Uncovered
     uncovered_movement: float
+    stand_in: StandIn | None
 
 
 @dataclass(frozen=True)
@@ -58,27 +64,33 @@ class BudgetConstruction(Construction[Cells]):
     budget: int
     #: Where a cell is to stand at its mean.
     centroids: Centroids | None
+    #: Where the centers are to be the rows nearest to means: finds rough centers for a few points, if that is quick.
+    rough_centers: Callable[[Coreset, Trim], Points | None] | None = None
 
     def seed(self, block: Block) -> Seeds:
         """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
         plan, points, stats = self.plan, block.with_positive_weight(), block.partition.stats
         rng = plan.rng(SEED, block.partition.index)
+        rows = len(points)
+        if stats.n >= _MANY_ROWS and rows > 2 * _ROWS_LOOKED_AT:
+            some, drawn = np.unique(draw(points.weights, _ROWS_LOOKED_AT, rng), return_counts=True)
+            points = points.take(some, drawn * (points.weights.sum() / _ROWS_LOOKED_AT))
         draws = int(np.clip(_SEED_VALUES // width(points.points), _LEAST_SEED_SAMPLE, _SEED_SAMPLE))
         sample, drawn = np.unique(draw(points.weights, draws, rng), return_counts=True)
         times = drawn.astype(np.float64)
         picks, _, distance = spread_out(points.points[sample], times, _SEEDS, 0, self.metric, plan.power, rng)
         seeds, radius = points.points[sample[picks]], self._radius(distance, times, stats)
         factor = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / self.metric.expense))
-        size = factor * self._first_quota(len(points), stats)
+        size = factor * self._first_quota(rows, stats)
         if len(points) <= size:
-            return Seeds(seeds, radius, len(points), Pool.of(points))
+            return Seeds(seeds, radius, rows, Pool.of(points))
         distance = self.metric.nearest(points.points, seeds)[1]
         far, near = np.flatnonzero(distance > radius), np.flatnonzero(distance <= radius)
         chosen, weights = subsample(points.weights[far], points.weights[far] * distance[far], size // 3, rng)
         far_pool = points.take(far[chosen], weights)
         chosen, weights = subsample(points.weights[near], points.weights[near], size - len(far_pool), rng)
         pool = WeightedPoints.join([points.take(near[chosen], weights), far_pool])
-        return Seeds(seeds, radius, len(points), Pool.of(pool))
+        return Seeds(seeds, radius, rows, Pool.of(pool))
 
     def first_cover(self, partition: Partition) -> FirstCover:
         seeds, stats = partition.seeds, partition.stats
@@ -100,34 +112,52 @@ class BudgetConstruction(Construction[Cells]):
         shared, distance = self._cover(first.cover, self._shared_size(stats), radius, SUMMARY)
         # Twice the radius that nearly all points were seen to be within leaves only points that fit no cell beyond.
         radius = max(2 * radius, self._radius(distance, first.cover.weights, stats))
-        search = None
-        if self.metric.tried_on(shared.points).triangle and stats.n * len(shared) * self.metric.expense > _FULL_SEARCH:
-            search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1))
-        return Summary(shared, radius, stats, len(first.cover), search)
+        summary = Summary(shared, radius, stats, len(first.cover))
+        if (
+            not self.metric.tried_on(shared.points).triangle
+            or stats.n * len(shared) * self.metric.expense <= _FULL_SEARCH
+        ):
+            return summary
+        size = Drawing.size_for(stats.n, shared.points, self.metric, self.centroids is not None)
+        guides = self._guides(shared, first) if size else None
+        drawing = Drawing.of(size, shared, self._fringe(stats), guides) if size else None
+        return replace(
+            summary, search=ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), guides), drawing=drawing
+        )
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
         plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
-        if summary.search is None:
+        share, search, drawing, central = len(points) / summary.stats.n, summary.search, summary.drawing, None
+        if search is None:
             proxy, distance = self.metric.nearest(points.points, shared.points)
         else:
-            proxy, distance = summary.search.find(points.points, shared.points, self.metric)
+            pivot, distance = self.metric.nearest(points.points, search.pivots)
+            if drawing and drawing.central:
+                central = Closest.of(points, pivot, distance, share, drawing.central)
+            proxy, distance = self.metric.nearest_listed(points.points, shared.points, search.lists, pivot)
         if len(points) == len(block):
             block.remember(Centers(shared.points), proxy)
         room = len(shared) < self.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
-        quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * len(points) / summary.stats.n))
+        quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * share))
         uncovered = Uncovered.sample(points, far, distance[far], quota, plan.rng(ROUND_2, 0, block.partition.index))
         costs, weights = distance**plan.power, points.weights.copy()
         uncovered_movement, weights[far] = float(weights[far] @ costs[far]), 0
         totals, sums = sums_by(proxy, weights, len(shared)), None
         if self.centroids is not None:
             of_all = self.centroids.sums(points.points, weights, proxy, shared.points)
-            sums = CellSums.sample(of_all, len(points) / summary.stats.n, plan.rng(ROUND_2, 3, block.partition.index))
-        return Cells(totals, sums_by(proxy, weights * costs, len(shared)), sums, uncovered, uncovered_movement)
+            sums = CellSums.sample(of_all, share, plan.rng(ROUND_2, 3, block.partition.index))
+        costs, stand_in = sums_by(proxy, weights * costs, len(shared)), None
+        if drawing:
+            proxy[far] = len(shared)
+            stand_in = drawing.draw(points, proxy, central, plan.rng(ROUND_2, 4, block.partition.index))
+        return Cells(totals, costs, sums, uncovered, uncovered_movement, stand_in)
 
     def merge_second(self, parts: Sequence[Cells]) -> Cells:
+        parts = list(parts)
         uncovered = Uncovered.join([part.uncovered for part in parts])
         sums = [part.sums for part in parts if part.sums is not None]
+        stand_ins = [part.stand_in for part in parts if part.stand_in is not None]
         return Cells(
             np.sum([part.weights for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
@@ -136,6 +166,7 @@ class BudgetConstruction(Construction[Cells]):
                 UNCOVERED_FACTOR * self.budget, self.plan.rng(ROUND_2, 1, *uncovered.points.keys[:1].tolist())
             ),
             sum(part.uncovered_movement for part in parts),
+            StandIn.merge(stand_ins) if stand_ins else None,
         )
 
     def coreset(self, second: Cells, summary: Summary) -> Coreset:
@@ -164,7 +195,15 @@ class BudgetConstruction(Construction[Cells]):
             movement=float(second.costs.sum()) + second.uncovered_movement,
             uncovered_movement=second.uncovered_movement,
             uncovered_weight=float(uncovered.weights.sum()),
+            stand_in=second.stand_in and second.stand_in.weighing(np.append(second.weights, uncovered.weights.sum())),
         )
+
+    def _guides(self, shared: WeightedPoints, first: FirstCover) -> Points | None:
+        """Rough means. The rows nearest to them include those nearest to the final ones, which saves a pass."""
+        few, more = (Coreset.of(each, self.metric, self.plan.power, first.stats) for each in (shared, first.cover))
+        trim = Trim(self._fringe(first.stats) * float(shared.weights.sum()))
+        start = self.rough_centers(few, trim) if self.rough_centers else None
+        return None if start is None else lloyd(more, start, trim, _STEPS_FOR_GUIDES)
 
     def _shared_size(self, stats: DatasetStats) -> int:
         """A fifth of the budget is kept for uncovered points, unless every point fits."""
@@ -180,10 +219,12 @@ class BudgetConstruction(Construction[Cells]):
 
     def _radius(self, distance: Floats, weights: Floats, stats: DatasetStats) -> float:
         """The distance that all but the outliers, and a margin, are within. Duplicates of a proxy say nothing."""
-        outliers = self.plan.most_outliers(stats.weight, stats.whole) / stats.weight
-        share = min(0.5, _FRINGE + _OUTLIER_MARGIN * outliers)
-        apart = distance > 0
-        return threshold(distance[apart], weights[apart], min(share * weights.sum(), weights[apart].sum() / 2))
+        apart, fringe = distance > 0, self._fringe(stats) * weights.sum()
+        return threshold(distance[apart], weights[apart], min(fringe, weights[apart].sum() / 2))
+
+    def _fringe(self, stats: DatasetStats) -> float:
+        """The share of the weight that the outliers and a margin make up."""
+        return min(0.5, _FRINGE + _OUTLIER_MARGIN * self.plan.most_outliers(stats.weight, stats.whole) / stats.weight)
 
     def _cover(self, points: WeightedPoints, size: int, radius: float, *stream: int) -> tuple[WeightedPoints, Floats]:
         plan = self.plan

@@ -11,6 +11,7 @@ import numpy as np
 
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
+from transforms.core.coreset.stand_in import Drawing
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Seeds
 from transforms.core.plan import Plan
@@ -51,6 +52,8 @@ class Summary:
     first_size: int
     #: An index of `cover`, where the construction keeps one.
     search: ProxySearch | None = None
+    #: How to sample an input that is large enough for that to save passes.
+    drawing: Drawing | None = None
 
 
 @dataclass(frozen=True)

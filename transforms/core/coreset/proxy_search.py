@@ -7,7 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.metrics.base import Metric
-from transforms.core.points import Floats, Ints, Points, WeightedPoints, members, take
+from transforms.core.points import Ints, Points, WeightedPoints, concatenate
 from transforms.core.sampling import draw
 
 
@@ -23,17 +23,13 @@ class ProxySearch:
     lists: list[Ints]
 
     @classmethod
-    def over(cls, proxies: WeightedPoints, metric: Metric, rng: np.random.Generator) -> ProxySearch:
-        pivots = np.unique(draw(proxies.weights, int(len(proxies) ** 0.5) + 1, rng))
-        labels = metric.nearest(proxies.points, proxies.points[pivots])[0]
+    def over(
+        cls, proxies: WeightedPoints, metric: Metric, rng: np.random.Generator, guides: Points | None = None
+    ) -> ProxySearch:
+        """The pivots are the `guides`, and as many random proxies as it takes to make √m."""
+        guides = proxies.points[:0] if guides is None else guides
+        drawn = np.unique(draw(proxies.weights, max(0, int(len(proxies) ** 0.5) + 1 - len(guides)), rng))
+        pivots = concatenate([guides, proxies.points[drawn]])
+        labels = metric.nearest(proxies.points, pivots)[0]
         used = np.unique(labels)
-        return cls(proxies.points[pivots[used]], [np.flatnonzero(labels == pivot) for pivot in used])
-
-    def find(self, points: Points, proxies: Points, metric: Metric) -> tuple[Ints, Floats]:
-        proxy, distance = metric.nearest(points, self.pivots)
-        groups = members(proxy, len(self.lists))
-        for listed, group in zip(self.lists, groups, strict=True):
-            if len(group):
-                found, distance[group] = metric.nearest(take(points, group), proxies[listed])
-                proxy[group] = listed[found]
-        return proxy, distance
+        return cls(pivots[used], [np.flatnonzero(labels == pivot) for pivot in used])

@@ -8,10 +8,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from transforms.core.coreset.snapping import closest_rows
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Block
 from transforms.core.points import Floats, Ints, WeightedPoints, members
-from transforms.core.refine.snapping import closest_rows
 
 #: About this many rows are drawn in all, from at most this many clusters, and at most this many from one.
 _ROWS, _MOST_CLUSTERS, _MOST_EACH = 2048, 128, 256

@@ -10,7 +10,7 @@ import numpy as np
 
 from transforms.core.centroids import Centroids
 from transforms.core.errors import BadPoint, InputError
-from transforms.core.points import Array, Floats, Ints, P, Points, tiles
+from transforms.core.points import Array, Floats, Ints, P, Points, members, take, tiles
 from transforms.core.runtime.threads import in_parallel
 
 #: What a metric takes as a point: numbers, numbers and categories, a string, a set, a row of a matrix, or anything.
@@ -85,6 +85,15 @@ class Metric(ABC, Generic[P]):
     def nearest_after(self, a: P, b: P, before: P, labels: Ints) -> tuple[Ints, Floats]:
         """Exactly `nearest`, but perhaps sooner for knowing that `a[i]` is near `before[labels[i]]`."""
         return self.nearest(a, b)
+
+    def nearest_listed(self, a: P, b: P, lists: Sequence[Ints], which: Ints) -> tuple[Ints, Floats]:
+        """Like `nearest`, but `a[i]` looks only at the points `b[lists[which[i]]]`. No list is empty."""
+        index, distance = np.empty(len(a), np.int64), np.empty(len(a))
+        for listed, group in zip(lists, members(which, len(lists)), strict=True):
+            if len(group):
+                found, distance[group] = self.nearest(take(a, group), b[listed])
+                index[group] = listed[found]
+        return index, distance
 
     def rough_pairwise(self, a: P, b: P) -> Floats:
         """Like `pairwise`, for searches that a relative error of 1e-6 cannot mislead."""

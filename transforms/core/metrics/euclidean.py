@@ -5,7 +5,7 @@ large offsets, and has a known error bound. Where the two best centers are close
 compared with every center in float64. So the result is float64's, whatever the screening did.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
@@ -13,13 +13,12 @@ from transforms.core.centroids import DenseCentroids
 from transforms.core.metrics.base import VectorMetric, same_width
 from transforms.core.metrics.inverted_index import FEWEST_CENTERS, index_for
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
-from transforms.core.metrics.simd import STRIP, two_nearest
-from transforms.core.points import Array, Floats, Ints, take, tiles
+from transforms.core.metrics.simd import RUN, STRIP, transpose, two_nearest
+from transforms.core.points import Array, Floats, Ints, in_order_of, take, tiles
 from transforms.core.runtime.jit import helper, kernel
 
 _TILE = 2 * STRIP
-#: This many values stay in the processor's cache between two kernels.
-_IN_CACHE = 1 << 18
+_ROWS_PER_LIST = 6 * _TILE
 #: From this many dimensions, a matrix product screens faster than subtracting does.
 _WIDE = 64
 #: With this many centers, from fewer dimensions. Then the ranking must vectorise too.
@@ -67,6 +66,18 @@ class Euclidean(VectorMetric):
         found = self._guessing(a, centers, lambda rows: _unaided(before, centers)[0].take(labels[rows]))
         return found or self.nearest(a, b)
 
+    def nearest_listed(self, a: Array, b: Array, lists: Sequence[Ints], which: Ints) -> tuple[Ints, Floats]:
+        if a.shape[-1] >= _WIDE:
+            return super().nearest_listed(a, b, lists, which)
+        same_width(a, b)
+        listed, ends = np.concatenate(lists), np.cumsum([len(each) for each in lists])
+        centers, index, distance = np.asarray(b[listed], np.float64), np.empty(len(a), np.int64), np.empty(len(a))
+        # Rows are gathered by their list, which is quick only while they are in the processor's cache.
+        for rows in tiles(len(a), _ROWS_PER_LIST * len(lists)):
+            found = _nearest_by_differences(a[rows], *in_order_of(which[rows], len(lists)), centers, ends)
+            index[rows], distance[rows] = listed.take(found), _distances(a[rows], centers, found)
+        return index, distance
+
     def _guessing(self, a: Array, centers: Floats, guess: Callable[[slice], Ints]) -> tuple[Ints, Floats] | None:
         """Searches only where a guess cannot be proved. None if that would not pay."""
         if len(a) < 16 * max(_PILOT, len(centers)) or len(centers) > _MOST_GUESSED:
@@ -96,14 +107,12 @@ def _distances(a: Array, centers: Floats, index: Ints) -> Floats:
 
 
 def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
-    index, distance = np.empty(len(a), np.int64), np.empty(len(a))
-    if len(a):
-        origin = amid(centers)
-        with np.errstate(over="ignore", invalid="ignore"):
-            moved = (centers - origin).astype(np.float32)
-            search = _nearest_by_products if a.shape[1] >= _WIDE else _nearest_by_differences
-            search(a, centers, origin, moved, index, distance)
-    return index, distance
+    if not len(a):
+        return np.empty(0, np.int64), np.empty(0)
+    if a.shape[1] >= _WIDE:
+        return _nearest_by_products(a, centers)
+    index = _nearest_by_differences(a, np.arange(len(a)), np.array([len(a)]), centers, np.array([len(centers)]))
+    return index, _distances(a, centers, index)
 
 
 def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
@@ -119,22 +128,26 @@ def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     return index, distance
 
 
-def _nearest_by_differences(a: Array, centers: Floats, origin: Floats, moved: Array, index: Ints, out: Floats) -> None:
+def _nearest_by_differences(a: Array, rows: Ints, row_ends: Ints, centers: Floats, center_ends: Ints) -> Ints:
+    """Each run of the `rows` is searched among its own run of the centers."""
     tile, work = np.zeros((a.shape[1], _TILE), np.float32), np.zeros((4, _TILE), np.float32)
-    for rows in tiles(len(a), _IN_CACHE // max(1, a.shape[1])):
-        _screen_differences(a[rows], centers, origin, moved, tile, work, index[rows])
-        out[rows] = _distances(a[rows], centers, index[rows])
+    index, picked = np.empty(len(a), np.int64), np.empty(_TILE, np.int64)
+    _screen_runs(a, rows, row_ends, centers, center_ends, amid(centers), tile, work, picked, index)
+    return index
 
 
-def _nearest_by_products(a: Array, centers: Floats, origin: Floats, moved: Array, index: Ints, out: Floats) -> None:
-    size = int(np.clip((1 << 18) // max(moved.shape), 256, 2048))
-    norms, columns = np.einsum("ij,ij->i", moved, moved), np.ascontiguousarray(moved.T)
+def _nearest_by_products(a: Array, centers: Floats) -> tuple[Ints, Floats]:
+    index, distance, origin = np.empty(len(a), np.int64), np.empty(len(a)), amid(centers)
+    size = int(np.clip((1 << 18) // max(centers.shape), 256, 2048))
     shifted, lengths = np.empty((size, a.shape[1]), np.float32), np.empty(size)
-    for rows in tiles(len(a), size):
-        count = rows.stop - rows.start
-        _shift(a[rows], origin, shifted, lengths)
-        _screen_products(a[rows], centers, shifted[:count] @ columns, norms, lengths, index[rows])
-        out[rows] = _distances(a[rows], centers, index[rows])
+    with np.errstate(over="ignore", invalid="ignore"):
+        moved = (centers - origin).astype(np.float32)
+        norms, columns = np.einsum("ij,ij->i", moved, moved), np.ascontiguousarray(moved.T)
+        for rows in tiles(len(a), size):
+            _shift(a[rows], origin, shifted, lengths)
+            _screen_products(a[rows], centers, shifted[: rows.stop - rows.start] @ columns, norms, lengths, index[rows])
+            distance[rows] = _distances(a[rows], centers, index[rows])
+    return index, distance
 
 
 @helper
@@ -153,37 +166,64 @@ def _distances_to(a: Array, centers: Floats, index: Ints, out: Floats) -> None:
 
 
 @kernel
-def _screen_differences(
-    a: Array, centers: Floats, origin: Floats, moved: Array, tile: Array, work: Array, index: Ints
+def _screen_runs(
+    a: Array,
+    rows: Ints,
+    row_ends: Ints,
+    centers: Floats,
+    center_ends: Ints,
+    origin: Floats,
+    tile: Array,
+    work: Array,
+    picked: Ints,
+    index: Ints,
 ) -> None:
-    best, second, winner, slack = work[0], work[1], work[2], work[3]
-    width = a.shape[1]
-    for start in range(0, len(a), _TILE):
-        block = a[start : start + _TILE]
-        for i in range(_TILE):
-            slack[i] = 0
-        for axis in range(width):
-            row, shift = tile[axis], origin[axis]
-            for i in range(len(block)):
-                row[i] = block[i, axis] - shift
+    moved = np.empty(centers.shape, np.float32)
+    for center in range(len(centers)):
+        for axis in range(len(origin)):
+            moved[center, axis] = centers[center, axis] - origin[axis]
+    first_row = first = 0
+    for run in range(len(row_ends)):
+        end_row, end = row_ends[run], center_ends[run]
+        for start in range(first_row, end_row, _TILE):
             for i in range(_TILE):
-                slack[i] += row[i] * row[i]
-        for first in range(0, _TILE, STRIP):
-            two_nearest(tile, first, moved, work)
+                picked[i] = rows[np.uint64(min(start + i, end_row - 1))]
+            _screen_tile(a, picked, origin, moved[first:end], tile, work)
+            for i in range(min(_TILE, end_row - start)):
+                found = first + int(work[2, i])
+                if not work[3, i] > 0:
+                    squared = np.inf
+                    for center in range(first, end):
+                        other = _squared(a, picked[i], centers, center)
+                        if other < squared:
+                            found, squared = center, other
+                index[np.uint64(picked[i])] = found
+        first_row, first = end_row, end
+
+
+@helper
+def _screen_tile(a: Array, picked: Ints, origin: Floats, moved: Array, tile: Array, work: Array) -> None:
+    """Row 2 of `work` gets each picked point's nearest center, and row 3 is above zero where that is certain."""
+    best, second, slack, width = work[0], work[1], work[3], a.shape[1]
+    for axis in range(width if width < RUN else 0):
         for i in range(_TILE):
-            # Rounding the moved coordinates errs in proportion to their length, and summing to the distance.
-            near = np.sqrt(best[i])
-            error = np.float32(4 * EPSILON) * np.sqrt(slack[i]) + np.float32((width + 8) * EPSILON) * near
-            slack[i] = np.sqrt(second[i]) - near - error - np.float32(1e-18)
-        for i in range(len(block)):
-            found = int(winner[i])
-            if not (slack[i] > 0 and best[i] < 1e37):
-                squared = np.inf
-                for center in range(len(centers)):
-                    other = _squared(block, i, centers, center)
-                    if other < squared:
-                        found, squared = center, other
-            index[start + i] = found
+            tile[axis, i] = a[np.uint64(picked[i]), axis] - origin[axis]
+    for column in range(0, _TILE if width >= RUN else 0, RUN):
+        for axis in range(0, width, RUN):
+            transpose(a, picked, origin, tile, min(axis, width - RUN), column)
+    for i in range(_TILE):
+        slack[i] = 0
+    for axis in range(width):
+        row = tile[axis]
+        for i in range(_TILE):
+            slack[i] += row[i] * row[i]
+    for column in range(0, _TILE, STRIP):
+        two_nearest(tile, column, moved, work)
+    for i in range(_TILE):
+        # Rounding the moved coordinates errs in proportion to their length, and summing to the distance.
+        near = np.sqrt(best[i])
+        error = np.float32(4 * EPSILON) * np.sqrt(slack[i]) + np.float32((width + 8) * EPSILON) * near
+        slack[i] = np.sqrt(second[i]) - near - error - np.float32(1e-18) if best[i] < 1e37 else np.float32(0)
 
 
 @kernel

@@ -1,6 +1,7 @@
 """Great-circle distance in kilometres between (latitude, longitude) pairs in degrees."""
 
 import math
+from collections.abc import Sequence
 
 import numpy as np
 
@@ -45,6 +46,10 @@ class Haversine(VectorMetric):
 
     def nearest(self, a: Array, b: Array) -> tuple[Ints, Floats]:
         index, chords = _CHORD.nearest(a, b)
+        return index, _arcs(chords)
+
+    def nearest_listed(self, a: Array, b: Array, lists: Sequence[Ints], which: Ints) -> tuple[Ints, Floats]:
+        index, chords = _CHORD.nearest_listed(a, b, lists, which)
         return index, _arcs(chords)
 
 

@@ -1,8 +1,7 @@
 """The inner loops of the Euclidean search, in portable LLVM vectors.
 
 numba's own vectoriser keeps the running sums in memory and turns the ranking into masked stores, which is
-several times slower. The disk cache does not watch this file: after a change here, touch the files that
-import it.
+several times slower.
 """
 
 from typing import Any
@@ -13,11 +12,48 @@ from numba.extending import intrinsic
 
 #: How many points one call takes. Their sums fill eight 256-bit registers, enough to hide the latency of an add.
 STRIP = 64
-#: `reaches` looks at its sums after each run of this many coordinates.
+#: `transpose` takes a square of this side, and `reaches` looks at its sums after each run of this many coordinates.
 RUN = 8
 
 _FLOAT = ir.FloatType()
 _VECTOR = ir.VectorType(_FLOAT, STRIP)
+
+
+@intrinsic
+def transpose(_context: Any, points: Any, rows: Any, origin: Any, tile: Any, axis: Any, column: Any) -> Any:
+    """Sets `tile[axis + j, column + i]` to `points[rows[column + i], axis + j] − origin[axis + j]`, for i, j < RUN.
+
+    It subtracts in float64, and `tile` is float32.
+    """
+    return types.void(points, rows, origin, tile, types.intp, types.intp), _emit_transpose
+
+
+def _emit_transpose(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    points, rows, origin, tile = (
+        context.make_array(signature.args[i])(context, builder, arguments[i]) for i in range(4)
+    )
+    axis, column = arguments[4:]
+    width, columns = (builder.extract_value(array.shape, 1) for array in (points, tile))
+
+    def run(array: Any, offset: Any) -> Any:
+        kind = ir.VectorType(array.data.type.pointee, RUN)
+        return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
+
+    shift, square = builder.load(run(origin, axis), align=4), []
+    for i in range(RUN):
+        row = builder.load(builder.gep(rows.data, [builder.add(column, column.type(i))]))
+        values = builder.load(run(points, builder.add(builder.mul(row, width), axis)), align=4)
+        values = values if values.type == shift.type else builder.fpext(values, shift.type)
+        square.append(builder.fptrunc(builder.fsub(values, shift), ir.VectorType(_FLOAT, RUN)))
+    # Each step swaps one bit of the row's number with the same bit of the lane's.
+    for bit in (1, 2, 4):
+        low = [lane if not lane & bit else RUN + lane - bit for lane in range(RUN)]
+        masks = [ir.Constant(ir.VectorType(ir.IntType(32), RUN), [lane + by for lane in low]) for by in (0, bit)]
+        square = [builder.shuffle_vector(square[i & ~bit], square[i | bit], masks[bool(i & bit)]) for i in range(RUN)]
+    for j in range(RUN):
+        start = builder.mul(builder.add(axis, axis.type(j)), columns)
+        builder.store(square[j], run(tile, builder.add(start, column)), align=4)
+    return context.get_dummy_value()
 
 
 @intrinsic

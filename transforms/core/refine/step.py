@@ -13,22 +13,25 @@ import numpy as np
 
 from transforms.core.centroids import Centroids, CentroidSums
 from transforms.core.coreset.construction import REFINE
+from transforms.core.coreset.snapping import Closest
+from transforms.core.coreset.stand_in import is_large
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
 from transforms.core.points import Floats, Ints, WeightedPoints
 from transforms.core.refine import medoids
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.passes import Pass
-from transforms.core.refine.snapping import Closest
 from transforms.core.refine.solution import Candidate, RefinementState, Solution
 
 #: A step that promises less than this share of the cost is not worth a pass.
 _WORTH = 1e-4
 #: Free means are the answer itself, and not just a guide to rows, so smaller steps are worth taking.
 _WORTH_FOR_MEANS = _WORTH * 0.1
+#: Where each pass reads the input again, a step must promise this share.
+WORTH_A_READ = 1e-3
 #: Swaps end after this many passes in a row that found none. Each pass draws new candidates.
 _MOST_SETBACKS = 3
-#: Scores from a sample always promise something, so swaps also end once this many passes gained under `_WORTH` each.
+#: Scores from a sample always promise something, so swaps also end once this many passes gained too little each.
 _LOOK_BACK = 4
 
 
@@ -154,8 +157,8 @@ class Refine(Pass[Measures]):
         if self._free:
             eligible += [(trial, step.histogram) for trial, step in zip(state.means, measured.means, strict=True)]
         costs = solution.refinement_costs
-        # The first candidate of the first pass is round 3's own answer.
-        for trial, histogram in eligible:
+        # In the first pass, round 3's own answer sets the cost to beat.
+        for trial, histogram in sorted(eligible, key=lambda pair: pair[0].centers.name != before.name):
             if (
                 solution.histogram is None
                 or self._bounds(histogram, solution)[1] < self._bounds(solution.histogram, solution)[0]
@@ -179,18 +182,23 @@ class Refine(Pass[Measures]):
     def _after_means(self, solution: Solution, measured: Measures) -> tuple[Solution, RefinementState]:
         """The better half of the means take their step. Where centers are rows, each offers the rows nearest to it."""
         state, costs = _state(solution), [self._bounds(step.histogram, solution)[1] for step in measured.means]
-        means, contenders = [], []
+        means, contenders, worth = [], [], _worth(solution, _WORTH_FOR_MEANS if self._free else _WORTH)
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
             assert self.centroids is not None
             step, threshold = measured.means[rank], measured.means[rank].histogram.cutoff(solution.z)
             moved, gain = self.centroids.step(step.sums, state.means[rank].centers.points)
-            if gain > costs[rank] * (_WORTH_FOR_MEANS if self._free else _WORTH):
+            if gain > costs[rank] * worth:
                 means.append(Candidate(Centers(moved), threshold))
             if step.closest is not None:
                 solution = replace(
                     solution, cost_with_means=min(solution.cost_with_means or np.inf, costs[rank] - gain)
                 )
-                if (snapped := step.closest.snap(moved)).name != solution.centers.name:
+                snapped = step.closest.snap(moved)
+                # Before any point changes cluster, a row costs its cluster's weight times its own cost at the mean.
+                cluster, apart = self.plan.resolved_metric.nearest(snapped.points, moved)
+                hoped = costs[rank] - gain + step.sums.weights[cluster] @ apart**2
+                promising = not _reads(solution) or hoped < (1 - worth) * self._cost(solution)
+                if promising and snapped.name != solution.centers.name:
                     contenders.append(Candidate(snapped, threshold))
         return solution, RefinementState(state.rounds_left - 1, contenders=tuple(contenders), means=tuple(means))
 
@@ -203,9 +211,10 @@ class Refine(Pass[Measures]):
             return following
         base, threshold = state.base.centers, solution.histogram.cutoff(solution.z)
         trials: list[Candidate] = []
+        worth = _worth(solution, _WORTH)
         if state.candidates is not None:
             moves = medoids.moves(base, state.candidates, measured.scores[0], self.swapping)
-            if -sum(change for change, _, _ in moves) > _WORTH * self._cost(solution):
+            if -sum(change for change, _, _ in moves) > worth * self._cost(solution):
                 sizes = sorted({len(moves), -(-len(moves) // 3), 1}, reverse=True)
                 trials = [Candidate(medoids.moved(base, state.candidates, moves[:size]), threshold) for size in sizes]
         current = base.name == solution.centers.name
@@ -213,7 +222,7 @@ class Refine(Pass[Measures]):
         setbacks = 0 if promising else state.setbacks * (not improved) + failed
         following = replace(following, contenders=(*trials, *following.contenders), setbacks=setbacks)
         costs = solution.refinement_costs
-        stalled = len(costs) > _LOOK_BACK + 2 and costs[-1 - _LOOK_BACK] < costs[-1] * (1 + _LOOK_BACK * _WORTH)
+        stalled = len(costs) > _LOOK_BACK + 2 and costs[-1 - _LOOK_BACK] < costs[-1] * (1 + _LOOK_BACK * worth)
         if setbacks >= _MOST_SETBACKS or stalled or not len(measured.proposals[0].points):
             return following
         next_base = trials[0] if promising else Candidate(solution.centers, threshold)
@@ -225,6 +234,16 @@ class Refine(Pass[Measures]):
     def _cost(self, solution: Solution) -> float:
         assert solution.histogram is not None
         return self._bounds(solution.histogram, solution)[1]
+
+
+def _reads(solution: Solution) -> bool:
+    """Whether each pass reads the input again."""
+    return is_large(solution.stats.n, solution.centers.points)
+
+
+def _worth(solution: Solution, usual: float) -> float:
+    """The share of the cost that a step must promise."""
+    return WORTH_A_READ if _reads(solution) else usual
 
 
 def _state(solution: Solution) -> RefinementState:

@@ -10,7 +10,7 @@ import numpy as np
 from transforms.core.checks import FEWEST_POINTS_PER_CENTER
 from transforms.core.coreset import paper
 from transforms.core.coreset.budget import BudgetConstruction
-from transforms.core.coreset.construction import Construction
+from transforms.core.coreset.construction import SUMMARY, Construction
 from transforms.core.coreset.imputation import imputed
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.sampled import MissingAwareConstruction
@@ -22,7 +22,7 @@ from transforms.core.refine.medoids import Swapping
 from transforms.core.sampling import subsample
 from transforms.core.strategies.base import Strategy
 from transforms.core.strategies.table_search import TableSearch
-from transforms.core.trimming import AUTO
+from transforms.core.trimming import AUTO, Trim
 
 #: Cells in the coreset: the fewest, and how many for each center. A cell is known by its mean far better than by one
 #: of its points, so without means it takes more of them.
@@ -39,6 +39,8 @@ _CELLS_TO_CHOOSE_FROM = 4
 _ROUNDS_WITH_MEANS, _ROUNDS_WITHOUT_MEANS = 4, 16
 #: The cost table has at most this many entries, or 2k rows. A larger coreset offers only a sample as candidates.
 _TABLE_ENTRIES = 64_000_000
+#: Round 2 measures each row against every guide, so for m proxies there are at most this many times √m.
+_GUIDES_PER_ROOT = 2
 
 
 class TableStrategy(Strategy):
@@ -115,7 +117,16 @@ class CellsStrategy(TableStrategy):
 
     @property
     def construction(self) -> Construction[Any]:
-        return BudgetConstruction(self.plan, self.budget, self.centroids if self._cells_have_means else None)
+        centroids = self.centroids if self._cells_have_means else None
+        snaps = centroids is not None and self.plan.centers == "points" and self.rounds > 0
+        return BudgetConstruction(self.plan, self.budget, centroids, self._rough_centers if snaps else None)
+
+    def _rough_centers(self, few: Coreset, trim: Trim) -> Points | None:
+        """None where k is yet to be found, or is so large that a few points cannot place the centers."""
+        k, rng = self.plan.k, self.plan.rng(SUMMARY, 2)
+        if k in (None, AUTO) or int(k or 0) > _GUIDES_PER_ROOT * len(few) ** 0.5:
+            return None
+        return self.search(few, rng).quick(int(k or 0), trim, None, rng)
 
     @property
     def _cells_have_means(self) -> bool:

@@ -23,17 +23,22 @@ class Closest:
     points: WeightedPoints
     cluster: Ints
     distance: Floats
+    #: How many of the whole input's rows each mean keeps.
+    each: int = _KEPT
 
     @classmethod
-    def of(cls, points: WeightedPoints, cluster: Ints, distance: Floats, share: float = 1) -> Closest:
+    def of(
+        cls, points: WeightedPoints, cluster: Ints, distance: Floats, share: float = 1, each: int = _KEPT
+    ) -> Closest:
         """Of a partition that is that `share` of the input."""
-        rows = closest_rows(cluster, distance, math.ceil(_KEPT * share))
-        return cls(points.take(rows), cluster[rows], distance[rows])
+        rows = closest_rows(cluster, distance, math.ceil(each * share))
+        return cls(points.take(rows), cluster[rows], distance[rows], each)
 
     @classmethod
     def merge(cls, parts: Sequence[Closest]) -> Closest:
         points = WeightedPoints.join([part.points for part in parts])
-        return cls.of(points, np.concatenate([p.cluster for p in parts]), np.concatenate([p.distance for p in parts]))
+        cluster, distance = np.concatenate([p.cluster for p in parts]), np.concatenate([p.distance for p in parts])
+        return cls.of(points, cluster, distance, each=parts[0].each)
 
     def snap(self, means: Floats) -> Centers:
         squares = ((self.points.points - means[self.cluster]) ** 2).sum(axis=1)
