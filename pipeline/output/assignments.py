@@ -46,14 +46,14 @@ def _table(labels: Labels, kept: pa.Table | None) -> pa.Table:
 
 
 def _as_parquet(table: pa.Table, keeps: bool) -> bytes:
-    # Distances do not compress, and the dictionaries leave nothing to gain.
+    # Distances do not compress, and the other columns' encodings leave nothing to gain.
     lean = {name: "none" if name in OWN_COLUMNS else "snappy" for name in table.column_names}
     sink = pa.BufferOutputStream()
     pq.write_table(
         table,
         sink,
-        use_dictionary=["source_file", "cluster", "nearest_cluster"],
-        column_encoding={"source_row": "DELTA_BINARY_PACKED"},
+        use_dictionary=["source_file"],
+        column_encoding=dict.fromkeys(["source_row", "cluster", "nearest_cluster"], "DELTA_BINARY_PACKED"),
         compression="snappy" if keeps else lean,
         write_statistics=["source_row", "cluster"],
         store_schema=keeps,

@@ -12,6 +12,7 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.compute as pc
 
 from transforms.core.points import Array
 from transforms.explain.explanation import Explanation
@@ -89,10 +90,14 @@ def _spelt(matrix: Array, chosen: Features) -> list[str]:
     for feature in chosen.features:
         part, first = matrix[:, first : first + feature.width], first + feature.width
         if feature.role == "vector":
-            cells.append([f'"[{row}]"' for row in spelt_rows(part).to_pylist()])
+            cells.append(_joined(['"[', spelt_rows(part), ']"'], ""))
         else:
-            cells.append(pa.array(part[:, 0]).cast(pa.string()).to_pylist())
-    return list(map(",".join, zip(*cells, strict=True)))
+            cells.append(pa.array(part[:, 0]).cast(pa.string()))
+    return list(_joined(cells, ",").to_pylist())
+
+
+def _joined(columns: Sequence[pa.Array | str], separator: str) -> pa.Array:
+    return pc.binary_join_element_wise(*(pc.cast(each, pa.large_string()) for each in (*columns, separator)))
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> list[str]:

@@ -93,6 +93,14 @@ def width(points: Points) -> int:
     return int(points.shape[1]) if isinstance(points, np.ndarray) and points.ndim == 2 else 1
 
 
+def all_moderate(values: Array) -> bool:
+    """Whether floats are all finite and far from overflow, by one quick sum of squares. False leaves it open."""
+    if values.dtype.kind != "f" or not values.flags.c_contiguous:
+        return False
+    with np.errstate(over="ignore", invalid="ignore"):
+        return float(values.ravel() @ values.ravel()) < 1e200
+
+
 def footprint(points: Points) -> int:
     """The bytes that a block holds, with Python objects estimated from a sample."""
     if not len(points) or not (isinstance(points, np.ndarray) and points.dtype.hasobject):
@@ -160,7 +168,8 @@ class WeightedPoints(Generic[P]):
         return len(self.keys)
 
     def take(self, rows: Array | slice, weights: Floats | None = None) -> WeightedPoints:
-        return WeightedPoints(self.points[rows], self.weights[rows] if weights is None else weights, self.keys[rows])
+        points = take(self.points, rows) if isinstance(rows, np.ndarray) and rows.dtype != bool else self.points[rows]
+        return WeightedPoints(points, self.weights[rows] if weights is None else weights, self.keys[rows])
 
     @classmethod
     def join(cls, parts: Sequence[WeightedPoints]) -> WeightedPoints:

@@ -16,6 +16,9 @@ from transforms.graph.steps import nothing_came, step
 
 T = TypeVar("T")
 
+#: Parked parts of up to this size in all are read together, since a merge may go over them several times.
+_BYTES_AT_ONCE = 64 << 20
+
 
 def spread(keyed: PCollection, label: str) -> PCollection:
     """Deals (number, element) pairs out among the workers, so that what follows is not fused behind their maker."""
@@ -51,7 +54,9 @@ def merged(parts: Iterable[tuple[int, T]], merge: Callable[[Sequence[T]], T]) ->
 
 
 def _unparked(parts: Sequence[T]) -> Sequence[T]:
-    return _Parked(parts) if parts and isinstance(parts[0], Blob) else parts
+    if not (parts and isinstance(parts[0], Blob)):
+        return parts
+    return _Parked(parts) if len(parts) * parts[0].read().size > _BYTES_AT_ONCE else list(_Parked(parts))
 
 
 class _Parked(Sequence[Any]):

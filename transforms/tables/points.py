@@ -13,8 +13,9 @@ import pyarrow as pa
 
 from transforms.core.metrics import records
 from transforms.core.metrics.base import KEEP, Metric
+from transforms.core.metrics.simd import RUN, transpose
 from transforms.core.partitions.rows import Rows, Skipped
-from transforms.core.points import Array, Floats, objects, tiles
+from transforms.core.points import Array, Floats, all_moderate, objects, tiles
 from transforms.core.runtime.jit import kernel
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
@@ -48,7 +49,7 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
         dtype = np.float32 if chosen.float32 else np.float64
         values = side_by_side(parts, dtype) if chosen.form == "vector" else np.empty(0)
     kept, missing = None, Counter[str]()
-    if chosen.form != "vector" or weights is not None or not np.isfinite(values).all():
+    if chosen.form != "vector" or weights is not None or not (all_moderate(values) or np.isfinite(values).all()):
         kept, missing = _usable(parts, weights, chosen, origins)
     if kept is not None:
         weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
@@ -173,8 +174,12 @@ def side_by_side(parts: list[Array], dtype: Any) -> Array:
 
 @kernel
 def _transpose(columns: Array, rows: Array, first: int) -> None:
-    for i in range(columns.shape[1]):
-        for j in range(len(columns)):
+    squares = len(columns) // RUN * RUN, columns.shape[1] // RUN * RUN
+    for i in range(0, squares[1], RUN):
+        for j in range(0, squares[0], RUN):
+            transpose(columns, j, i, rows, first + j)
+    for i in range(0 if squares[0] < len(columns) else squares[1], columns.shape[1]):
+        for j in range(squares[0] if i < squares[1] else 0, len(columns)):
             rows[i, np.uint64(first + j)] = columns[j, i]
 
 

@@ -20,7 +20,7 @@ from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.coreset.snapping import Closest
-from transforms.core.coreset.stand_in import Drawing, StandIn
+from transforms.core.coreset.stand_in import Drawing, StandIn, central_rows
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
@@ -64,7 +64,7 @@ class BudgetConstruction(Construction[Cells]):
     budget: int
     #: Where a cell is to stand at its mean.
     centroids: Centroids | None
-    #: Where the centers are to be the rows nearest to means: finds rough centers for a few points, if that is quick.
+    #: Where there are means: finds rough centers for a few points, if that is quick.
     rough_centers: Callable[[Coreset, Trim], Points | None] | None = None
 
     def seed(self, block: Block) -> Seeds:
@@ -120,10 +120,14 @@ class BudgetConstruction(Construction[Cells]):
             return summary
         size = Drawing.size_for(stats.n, shared.points, self.metric, self.centroids is not None)
         guides = self._guides(shared, first) if size else None
-        drawing = Drawing.of(size, shared, self._fringe(stats), guides) if size else None
-        return replace(
-            summary, search=ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), guides), drawing=drawing
-        )
+        search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), guides)
+        if not size:
+            return replace(summary, search=search)
+        near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
+        # The next pass guesses each row's mean from its guide, or else from its proxy. Then every row needs one.
+        near = 0 if self.centroids and guides is None else near
+        central = central_rows(guides) if plan.centers == "points" else 0
+        return replace(summary, search=search, drawing=Drawing.of(size, shared, self._fringe(stats), near, central))
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
         plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
@@ -134,9 +138,11 @@ class BudgetConstruction(Construction[Cells]):
             pivot, distance = self.metric.nearest(points.points, search.pivots)
             if drawing and drawing.central:
                 central = Closest.of(points, pivot, distance, share, drawing.central)
+            if drawing and drawing.near:
+                block.remember(Centers(search.pivots), pivot)
+                points, pivot = drawing.thinned(points, pivot, distance, plan.rng(ROUND_2, 5, block.partition.index))
             proxy, distance = self.metric.nearest_listed(points.points, shared.points, search.lists, pivot)
-        if len(points) == len(block):
-            block.remember(Centers(shared.points), proxy)
+        block.remember(Centers(shared.points), proxy)
         room = len(shared) < self.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
         quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * share))
@@ -154,7 +160,6 @@ class BudgetConstruction(Construction[Cells]):
         return Cells(totals, costs, sums, uncovered, uncovered_movement, stand_in)
 
     def merge_second(self, parts: Sequence[Cells]) -> Cells:
-        parts = list(parts)
         uncovered = Uncovered.join([part.uncovered for part in parts])
         sums = [part.sums for part in parts if part.sums is not None]
         stand_ins = [part.stand_in for part in parts if part.stand_in is not None]
@@ -199,7 +204,7 @@ class BudgetConstruction(Construction[Cells]):
         )
 
     def _guides(self, shared: WeightedPoints, first: FirstCover) -> Points | None:
-        """Rough means. The rows nearest to them include those nearest to the final ones, which saves a pass."""
+        """Rough means, which make good pivots. The rows nearest to them include those nearest to the final means."""
         few, more = (Coreset.of(each, self.metric, self.plan.power, first.stats) for each in (shared, first.cover))
         trim = Trim(self._fringe(first.stats) * float(shared.weights.sum()))
         start = self.rough_centers(few, trim) if self.rough_centers else None

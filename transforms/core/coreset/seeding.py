@@ -4,6 +4,7 @@ import numpy as np
 
 from transforms.core.metrics.base import Metric
 from transforms.core.points import Floats, Ints, Points
+from transforms.core.runtime.jit import kernel
 from transforms.core.sampling import draw
 
 
@@ -38,19 +39,49 @@ def spread_out(
     Picks are drawn as in k-means++, in growing batches. The `far_share` of a batch sees distances as they are, and so
     finds small far clusters. The rest sees them capped at `radius`, so that outliers cannot take the whole budget.
     """
-    picks = np.empty(0, np.int64)
+    picks, found = np.empty(min(count, len(weights)), np.int64), 0
     labels, distance = np.zeros(len(weights), np.int64), np.full(len(weights), np.inf)
     batch = draw(weights, 1, rng) if count < len(weights) else np.arange(len(weights))
     while len(batch):
-        index, found_distance = metric.nearest(points, points[batch])
-        closer = found_distance < distance
-        # Of picks that coincide, only the first is anyone's nearest.
-        useful = np.bincount(index[closer], minlength=len(batch)) > 0
-        labels[closer], distance[closer] = len(picks) + (np.cumsum(useful) - 1)[index[closer]], found_distance[closer]
-        picks = np.concatenate([picks, batch[useful]])
-        distance[batch] = 0  # A user's metric may be a rounding error above zero there.
-        size = min(count - len(picks), max(3, len(picks) // 3))
-        capped = np.minimum(distance / radius, 1) ** power if radius > 0 else distance > 0
-        far = int(size * far_share + 1e-9)
-        batch = np.union1d(draw(weights * distance**power, far, rng), draw(weights * capped, size - far, rng))
-    return picks, labels, distance
+        found = _take_in(batch, *metric.nearest(points, points[batch]), picks, found, labels, distance)
+        size = min(count - found, max(3, found // 3))
+        batch = _draw_batch(weights, distance, float(radius), power, int(size * far_share + 1e-9), 1 - rng.random(size))
+    return picks[:found], labels, distance
+
+
+@kernel
+def _take_in(batch: Ints, index: Ints, apart: Floats, picks: Ints, found: int, labels: Ints, distance: Floats) -> int:
+    """Adds a batch to the `found` picks. Of picks that coincide, only the first is anyone's nearest, and is kept."""
+    numbers = np.zeros(len(batch), np.int64)
+    for i in range(len(index)):
+        numbers[index[i]] |= apart[i] < distance[i]
+    for at in range(len(batch)):
+        if numbers[at]:
+            picks[found], numbers[at], found = batch[at], found, found + 1
+    for i in range(len(index)):
+        if apart[i] < distance[i]:
+            labels[i], distance[i] = numbers[index[i]], apart[i]
+    for pick in batch:
+        distance[pick] = 0  # A user's metric may be a rounding error above zero there.
+    return found
+
+
+@kernel
+def _draw_batch(weights: Floats, distance: Floats, radius: float, power: int, far: int, chances: Floats) -> Ints:
+    """The distinct points, in order, that the `chances` fall on. All but the first `far` see capped distances."""
+    running, drawn, count = np.zeros((2, len(weights) + 1)), np.zeros(len(weights), np.bool_), 0
+    for i in range(len(weights)):
+        capped = min(distance[i] / radius, 1.0) if radius > 0 else 1.0 * (distance[i] > 0)
+        for kind, apart in enumerate((distance[i], capped)):
+            running[kind, i + 1] = running[kind, i] + weights[i] * (apart * apart if power == 2 else apart)
+    for at in range(len(chances)):
+        sums, low, high = running[int(at >= far)], 0, len(weights)
+        while high - low > 1:
+            middle = (low + high) // 2
+            low, high = (middle, high) if sums[middle] < chances[at] * sums[len(weights)] else (low, middle)
+        drawn[low] |= sums[len(weights)] > 0
+    batch = np.empty(len(chances), np.int64)
+    for i in range(len(weights)):
+        if drawn[i]:
+            batch[count], count = i, count + 1
+    return batch[:count]

@@ -9,23 +9,30 @@ import numpy as np
 
 from transforms.core.coreset.snapping import Closest
 from transforms.core.metrics.base import LEAST_WIDTH, Metric
-from transforms.core.points import Floats, Ints, Points, WeightedPoints, footprint, sums_by, width
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, footprint, sums_by, width
+from transforms.core.runtime.jit import kernel
 
 #: The sample takes this many bytes, with each row's weight and key, and at most this share of the rows.
 _BYTES, _BYTES_BESIDE, _LARGEST_SHARE = 16 << 20, 16, 0.25
-#: Without means, it is drawn from this many rows on, since swaps take many passes.
-_MANY_ROWS = 800_000
+#: It is drawn from this many rows on. Without means that is sooner, since swaps take many passes.
+_MANY_ROWS, _MANY_WITHOUT_MEANS = 2_000_000, 800_000
 #: An input of more values than this does not fit a worker's cache, so each pass reads it again.
 _CACHED_VALUES = 128_000_000
 #: This share of the sample is drawn from the uncovered points, however few those are.
 _UNCOVERED = 0.05
 #: Each guide keeps up to this many of the rows nearest to it, in this many bytes for all guides.
 _MOST_CENTRAL, _CENTRAL_BYTES = 256, 4 << 20
+#: Of a partition's rows near a pivot, the cells get this share, and about this many at least.
+_NEAR_SHARE, _FEWEST_NEAR = 1 / 8, 512
 
 
 def is_large(n: int, points: Points) -> bool:
     """Whether a pass over `n` such points costs a read of the input."""
     return n * max(width(points), LEAST_WIDTH) > _CACHED_VALUES
+
+
+def central_rows(guides: Points | None) -> int:
+    return 0 if guides is None else int(np.clip(_CENTRAL_BYTES / footprint(guides), 1, _MOST_CENTRAL))
 
 
 @dataclass(frozen=True)
@@ -61,16 +68,19 @@ class Drawing:
     rates: Floats
     #: How many central rows each pivot keeps.
     central: int
+    #: Of the rows within this distance of their pivot, a share stands for all in the cells.
+    near: float
 
     @staticmethod
     def size_for(n: int, points: Points, metric: Metric, with_means: bool) -> int:
         """How many of `n` such points to draw, or 0 where passes over them all are quick."""
-        if metric.kind != "vector" or metric.sparse or not (is_large(n, points) if with_means else n >= _MANY_ROWS):
+        many = is_large(n, points) or n >= (_MANY_ROWS if with_means else _MANY_WITHOUT_MEANS)
+        if metric.kind != "vector" or metric.sparse or not many:
             return 0
         return int(min(_LARGEST_SHARE * n, _BYTES / (footprint(points) / len(points) + _BYTES_BESIDE)))
 
     @classmethod
-    def of(cls, size: int, proxies: WeightedPoints, uncovered: float, guides: Points | None) -> Drawing:
+    def of(cls, size: int, proxies: WeightedPoints, uncovered: float, near: float, central: int) -> Drawing:
         """Half is drawn by weight, and half evenly from the cells, so that a small cluster is well represented.
 
         `uncovered` is about what share of the weight will fit no cell.
@@ -78,9 +88,43 @@ class Drawing:
         total = proxies.weights.sum()
         by_weight, evenly = size / 2 / total, size / 2 / len(proxies) / proxies.weights
         rates = by_weight + np.append(evenly, size * _UNCOVERED / (uncovered * total))
-        return cls(rates, 0 if guides is None else int(np.clip(_CENTRAL_BYTES / footprint(guides), 1, _MOST_CENTRAL)))
+        return cls(rates, central, near)
+
+    def thinned(
+        self, points: WeightedPoints, pivot: Ints, distance: Floats, rng: np.random.Generator
+    ) -> tuple[WeightedPoints, Ints]:
+        """Every far row, and a share of the near ones that keeps each pivot's weight. Also returns their pivots."""
+        rows, weights = _thin(points.weights, pivot, distance, self.near, rng.random(len(points), np.float32))
+        return points.take(rows, weights), pivot[rows]
 
     def draw(self, points: WeightedPoints, cells: Ints, central: Closest | None, rng: np.random.Generator) -> StandIn:
         chances = points.weights * self.rates.take(cells)
         rows = np.flatnonzero(rng.random(len(points), np.float32) < chances)
         return StandIn(points.take(rows, points.weights[rows] / np.minimum(chances[rows], 1)), cells[rows], central)
+
+
+@kernel
+def _thin(weights: Floats, pivot: Ints, distance: Floats, near: float, chances: Array) -> tuple[Ints, Floats]:
+    pivots = 0
+    for i in range(len(pivot)):
+        pivots = max(pivots, pivot[i] + 1)
+    counts, totals, rates, drawn = np.zeros(pivots), np.zeros(pivots), np.zeros(pivots), np.zeros(pivots)
+    for i in range(len(pivot)):
+        if distance[i] <= near:
+            counts[np.uint64(pivot[i])] += 1
+            totals[np.uint64(pivot[i])] += weights[i]
+    for own in range(pivots):
+        few = counts[own] <= _FEWEST_NEAR
+        rates[own] = np.inf if few else max(_NEAR_SHARE * counts[own], _FEWEST_NEAR) / totals[own]
+    rows, new, count = np.empty(len(pivot), np.int64), np.empty(len(pivot)), 0
+    for i in range(len(pivot)):  # Without a branch, which would be taken at random.
+        rows[np.uint64(count)] = i
+        count += (distance[i] > near) | (chances[i] < weights[i] * rates[np.uint64(pivot[i])])
+    for at in range(count):
+        i = rows[at]
+        new[at] = weights[i] if distance[i] > near else max(weights[i], 1 / rates[pivot[i]])
+        drawn[pivot[i]] += 0 if distance[i] > near else new[at]
+    for at in range(count):
+        i = rows[at]
+        new[at] *= 1 if distance[i] > near else totals[pivot[i]] / drawn[pivot[i]]
+    return rows[:count], new[:count]

@@ -10,7 +10,7 @@ import numpy as np
 
 from transforms.core.centroids import Centroids
 from transforms.core.errors import BadPoint, InputError
-from transforms.core.points import Array, Floats, Ints, P, Points, members, take, tiles
+from transforms.core.points import Array, Floats, Ints, P, Points, all_moderate, members, take, tiles
 from transforms.core.runtime.threads import in_parallel
 
 #: What a metric takes as a point: numbers, numbers and categories, a string, a set, a row of a matrix, or anything.
@@ -143,7 +143,7 @@ def separations(points: Points, metric: Metric) -> Floats:
 
 def finite(values: Array) -> Array:
     """`values`, contiguous and clipped to ±LARGEST. Raises `BadPoint` at a NaN or an infinity."""
-    if values.size:
+    if values.size and not all_moderate(values):
         low, high = float(values.min()), float(values.max())
         if not (np.isfinite(low) and np.isfinite(high)):
             row = np.isfinite(values).all(axis=1).argmin()

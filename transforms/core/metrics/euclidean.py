@@ -13,7 +13,7 @@ from transforms.core.centroids import DenseCentroids
 from transforms.core.metrics.base import VectorMetric, same_width
 from transforms.core.metrics.inverted_index import FEWEST_CENTERS, index_for
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
-from transforms.core.metrics.simd import RUN, STRIP, transpose, two_nearest
+from transforms.core.metrics.simd import RUN, STRIP, gather, two_nearest
 from transforms.core.points import Array, Floats, Ints, in_order_of, take, tiles
 from transforms.core.runtime.jit import helper, kernel
 
@@ -130,9 +130,8 @@ def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
 
 def _nearest_by_differences(a: Array, rows: Ints, row_ends: Ints, centers: Floats, center_ends: Ints) -> Ints:
     """Each run of the `rows` is searched among its own run of the centers."""
-    tile, work = np.zeros((a.shape[1], _TILE), np.float32), np.zeros((4, _TILE), np.float32)
-    index, picked = np.empty(len(a), np.int64), np.empty(_TILE, np.int64)
-    _screen_runs(a, rows, row_ends, centers, center_ends, amid(centers), tile, work, picked, index)
+    index = np.empty(len(a), np.int64)
+    _screen_runs(a, rows, row_ends, centers, center_ends, amid(centers)[None], index)
     return index
 
 
@@ -173,15 +172,14 @@ def _screen_runs(
     centers: Floats,
     center_ends: Ints,
     origin: Floats,
-    tile: Array,
-    work: Array,
-    picked: Ints,
     index: Ints,
 ) -> None:
-    moved = np.empty(centers.shape, np.float32)
+    # numba aligns its own arrays, so that no vector straddles two cache lines.
+    tile, work = np.empty((a.shape[1], _TILE), np.float32), np.empty((4, _TILE), np.float32)
+    moved, picked = np.empty(centers.shape, np.float32), np.empty(_TILE, np.int64)
     for center in range(len(centers)):
-        for axis in range(len(origin)):
-            moved[center, axis] = centers[center, axis] - origin[axis]
+        for axis in range(centers.shape[1]):
+            moved[center, axis] = centers[center, axis] - origin[0, axis]
     first_row = first = 0
     for run in range(len(row_ends)):
         end_row, end = row_ends[run], center_ends[run]
@@ -207,10 +205,10 @@ def _screen_tile(a: Array, picked: Ints, origin: Floats, moved: Array, tile: Arr
     best, second, slack, width = work[0], work[1], work[3], a.shape[1]
     for axis in range(width if width < RUN else 0):
         for i in range(_TILE):
-            tile[axis, i] = a[np.uint64(picked[i]), axis] - origin[axis]
+            tile[axis, i] = a[np.uint64(picked[i]), axis] - origin[0, axis]
     for column in range(0, _TILE if width >= RUN else 0, RUN):
         for axis in range(0, width, RUN):
-            transpose(a, picked, origin, tile, min(axis, width - RUN), column)
+            gather(a, picked, origin, tile, min(axis, width - RUN), column)
     for i in range(_TILE):
         slack[i] = 0
     for axis in range(width):

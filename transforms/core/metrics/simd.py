@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 #: How many points one call takes. Their sums fill eight 256-bit registers, enough to hide the latency of an add.
 STRIP = 64
-#: `transpose` takes a square of this side, and `reaches` looks at its sums after each run of this many coordinates.
+#: `transpose` and `gather` take a square of this side, and `reaches` looks at its sums after each run of this many coordinates.
 RUN = 8
 
 _FLOAT = ir.FloatType()
@@ -20,40 +20,59 @@ _VECTOR = ir.VectorType(_FLOAT, STRIP)
 
 
 @intrinsic
-def transpose(_context: Any, points: Any, rows: Any, origin: Any, tile: Any, axis: Any, column: Any) -> Any:
-    """Sets `tile[axis + j, column + i]` to `points[rows[column + i], axis + j] − origin[axis + j]`, for i, j < RUN.
-
-    It subtracts in float64, and `tile` is float32.
-    """
-    return types.void(points, rows, origin, tile, types.intp, types.intp), _emit_transpose
+def transpose(_context: Any, source: Any, row: Any, column: Any, target: Any, first: Any) -> Any:
+    """Sets `target[column + j, first + i]` to `source[row + i, column + j]`, for i, j < RUN. They have one type."""
+    return types.void(source, types.intp, types.intp, target, types.intp), _emit_transpose
 
 
 def _emit_transpose(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    source, target = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3))
+    row, column, first = arguments[1], arguments[2], arguments[4]
+    square = [builder.load(_run(builder, source, builder.add(row, row.type(i)), column), align=4) for i in range(RUN)]
+    _store_transposed(builder, square, target, column, first)
+    return context.get_dummy_value()
+
+
+@intrinsic
+def gather(_context: Any, points: Any, rows: Any, origin: Any, tile: Any, axis: Any, column: Any) -> Any:
+    """Sets `tile[axis + j, column + i]` to `points[rows[column + i], axis + j] − origin[0, axis + j]`, for i, j < RUN.
+
+    It subtracts in float64, and `tile` is float32.
+    """
+    return types.void(points, rows, origin, tile, types.intp, types.intp), _emit_gather
+
+
+def _emit_gather(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     points, rows, origin, tile = (
         context.make_array(signature.args[i])(context, builder, arguments[i]) for i in range(4)
     )
     axis, column = arguments[4:]
-    width, columns = (builder.extract_value(array.shape, 1) for array in (points, tile))
-
-    def run(array: Any, offset: Any) -> Any:
-        kind = ir.VectorType(array.data.type.pointee, RUN)
-        return builder.bitcast(builder.gep(array.data, [offset]), kind.as_pointer())
-
-    shift, square = builder.load(run(origin, axis), align=4), []
+    shift, square = builder.load(_run(builder, origin, axis.type(0), axis), align=4), []
     for i in range(RUN):
         row = builder.load(builder.gep(rows.data, [builder.add(column, column.type(i))]))
-        values = builder.load(run(points, builder.add(builder.mul(row, width), axis)), align=4)
+        values = builder.load(_run(builder, points, row, axis), align=4)
         values = values if values.type == shift.type else builder.fpext(values, shift.type)
         square.append(builder.fptrunc(builder.fsub(values, shift), ir.VectorType(_FLOAT, RUN)))
+    _store_transposed(builder, square, tile, axis, column)
+    return context.get_dummy_value()
+
+
+def _run(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
+    """The address of RUN values in a row."""
+    offset = builder.add(builder.mul(row, builder.extract_value(matrix.shape, 1)), column)
+    return builder.bitcast(
+        builder.gep(matrix.data, [offset]), ir.VectorType(matrix.data.type.pointee, RUN).as_pointer()
+    )
+
+
+def _store_transposed(builder: Any, square: list[Any], target: Any, row: Any, column: Any) -> None:
     # Each step swaps one bit of the row's number with the same bit of the lane's.
     for bit in (1, 2, 4):
-        low = [lane if not lane & bit else RUN + lane - bit for lane in range(RUN)]
+        low = [RUN + lane - bit if lane & bit else lane for lane in range(RUN)]
         masks = [ir.Constant(ir.VectorType(ir.IntType(32), RUN), [lane + by for lane in low]) for by in (0, bit)]
         square = [builder.shuffle_vector(square[i & ~bit], square[i | bit], masks[bool(i & bit)]) for i in range(RUN)]
     for j in range(RUN):
-        start = builder.mul(builder.add(axis, axis.type(j)), columns)
-        builder.store(square[j], run(tile, builder.add(start, column)), align=4)
-    return context.get_dummy_value()
+        builder.store(square[j], _run(builder, target, builder.add(row, row.type(j)), column), align=4)
 
 
 @intrinsic

@@ -213,7 +213,9 @@ class Block:
         return labels, distance
 
     def remember(self, centers: Centers, labels: Ints, distance: Floats | None = None) -> None:
-        """Without distances, the labels need only be near."""
+        """Without distances, the labels need only be near. Labels of only some rows are of no use, and are dropped."""
+        if len(labels) < len(self):
+            return
         labels = labels.astype(np.min_scalar_type(len(centers)))
         self._last = centers, labels, distance
         answer = self._last if self.keeps_distances else (centers, labels, None)

@@ -196,7 +196,8 @@ class Refine(Pass[Measures]):
                 snapped = step.closest.snap(moved)
                 # Before any point changes cluster, a row costs its cluster's weight times its own cost at the mean.
                 cluster, apart = self.plan.resolved_metric.nearest(snapped.points, moved)
-                hoped = costs[rank] - gain + step.sums.weights[cluster] @ apart**2
+                shares = step.sums.weights[cluster] / (step.sums.weights.sum() or 1)
+                hoped = costs[rank] - gain + (solution.stats.weight - solution.z) * (shares @ apart**2)
                 promising = not _reads(solution) or hoped < (1 - worth) * self._cost(solution)
                 if promising and snapped.name != solution.centers.name:
                     contenders.append(Candidate(snapped, threshold))

@@ -118,8 +118,7 @@ class CellsStrategy(TableStrategy):
     @property
     def construction(self) -> Construction[Any]:
         centroids = self.centroids if self._cells_have_means else None
-        snaps = centroids is not None and self.plan.centers == "points" and self.rounds > 0
-        return BudgetConstruction(self.plan, self.budget, centroids, self._rough_centers if snaps else None)
+        return BudgetConstruction(self.plan, self.budget, centroids, self._rough_centers if centroids else None)
 
     def _rough_centers(self, few: Coreset, trim: Trim) -> Points | None:
         """None where k is yet to be found, or is so large that a few points cannot place the centers."""
