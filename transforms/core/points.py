@@ -93,14 +93,6 @@ def width(points: Points) -> int:
     return int(points.shape[1]) if isinstance(points, np.ndarray) and points.ndim == 2 else 1
 
 
-def all_moderate(values: Array) -> bool:
-    """Whether floats are all finite and far from overflow, by one quick sum of squares. False leaves it open."""
-    if values.dtype.kind != "f" or not values.flags.c_contiguous:
-        return False
-    with np.errstate(over="ignore", invalid="ignore"):
-        return float(values.ravel() @ values.ravel()) < 1e200
-
-
 def footprint(points: Points) -> int:
     """The bytes that a block holds, with Python objects estimated from a sample."""
     if not len(points) or not (isinstance(points, np.ndarray) and points.dtype.hasobject):

@@ -17,7 +17,9 @@ from transforms.explain.drawn import Drawn
 #: The sample has this many rows, or fewer for points that are large or slow to compare.
 _MOST_ROWS, _FEWEST_ROWS, _BYTES = 2000, 400, 1 << 20
 _ROWS_IF_SLOW = 120
-#: A cluster gets this many of them at least. Where that is too many, only some clusters are scored,
+#: Of a larger input, a cluster gets at most this many,
+_MOST_EACH = 200
+#: and at least this many. Where that is too many, only some clusters are scored,
 _FEWEST_EACH = 5
 #: each beside this many of its nearest neighbours.
 _NEIGHBOURS = 7
@@ -36,7 +38,7 @@ class Design:
         k, affordable = len(centers), _BYTES * len(centers) // max(1, footprint(centers))
         rows = _ROWS_IF_SLOW if metric.slow else int(np.clip(affordable, _FEWEST_ROWS, _MOST_ROWS / metric.expense))
         if n <= rows or k * _FEWEST_EACH <= rows:
-            return cls(np.ones(k, bool), np.ones(k, bool), rows if n <= rows else rows // k)
+            return cls(np.ones(k, bool), np.ones(k, bool), rows if n <= rows else min(rows // k, _MOST_EACH))
         sampled, scored = np.zeros((2, k), bool)
         chosen = np.linspace(0, k - 1, rows // (_FEWEST_EACH * (_NEIGHBOURS + 1))).astype(np.int64)
         nearest = np.argpartition(metric.rough_pairwise(centers[chosen], centers), _NEIGHBOURS, axis=1)

@@ -12,10 +12,10 @@ import numpy as np
 import pyarrow as pa
 
 from transforms.core.metrics import records
-from transforms.core.metrics.base import KEEP, Metric
+from transforms.core.metrics.base import KEEP, Metric, all_moderate
 from transforms.core.metrics.simd import RUN, transpose
 from transforms.core.partitions.rows import Rows, Skipped
-from transforms.core.points import Array, Floats, all_moderate, objects, tiles
+from transforms.core.points import Array, Floats, objects, tiles
 from transforms.core.runtime.jit import kernel
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors

@@ -10,7 +10,8 @@ import numpy as np
 
 from transforms.core.centroids import Centroids
 from transforms.core.errors import BadPoint, InputError
-from transforms.core.points import Array, Floats, Ints, P, Points, all_moderate, members, take, tiles
+from transforms.core.points import Array, Floats, Ints, P, Points, members, take, tiles
+from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
 
 #: What a metric takes as a point: numbers, numbers and categories, a string, a set, a row of a matrix, or anything.
@@ -151,6 +152,19 @@ def finite(values: Array) -> Array:
         if max(-low, high) > LARGEST:
             values = np.clip(values, -LARGEST, LARGEST)
     return np.ascontiguousarray(values)
+
+
+def all_moderate(values: Array) -> bool:
+    """Whether floats are all finite and far from overflow, by one quick sum of squares. False leaves it open."""
+    usual = values.dtype in (np.float32, np.float64) and values.flags.c_contiguous and values.flags.writeable
+    return usual and _sum_of_squares(values.ravel(), values.dtype.type(0)) < LARGEST
+
+
+@kernel
+def _sum_of_squares(values: Array, total: float) -> float:
+    for i in range(len(values)):
+        total += values[i] * values[i]
+    return total
 
 
 def same_width(a: Array, b: Array) -> None:

@@ -37,10 +37,12 @@ class Euclidean(VectorMetric):
 
     def pairwise(self, a: Array, b: Array) -> Floats:
         same_width(a, b)
-        a, b = np.asarray(a, np.float64), np.asarray(b, np.float64)
-        out = np.zeros((len(a), len(b)))
+        out = np.empty((len(a), len(b)))
         if out.size:
-            _pairwise(a, b.T, out)
+            padded = -(-a.shape[1] // 4) * 4
+            rows, columns = np.zeros((len(a), padded)), np.zeros((padded, len(b)))
+            rows[:, : a.shape[1]], columns[: a.shape[1]] = a, b.T
+            _pairwise(rows, columns, out)
         return out
 
     def rough_pairwise(self, a: Array, b: Array) -> Floats:
@@ -263,13 +265,16 @@ def _screen_products(a: Array, centers: Floats, products: Array, norms: Array, l
 
 @kernel
 def _pairwise(a: Floats, transposed: Floats, out: Floats) -> None:
+    """Four axes at a time, since storing the sums after each would take longer than adding them."""
     for i in range(len(a)):
         row = out[i]
-        for axis in range(a.shape[1]):
-            value, column = a[i, axis], transposed[axis]
+        for j in range(len(row)):
+            row[j] = 0
+        for axis in range(0, a.shape[1], 4):
+            p, q, r, s = a[i, axis], a[i, axis + 1], a[i, axis + 2], a[i, axis + 3]
+            ps, qs, rs, ss = transposed[axis], transposed[axis + 1], transposed[axis + 2], transposed[axis + 3]
             for j in range(len(row)):
-                difference = value - column[j]
-                row[j] += difference * difference
+                row[j] += (p - ps[j]) ** 2 + (q - qs[j]) ** 2 + (r - rs[j]) ** 2 + (s - ss[j]) ** 2
         for j in range(len(row)):
             row[j] = np.sqrt(row[j])
 

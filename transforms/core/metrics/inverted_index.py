@@ -151,7 +151,7 @@ def _lists(centers: Array, coarse: Array, size: int) -> list[Ints]:
 
 
 def _each(function: Callable[[A], B], items: list[A], threads: bool) -> list[B]:
-    return in_parallel(function, items) if threads and len(items) > 1 else list(map(function, items))
+    return in_parallel(function, items) if threads else list(map(function, items))
 
 
 @kernel

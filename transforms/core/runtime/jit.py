@@ -1,6 +1,7 @@
 """How kernels are compiled: without the GIL, cached on disk, and once for each element type."""
 
 import functools
+import threading
 from collections.abc import Callable
 from typing import Any, TypeVar, cast
 
@@ -15,6 +16,8 @@ F = TypeVar("F", bound=Callable[..., Any])
 _REORDER = {"reassoc", "contract", "nsz"}
 _OPTIONS = {"nogil": True, "error_model": "numpy", "no_cfunc_wrapper": True}
 
+_lock = threading.Lock()
+
 
 def helper(function: F) -> F:
     """Compiles a function for kernels to call."""
@@ -23,12 +26,18 @@ def helper(function: F) -> F:
 
 def kernel(function: F) -> F:
     """Compiles a function for Python to call. Arrays that it writes to must be contiguous and writable."""
-    compiled = numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
-    cache_on_disk(compiled, function)
+
+    @functools.cache  # A run uses few of the kernels, and each takes a millisecond to set up.
+    def compiled() -> Any:
+        dispatcher = numba.njit(fastmath=_REORDER, **_OPTIONS)(function)
+        cache_on_disk(dispatcher, function)
+        return dispatcher
 
     @functools.wraps(function)
     def call(*arguments: Any) -> Any:
-        return compiled(*map(_plain, arguments))
+        with _lock:  # Two threads with a dispatcher each would both compile.
+            dispatcher = compiled()
+        return dispatcher(*map(_plain, arguments))
 
     return cast(F, call)
 

@@ -23,6 +23,8 @@ def cores() -> int:
 
 def in_parallel(function: Callable[[A], B], items: Iterable[A]) -> list[B]:
     """Maps in order, on all cores. Kernels release the GIL."""
+    if len(items := list(items)) < 2:
+        return list(map(function, items))
     with ThreadPoolExecutor(cores()) as pool:
         return list(pool.map(function, items))
 

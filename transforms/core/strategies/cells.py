@@ -125,7 +125,7 @@ class CellsStrategy(TableStrategy):
         k, rng = self.plan.k, self.plan.rng(SUMMARY, 2)
         if k in (None, AUTO) or int(k or 0) > _GUIDES_PER_ROOT * len(few) ** 0.5:
             return None
-        return self.search(few, rng).quick(int(k or 0), trim, None, rng)
+        return self.search(few, rng).rough_means(int(k or 0), trim.z, rng)
 
     @property
     def _cells_have_means(self) -> bool:

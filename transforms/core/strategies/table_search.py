@@ -11,9 +11,10 @@ from operator import itemgetter
 import numpy as np
 
 from transforms.core.centroids import Centroids, lloyd
-from transforms.core.coreset.construction import OPTIMUM
+from transforms.core.coreset.construction import OPTIMUM, SOLVE
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.means.evolving import improve
+from transforms.core.means.separation import well_separated
 from transforms.core.metrics.base import LEAST_WIDTH
 from transforms.core.partitions.centers import Centers
 from transforms.core.plan import Plan
@@ -22,8 +23,10 @@ from transforms.core.record import SolverRecord
 from transforms.core.refine.medoids import Swapping
 from transforms.core.refine.solution import Candidate, RefinementState
 from transforms.core.runtime.threads import in_parallel
+from transforms.core.sampling import draw
 from transforms.core.solvers import local_search, swaps
 from transforms.core.solvers.problem import Answer, Matrix, Options, Problem
+from transforms.core.solvers.table import Table
 from transforms.core.strategies.base import Found, Search
 from transforms.core.trimming import Trim, threshold
 
@@ -48,6 +51,8 @@ _SAME_COST = 1 + 1e-5
 _PAIRS_FOR_CANDIDATES, _FEWEST_CANDIDATES, _MOST_CANDIDATES = 4e9, 2, 6
 #: Hartigan's moves get the work of this many scans of the coreset's pairs, and at most a few hundredths of a second.
 _SCANS, _MOST_WORK = 300, 5e7
+#: Rough means start from this many candidates for each center. From this many points, they are tried before the solver.
+_FEW_CANDIDATES, _SLOW_TO_SOLVE = 12, 1000
 
 
 @dataclass(frozen=True)
@@ -77,13 +82,35 @@ class TableSearch(Search):
         plan, first = self.plan, self._nearest_candidates(start)
         problem = Problem(weights=self.coreset.weights, k=k, z=z, rng=self.rng, start=first, _matrix=self._matrix)
         options = Options(plan.epsilon, plan.swap_size, plan.outlier_factor, plan.time_limit, self._effort(k))
-        answer = plan.resolved_solver.solve(replace(problem, z=self.coreset.with_margin(z)), options)
+        evident = self._evident(k, z) if start is None else None
+        answer = evident or plan.resolved_solver.solve(replace(problem, z=self.coreset.with_margin(z)), options)
         answers = [answer.centers, *answer.runners_up]
         starts = [*(self.positions[each] for each in answers), *([] if start is None else [start])]
-        state = RefinementState(means=self._means(starts, z) if self.centroids else ())
+        state = RefinementState(means=self._means(starts, z, 0 if evident else _SCANS) if self.centroids else ())
         if plan.centers == "points":
             state = self._with_rows(state, [self.rows.chosen(each) for each in answers], z)
         return Found(state, self._record(answer, problem))
+
+    def rough_means(self, k: int, z: float, rng: np.random.Generator) -> Points:
+        """From one descent among a few of the candidates. That is enough where the clusters are well apart."""
+        weights = self.coreset.weights
+        drawn = np.unique(draw(np.sqrt(weights), _FEW_CANDIDATES * k, rng))
+        few = self.coreset.positions[drawn]
+        table = Table.build(lambda some: self.coreset.costs(few[some]), len(few))
+        weights = weights[table.order]
+        return self._lloyd(few[swaps.descend(table, weights, z, swaps.seed(table, weights, k, z, rng))[0]], Trim(z))
+
+    def _evident(self, k: int, z: float) -> Answer | None:
+        """The default solver's answer without its search, where rough means are plainly the best."""
+        plan, coreset = self.plan, self.coreset
+        usual = plan.solver == "local_search" and plan.effort == "normal" and self.centroids and self.centroids.plain
+        if not usual or len(coreset) < max(_SLOW_TO_SOLVE, 2 * _FEW_CANDIDATES * k):
+            return None
+        means = np.asarray(self.rough_means(k, z, plan.rng(SOLVE, 1)))
+        rows = self._nearest_candidates(means)
+        if rows is None or len(rows) < k or not well_separated(means, *coreset.nearest(means), coreset.weights, z):
+            return None
+        return Answer(rows)
 
     @cached_property
     def _matrix(self) -> Matrix:
@@ -106,7 +133,7 @@ class TableSearch(Search):
         otherwise = self.rows.points[np.arange(len(centers)) % len(self.rows)]
         return lloyd(self.coreset, self.coreset.centroids.as_centers(centers, otherwise), trim, LLOYD_STEPS)
 
-    def _means(self, starts: Sequence[Points], z: float) -> tuple[Candidate, ...]:
+    def _means(self, starts: Sequence[Points], z: float, scans: int) -> tuple[Candidate, ...]:
         coreset = self.coreset
 
         def moved(start: Points) -> tuple[float, Points]:
@@ -116,7 +143,7 @@ class TableSearch(Search):
         found = in_parallel(moved, starts)
         if self.plan.centers == "means" and coreset.centroids.plain:  # Hartigan's moves go on where Lloyd's steps stop.
             best, points = min(found, key=itemgetter(0))[1], np.asarray(coreset.positions, np.float64)
-            work = min(_MOST_WORK, _SCANS * len(coreset) * len(best) * (width(best) + 4))
+            work = min(_MOST_WORK, scans * len(coreset) * len(best) * (width(best) + 4))
             found.append(
                 moved(improve(points, coreset.weights, np.asarray(best), z, work, self.plan.rng(OPTIMUM, 2))[0])
             )
