@@ -11,7 +11,7 @@ from llvmlite.binding import get_host_cpu_features
 
 from transforms.core import local
 from transforms.core.metrics import METRICS
-from transforms.core.metrics.inverted_index import InvertedIndex
+from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
@@ -47,7 +47,7 @@ def warm() -> None:
     for points, settings in others:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
-    InvertedIndex(rng.random((700, 30)), points=10**9).rank_all(rng.random((100, 30)))
+    Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))

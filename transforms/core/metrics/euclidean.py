@@ -11,7 +11,8 @@ import numpy as np
 
 from transforms.core.centroids import DenseCentroids
 from transforms.core.metrics.base import VectorMetric, same_width
-from transforms.core.metrics.inverted_index import FEWEST_CENTERS, index_for
+from transforms.core.metrics.inverted_index import shared, worth_indexing
+from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
 from transforms.core.metrics.simd import RUN, STRIP, gather, two_nearest
 from transforms.core.points import Array, Floats, Ints, in_order_of, take, tiles
@@ -119,9 +120,9 @@ def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
 
 def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     """Takes the roughly nearest center where the runner-up is further behind than rounding explains."""
-    search = index_for(centers, len(a)) if len(centers) >= FEWEST_CENTERS and len(a) > 4 * len(centers) else None
-    ranker = search.ranker if search else Ranker(centers)
-    ranks = search.rank_all(a) if search else ranker.rank(a)
+    pruner = shared(Pruner, centers) if worth_indexing(centers, len(a)) else None
+    ranker = pruner.ranker if pruner else Ranker(centers)
+    ranks = (pruner or ranker).rank(a)
     distance = _distances(a, centers, index := ranks.centers[0])
     # A center that could win is within `distance` of the point, which bounds its length and so its score's error.
     error = (a.shape[1] + 8) * EPSILON * (2 * np.sqrt(ranks.lengths) + distance) ** 2 + 1e-36 / ranker.scale**2

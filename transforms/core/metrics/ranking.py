@@ -40,12 +40,6 @@ class Ranks:
     def put(self, rows: Ints, found: Ranks) -> None:
         self.centers[:, rows], self.squares[:, rows], self.lengths[rows] = found.centers, found.squares, found.lengths
 
-    def with_those_of(self, other: Ranks) -> Ranks:
-        """The best two of both, which ranked the same points among different centers."""
-        squares, centers = np.vstack([self.squares, other.squares]), np.vstack([self.centers, other.centers])
-        best = np.argsort(squares, axis=0, kind="stable")[:2]
-        return Ranks(np.take_along_axis(centers, best, 0), np.take_along_axis(squares, best, 0), self.lengths)
-
 
 def amid(points: Array) -> Floats:
     """A point amid most of `points`. Its coordinates are theirs, so whole numbers stay whole."""
@@ -60,16 +54,16 @@ class Ranker:
         typical = np.sort(reaches[reaches > 0])[(np.count_nonzero(reaches) - 1) // 2] if reaches.any() else 0.5
         #: A power of two, by which coordinates are multiplied.
         self.scale = 2.0 ** -int(np.clip(np.frexp(typical)[1], -450, 450))
-        self._centers = self._extended(centers, np.arange(len(centers)))[0]
+        self._centers = self.extended(centers, np.arange(len(centers)))[0]
         self._centers[:, :-2] *= -2
         self._centers[:, -2:] = self._centers[:, :-3:-1].copy()
 
     def __len__(self) -> int:
         return len(self._centers)
 
-    def moved(self, points: Array, rows: Ints | None = None) -> Array:
+    def moved(self, points: Array) -> Array:
         """In float32, about the origin and at the scale."""
-        return self._extended(points, np.arange(len(points)) if rows is None else rows)[0][:, :-2]
+        return self.extended(points, np.arange(len(points)))[0][:, :-2]
 
     def moved_centers(self) -> Array:
         return self._centers[:, :-2] / -2
@@ -81,14 +75,15 @@ class Ranker:
         keys, found = np.full((2, len(rows)), _NONE, np.int32), np.zeros((2, len(rows)), np.int64)
         lengths, work = np.empty(len(rows)), np.empty((2, _POINTS), np.int32)
         for tile in tiles(len(rows), _POINTS):
-            extended, lengths[tile] = self._extended(points, rows[tile])
+            extended, lengths[tile] = self.extended(points, rows[tile])
             for first, products in _products(centers, extended):
                 _rank(products.view(np.int32), first, tile.start, work[0], work[1], keys, found)
         squares = np.maximum(keys & -_CENTERS, 0).view(np.float32).astype(np.float64) / self.scale**2
         squares[keys == _NONE] = np.inf
         return Ranks(found if among is None else among[found], squares, lengths / self.scale**2)
 
-    def _extended(self, points: Array, rows: Ints) -> tuple[Array, Floats]:
+    def extended(self, points: Array, rows: Ints) -> tuple[Array, Floats]:
+        """Those rows as (a, 1, |a|²), and each |a|² in float64."""
         extended, lengths = np.empty((len(rows), points.shape[1] + 2), np.float32), np.empty(len(rows))
         _extend(points, rows, self.origin, self.scale, extended, lengths)
         return extended, lengths

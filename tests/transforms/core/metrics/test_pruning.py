@@ -25,9 +25,8 @@ def test_the_nearest_of_many_centers_is_exact(kind, pruned, monkeypatch):
 
 
 def test_no_center_is_ruled_out_by_rounding_alone(monkeypatch):
-    """Each point is all but midway between two centers, of which its list may hold only the farther."""
+    """Each point is all but midway between two centers, whose bounds differ by less than their rounding."""
     monkeypatch.setattr("transforms.core.metrics.inverted_index._FEWEST_PAIRS", 0)
-    monkeypatch.setattr("transforms.core.metrics.inverted_index._LISTED", 0)
     rng = np.random.default_rng(0)
     line = np.outer(np.arange(700.0), rng.normal(size=32))
     centers = line + rng.normal(size=(700, 32)) * 1e-3
