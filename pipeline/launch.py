@@ -70,11 +70,12 @@ def launch(
 
 
 def _usual_passes(job: Job) -> int:
-    """Refinement mostly ends after half of its rounds."""
     plan, opened = job.opened.plan, job.opened
     first = Partition(0, FileRows((opened.input.files[0].sample,), opened.input.chosen, ordinary=opened.input.ordinary))
     around = 1 + (opened.pieces is None) + bool(job.output.kept and any(each.spelt for each in job.output.kept.columns))
-    return around if job.model else around + needs_reading(first, plan) + 2 + max(1, strategy_for(plan).rounds // 2)
+    if job.model:
+        return around
+    return around + needs_reading(first, plan) + 2 + strategy_for(plan).expected_rounds(opened.rows)
 
 
 def build(pipeline: beam.Pipeline, job: Job) -> None:

@@ -10,11 +10,13 @@ import pyarrow as pa
 from llvmlite.binding import get_host_cpu_features
 
 from transforms.core import local
+from transforms.core.coreset.stand_in import Drawing
 from transforms.core.metrics import METRICS
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
+from transforms.core.points import WeightedPoints
 from transforms.explain.tally import Tally
 from transforms.files.text import boundaries, wrappers
 from transforms.tables.hashing import hash_rows
@@ -24,6 +26,7 @@ from transforms.tables.points import side_by_side
 def warm() -> None:
     rng = np.random.default_rng(0)
     narrow, wide = rng.random((300, 2)), rng.random((300, 100))
+    labels = np.zeros(len(narrow), np.int64)
     vectors = [values.astype(dtype) for values in (narrow, wide) for dtype in (np.float32, np.float64)]
     cases = [("euclidean", "local_search", values) for values in vectors] + [
         ("manhattan", "kmeans_out", narrow),
@@ -47,12 +50,13 @@ def warm() -> None:
     for points, settings in others:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
+    Drawing(np.ones(1), 0, 1.0).thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], rng)
     Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
     for values in vectors[:2]:
-        Tally.of_numbers(values, np.zeros(len(values), np.int64), np.ones(len(values)), 1)
+        Tally.of_numbers(values, labels, np.ones(len(values)), 1)
         side_by_side(list(values.T), values.dtype)
     hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
     boundaries.spans(b"a,b\n", ",")

@@ -1,13 +1,25 @@
 """How often a large input is read, and what it costs to read less."""
 
 import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
 import pytest
+from scipy.spatial.distance import cdist
 
-from tests.support import blobs, run, write_parquet
+from tests.support import blobs, fit, run, skewed, trimmed, write_parquet
+from transforms.core.coreset import stand_in
 from transforms.core.runtime import cache
 from transforms.files.source import FileRows
 
 N, PARTITIONS = 128_000, 32
+
+
+def as_large(monkeypatch):
+    for name in ("_MANY_ROWS", "_MANY_WITHOUT_MEANS", "_CACHED_VALUES"):
+        monkeypatch.setattr(stand_in, name, 0)
+    monkeypatch.setattr(stand_in, "_FEWEST_NEAR", 64)
+    monkeypatch.setattr("transforms.core.coreset.budget._ROWS_LOOKED_AT", 4000)
+    monkeypatch.setattr("transforms.core.partitions.partition._MOST_DISTANCES_KEPT", 0)
 
 
 @pytest.fixture
@@ -15,20 +27,35 @@ def rows_read(monkeypatch):
     """As if the input were far too large for any cache."""
     counts, read = [], FileRows.read
     monkeypatch.setattr(FileRows, "read", lambda source: counts.append(source.size) or read(source))
-    monkeypatch.setattr("transforms.core.partitions.partition._MOST_DISTANCES_KEPT", 0)
+    as_large(monkeypatch)
     for name in ("POINTS", "NEAREST"):
         monkeypatch.setattr(cache, name, cache.Cache(0))
     return counts
 
 
 @pytest.mark.parametrize(
-    ("settings", "reads"), [({"centers": "means"}, 3), ({"centers": "means", "scale": "auto"}, 3), ({}, 4)]
+    ("flags", "reads"),
+    [([], 3), (["--centers=means"], 3), (["--auto"], 4), (["--scale=standard", "--weight_column=x8"], 4)],
 )
-def test_a_large_input_is_read_few_times(tmp_path, rows_read, settings, reads):
+def test_a_large_input_is_read_few_times(tmp_path, rows_read, flags, reads):
     points = np.random.default_rng(0).permutation(blobs(N, 4, N // 100, width=8)[0])
+    points = np.column_stack([points, np.ones(N)]) if "--weight_column=x8" in flags else points
     source = write_parquet(tmp_path / "in.parquet", points, row_group_size=N // PARTITIONS)
-    found = run(tmp_path / "out", input=source, k=4, z="1%", partitions=PARTITIONS, **settings)
-    assert sum(rows_read) / N < reads + 0.1 and found.summary["outliers"] == N // 100
+    found = run(tmp_path / "out", *flags, input=source, k=4, z="1%", partitions=PARTITIONS)
+    assert sum(rows_read) / N < reads + 0.25 and found.summary["outliers"] == N // 100
+
+
+def test_places_are_read_three_times_and_cost_what_the_best_rows_do(tmp_path, rows_read):
+    rng = np.random.default_rng(0)
+    towns = np.array([[0, 0], [0, 30], [0, 60]])
+    town = rng.integers(3, size=N)
+    places = towns[town] + rng.normal(0, 0.1, (N, 2))
+    pq.write_table(pa.table({"lat": places[:, 0], "lon": places[:, 1]}), source := tmp_path / "in.parquet", 4000)
+    job = {"k": 3, "metric": "haversine", "partitions": PARTITIONS, "coreset_size": 500}
+    summary = run(tmp_path / "out", input=source, **job).summary
+    # At the equator, a degree is as long in both directions.
+    about_means = sum(places[town == each].var(axis=0).sum() * (town == each).sum() for each in range(3)) * 111.195**2
+    assert sum(rows_read) / N < 3.25 and summary["cost"] == pytest.approx(about_means, rel=1e-3)
 
 
 @pytest.mark.parametrize("layout", ["sorted", "hidden"])
@@ -39,6 +66,55 @@ def test_seeding_from_the_partitions_first_rows_loses_no_cluster(tmp_path, monke
     points[39_800:39_900] = np.random.default_rng(1).normal(40, 1, (100, 8))
     source = write_parquet(tmp_path / "in.parquet", points, row_group_size=N // PARTITIONS)
     job = {"input": source, "k": 10, "z": "1%", "partitions": PARTITIONS, "centers": "means"}
-    cost = run(tmp_path / "heads", **job).summary["cost"]
+    with monkeypatch.context() as patch:
+        as_large(patch)
+        cost = run(tmp_path / "heads", **job).summary["cost"]
     monkeypatch.setattr(FileRows, "head", lambda *_: None)
     assert cost <= 1.001 * run(tmp_path / "whole", **job).summary["cost"] < 1.05 * 8 * N
+
+
+def shaped(shape):
+    rng = np.random.default_rng(0)
+    if shape == "overlapping":
+        return rng.normal(size=(60_000, 4)), None
+    if shape == "skewed":
+        return skewed(60_000), None
+    points = blobs(60_000, 6, 600, width=6)[0]
+    return (points[np.argsort(points[:, 1])], None) if shape == "sorted" else (points, rng.integers(0, 5, 60_000) * 1.0)
+
+
+@pytest.mark.parametrize("centers", ["points", "means"])
+@pytest.mark.parametrize("shape", ["overlapping", "skewed", "sorted", "weighted"])
+def test_refining_on_a_sample_is_exact_and_as_good_as_on_all_rows(monkeypatch, shape, centers):
+    (points, weights), settings = shaped(shape), {"k": 6, "z": 1500, "centers": centers}
+    usual = fit(points, weights, **settings)[0].summary["cost"]
+    as_large(monkeypatch)
+    fitted, clusters = fit(points, weights, **settings)
+    distances, costs = cdist(points, np.array(fitted.model.centers)), fitted.solution.refinement_costs
+    assert fitted.summary["cost"] == pytest.approx(trimmed(distances.min(axis=1) ** 2, 1500, weights))
+    assert (clusters == distances.argmin(axis=1))[clusters >= 0].all()
+    assert fitted.summary["cost"] <= 1.01 * usual and list(costs) == sorted(costs, reverse=True)
+
+
+def test_a_sample_that_misleads_cannot_raise_the_cost(monkeypatch):
+    points, settings = blobs(60_000, 6, 600)[0], {"k": 6, "z": 600, "centers": "means"}
+    as_large(monkeypatch)
+    unrefined = fit(points, **settings, refine_rounds=0)[0].summary["cost"]
+    weighing = stand_in.StandIn.weighing
+
+    def shifted(sample, totals):
+        sample.rows.points[:] += 3
+        return weighing(sample, totals)
+
+    monkeypatch.setattr(stand_in.StandIn, "weighing", shifted)
+    assert fit(points, **settings)[0].summary["cost"] <= unrefined
+
+
+def test_a_cache_that_holds_only_a_sliver_of_a_run_gives_its_memory_back():
+    held = cache.Cache(100)
+    for key in [*range(5)] * 50:
+        held.put("small", key, key, 50)
+    assert held.get("small", 1) == 1
+    for key in range(50):
+        held.put("large", key, key, 50)
+    assert held.get("large", 1) is None

@@ -20,7 +20,7 @@ from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.coreset.snapping import Closest
-from transforms.core.coreset.stand_in import Drawing, StandIn, central_rows
+from transforms.core.coreset.stand_in import Drawing, StandIn, central_rows, worth_drawing
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
@@ -42,8 +42,8 @@ _POOL_FACTOR, _LEAST_POOL_FACTOR = 6, 3
 _FULL_SEARCH = 5e7
 #: A radius leaves out this share of the weight, and this multiple of z's share: a sample may hold more than its part.
 _FRINGE, _OUTLIER_MARGIN = 0.01, 1.5
-#: From this many rows in all, round 1 looks at only this many of a partition's. Round 2 finds any cluster that it misses.
-_MANY_ROWS, _ROWS_LOOKED_AT = 2_000_000, 1 << 14
+#: Of a large input, round 1 looks at only this many rows of a partition. Round 2 finds any cluster that it misses.
+_ROWS_LOOKED_AT = 1 << 14
 _STEPS_FOR_GUIDES = 3
 
 
@@ -72,7 +72,7 @@ class BudgetConstruction(Construction[Cells]):
         plan, points, stats = self.plan, block.with_positive_weight(), block.partition.stats
         rng = plan.rng(SEED, block.partition.index)
         rows = len(points)
-        if stats.n >= _MANY_ROWS and rows > 2 * _ROWS_LOOKED_AT:
+        if self._sampled(stats) and rows > 2 * _ROWS_LOOKED_AT:
             some, drawn = np.unique(draw(points.weights, _ROWS_LOOKED_AT, rng), return_counts=True)
             points = points.take(some, drawn * (points.weights.sum() / _ROWS_LOOKED_AT))
         draws = int(np.clip(_SEED_VALUES // width(points.points), _LEAST_SEED_SAMPLE, _SEED_SAMPLE))
@@ -118,16 +118,16 @@ class BudgetConstruction(Construction[Cells]):
             or stats.n * len(shared) * self.metric.expense <= _FULL_SEARCH
         ):
             return summary
-        size = Drawing.size_for(stats.n, shared.points, self.metric, self.centroids is not None)
-        guides = self._guides(shared, first) if size else None
+        drawn = self._sampled(stats)
+        guides = self._guides(shared, first) if drawn else None
         search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), guides)
-        if not size:
+        if not drawn:
             return replace(summary, search=search)
         near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
         # The next pass guesses each row's mean from its guide, or else from its proxy. Then every row needs one.
         near = 0 if self.centroids and guides is None else near
         central = central_rows(guides) if plan.centers == "points" else 0
-        return replace(summary, search=search, drawing=Drawing.of(size, shared, self._fringe(stats), near, central))
+        return replace(summary, search=search, drawing=Drawing.of(stats.n, shared, self._fringe(stats), near, central))
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
         plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
@@ -202,6 +202,9 @@ class BudgetConstruction(Construction[Cells]):
             uncovered_weight=float(uncovered.weights.sum()),
             stand_in=second.stand_in and second.stand_in.weighing(np.append(second.weights, uncovered.weights.sum())),
         )
+
+    def _sampled(self, stats: DatasetStats) -> bool:
+        return worth_drawing(stats.n, self.metric, self.centroids is not None)
 
     def _guides(self, shared: WeightedPoints, first: FirstCover) -> Points | None:
         """Rough means, which make good pivots. The rows nearest to them include those nearest to the final means."""

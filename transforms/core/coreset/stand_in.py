@@ -28,7 +28,13 @@ _NEAR_SHARE, _FEWEST_NEAR = 1 / 8, 512
 
 def is_large(n: int, points: Points) -> bool:
     """Whether a pass over `n` such points costs a read of the input."""
-    return n * max(width(points), LEAST_WIDTH) > _CACHED_VALUES
+    return n >= _MANY_ROWS and n * max(width(points), LEAST_WIDTH) > _CACHED_VALUES
+
+
+def worth_drawing(n: int, metric: Metric, with_means: bool) -> bool:
+    """Whether passes over all `n` points take so long that a sample saves time."""
+    dense = metric.kind == "vector" and not (metric.sparse or metric.allows_missing)
+    return dense and n >= (_MANY_ROWS if with_means else _MANY_WITHOUT_MEANS)
 
 
 def central_rows(guides: Points | None) -> int:
@@ -71,20 +77,13 @@ class Drawing:
     #: Of the rows within this distance of their pivot, a share stands for all in the cells.
     near: float
 
-    @staticmethod
-    def size_for(n: int, points: Points, metric: Metric, with_means: bool) -> int:
-        """How many of `n` such points to draw, or 0 where passes over them all are quick."""
-        many = is_large(n, points) or n >= (_MANY_ROWS if with_means else _MANY_WITHOUT_MEANS)
-        if metric.kind != "vector" or metric.sparse or not many:
-            return 0
-        return int(min(_LARGEST_SHARE * n, _BYTES / (footprint(points) / len(points) + _BYTES_BESIDE)))
-
     @classmethod
-    def of(cls, size: int, proxies: WeightedPoints, uncovered: float, near: float, central: int) -> Drawing:
+    def of(cls, n: int, proxies: WeightedPoints, uncovered: float, near: float, central: int) -> Drawing:
         """Half is drawn by weight, and half evenly from the cells, so that a small cluster is well represented.
 
         `uncovered` is about what share of the weight will fit no cell.
         """
+        size = min(_LARGEST_SHARE * n, _BYTES / (footprint(proxies.points) / len(proxies) + _BYTES_BESIDE))
         total = proxies.weights.sum()
         by_weight, evenly = size / 2 / total, size / 2 / len(proxies) / proxies.weights
         rates = by_weight + np.append(evenly, size * _UNCOVERED / (uncovered * total))

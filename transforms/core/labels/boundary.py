@@ -39,7 +39,7 @@ class Window:
     @classmethod
     def of(cls, histogram: Histogram, z: float) -> Window | Quotas:
         if z == 0:
-            return Quotas(np.inf, {})
+            return Quotas(np.inf, np.empty(0))
         if bracket := histogram.bracket and histogram.bracket.at(z):
             return cls(bracket.low, bracket.high).narrowed(bracket.listed, z)
         at = trim_end(histogram.weights, z)[0]
@@ -57,9 +57,8 @@ class Window:
         at, left = trim_end(found.weights, z)
         if self.crowded:
             return self._around(int(found.prefixes[at]), _FINE)
-        quotas = np.bincount(found.partitions[at:], np.append(left, found.weights[at + 1 :]))
-        threshold = float(found.prefixes[at].view(np.float64))
-        return Quotas(threshold, {int(partition): float(quotas[partition]) for partition in np.flatnonzero(quotas)})
+        quotas = sums_by(found.partitions[at:], np.append(left, found.weights[at + 1 :]), 0)
+        return Quotas(float(found.prefixes[at].view(np.float64)), quotas)
 
 
 @dataclass(frozen=True)
@@ -67,11 +66,12 @@ class Quotas:
     """The weight that each partition leaves out, of its farthest points."""
 
     threshold: float
-    weights: dict[int, float]
+    #: By the partition's number. Those past its end leave out nothing.
+    weights: Floats
 
     def apply(self, distance: Floats, weights: Floats, partition: int) -> tuple[Array, Floats]:
         """Which points are outliers, and the weight that each point keeps. A point trimmed in part is no outlier."""
-        quota, kept = self.weights.get(partition, 0.0), weights.copy()
+        quota, kept = float(self.weights[partition : partition + 1].sum()), weights.copy()
         if quota:
             far = np.flatnonzero(distance >= self.threshold * (1 - _DRIFT * np.finfo(float).eps))
             far = far if weights[far].sum() >= quota * (1 - 1e-12) else np.arange(len(distance))

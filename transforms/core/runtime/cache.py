@@ -1,37 +1,54 @@
 """A bounded memory of what this process has decoded, so that a small input is read once and not once a round.
 
 Nothing depends on a hit. Rounds scan partitions in a cycle, where evicting the least recently used would miss
-every time, so a full cache admits nothing more until another run needs the room.
+every time, so a full cache admits nothing more until another run needs the room. One that has room
+for only a sliver of what a run offers it saves nothing, and gives its memory back.
 """
 
 import threading
 from collections.abc import Hashable
+from dataclasses import dataclass, field
 from typing import Any
+
+#: A run that has been refused this many times the capacity keeps nothing.
+_HOPELESS = 20
+
+
+@dataclass
+class _Run:
+    entries: dict[Hashable, tuple[Any, int]] = field(default_factory=dict)
+    held: int = 0
+    refused: set[Hashable] = field(default_factory=set)
+    refused_bytes: int = 0
 
 
 class Cache:
     def __init__(self, capacity: int) -> None:
         self.capacity = capacity
         self._lock = threading.Lock()
-        self._runs: dict[str, dict[Hashable, tuple[Any, int]]] = {}
+        self._runs: dict[str, _Run] = {}
 
     def get(self, run: str | None, key: Hashable) -> Any:
         with self._lock:
-            return self._runs.get(run or "", {}).get(key, (None, 0))[0]
+            return self._runs[run].entries.get(key, (None, 0))[0] if run in self._runs else None
 
     def put(self, run: str | None, key: Hashable, value: Any, size: int) -> bool:
         """Keeps `value` if it fits, and says whether it did. A run of None keeps nothing."""
         if run is None:
             return False
         with self._lock:
-            entries = self._runs.setdefault(run, {})
-            entries.pop(key, None)
-            others = [other for other in self._runs if other != run]
-            while size + sum(held for each in self._runs.values() for _, held in each.values()) > self.capacity:
+            own, others = self._runs.setdefault(run, _Run()), [other for other in self._runs if other != run]
+            if own.refused_bytes > _HOPELESS * self.capacity:
+                own.entries, own.held = {}, 0
+                return False
+            own.held -= own.entries.pop(key, (None, 0))[1]
+            while size + sum(each.held for each in self._runs.values()) > self.capacity:
                 if not others:
+                    own.refused_bytes += size * (key not in own.refused)
+                    own.refused.add(key)
                     return False
                 del self._runs[others.pop(0)]
-            entries[key] = (value, size)
+            own.entries[key], own.held = (value, size), own.held + size
             return True
 
     def forget(self, run: str | None) -> None:

@@ -92,6 +92,10 @@ class Strategy(ABC):
         """The passes after round 3. If there are any, they make the histogram of distances."""
         return [self.refine] * self.rounds
 
+    def expected_rounds(self, n: int) -> int:
+        """About how many passes will refine the centers of n points. Most runs end after half of their rounds."""
+        return -(-self.rounds // 2)
+
     def passes(self, n: int, centers: Points) -> int:
         """How many of those may be used to refine these centers on n points."""
         return self.rounds

@@ -14,6 +14,7 @@ from transforms.core.coreset.construction import SUMMARY, Construction
 from transforms.core.coreset.imputation import imputed
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.sampled import MissingAwareConstruction
+from transforms.core.coreset.stand_in import worth_drawing
 from transforms.core.errors import InputError
 from transforms.core.partitions.centers import Centers
 from transforms.core.points import Ints, Points
@@ -119,6 +120,10 @@ class CellsStrategy(TableStrategy):
     def construction(self) -> Construction[Any]:
         centroids = self.centroids if self._cells_have_means else None
         return BudgetConstruction(self.plan, self.budget, centroids, self._rough_centers if centroids else None)
+
+    def expected_rounds(self, n: int) -> int:
+        sampled = worth_drawing(n, self.plan.resolved_metric, self._cells_have_means)
+        return min(1, self.rounds) if sampled else super().expected_rounds(n)
 
     def _rough_centers(self, few: Coreset, trim: Trim) -> Points | None:
         """None where k is yet to be found, or is so large that a few points cannot place the centers."""

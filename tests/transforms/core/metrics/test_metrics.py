@@ -173,3 +173,16 @@ def test_edit_distances_hold_at_every_length_and_lane(letters):
         assert (distance == np.array(expected)[:, some].min(axis=1)).all()
     assert metric.pairwise(a[:0], b).shape == (0, len(b)) and metric.pairwise(a, b[:0]).shape == (len(a), 0)
     assert metric.pairwise(a, metric.prepare(metric.stack([""]))).ravel().tolist() == list(map(len, texts))
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("width", [3, 8, 21, 70])
+def test_each_point_finds_the_nearest_on_its_own_list(width, dtype):
+    rng = np.random.default_rng(0)
+    points, proxies = (rng.normal(1e3, 1, (count, width)).astype(dtype) for count in (5000, 90))
+    lists, which = np.split(rng.permutation(90), [1, 40, 60]), rng.choice([0, 1, 3], 5000)
+    allowed = np.array([np.isin(np.arange(90), listed) for listed in lists])[which]
+    expected = np.where(allowed, cdist(points, proxies), np.inf)
+    index, distance = METRICS["euclidean"].nearest_listed(points, proxies, lists, which)
+    assert (index == expected.argmin(axis=1)).all()
+    np.testing.assert_allclose(distance, expected.min(axis=1), rtol=1e-12)
