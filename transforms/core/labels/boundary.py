@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.points import Array, Floats
+from transforms.core.points import Array, Floats, sums_by
 from transforms.core.refine.bracket import Shortlist
 from transforms.core.refine.histogram import COARSE, Histogram
 from transforms.core.trimming import kept_weights, trim_end
