@@ -16,9 +16,9 @@ N, PARTITIONS = 128_000, 32
 
 def as_large(monkeypatch):
     for name in ("_MANY_ROWS", "_MANY_WITHOUT_MEANS", "_CACHED_VALUES"):
-        monkeypatch.setattr(stand_in, name, 0)
+        monkeypatch.setattr(stand_in, name, 50_000)
+    monkeypatch.setattr(stand_in, "_SHARE", 0.25)
     monkeypatch.setattr(stand_in, "_FEWEST_NEAR", 64)
-    monkeypatch.setattr("transforms.core.coreset.budget._ROWS_LOOKED_AT", 4000)
     monkeypatch.setattr("transforms.core.partitions.partition._MOST_DISTANCES_KEPT", 0)
 
 

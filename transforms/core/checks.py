@@ -74,7 +74,7 @@ def check_each(plan: Plan) -> None:
 
 def check_together(plan: Plan) -> None:
     if plan.gamma is not None and plan.coreset_size is not None:
-        raise InputError("`gamma` and `coreset_size` are two plans. Give one of them.")
+        raise InputError("`gamma` and `coreset_size` are two ways to size the coreset. Give one of them.")
     if plan.resolved_metric.allows_missing and (plan.certify or plan.gamma is not None):
         promise = "certify" if plan.certify else "gamma"
         raise InputError(
@@ -91,7 +91,7 @@ def check_together(plan: Plan) -> None:
             "It cannot go with `gamma`."
         )
     if len(plan.sweep_k) * max(1, len(plan.sweep_z)) > MAX_SWEEP or len(plan.sweep_z) > MAX_SWEEP:
-        raise InputError(f"A sweep has at most {MAX_SWEEP:,} cells. Give `sweep_k` a larger step.")
+        raise InputError(f"A sweep has at most {MAX_SWEEP:,} pairs of k and z. Give `sweep_k` a larger step.")
     if plan.k == AUTO and plan.gamma is not None:
         raise InputError('The coreset of `gamma` is sized by k, so it cannot go with `k="auto"`. Give a number.')
     most = 1 if plan.k == AUTO else plan.most_centers  # It looks only as far as the coreset allows.
@@ -120,7 +120,7 @@ def _check_preparation(plan: Plan) -> None:
     fitted = isinstance(plan.init, Fitted) and parts_of(plan.init)[0].fitted
     if plan.init is not None and not fitted and (plan.text_column or plan.scale == "auto" or metric.leading_weights):
         raise InputError(
-            "Centers from elsewhere cannot be coded as these rows will be. Give an earlier run's model as `init`. "
+            "Plain centers cannot be encoded as these rows will be. Give an earlier run's model as `init`. "
             'Or use `scale="robust"`, without `text_column` or weights under gower.'
         )
 
@@ -151,7 +151,7 @@ def needs_no_table(plan: Plan) -> bool:
 def inherited(init: Any, given: dict[str, Any]) -> dict[str, Any]:
     """The fields of a plan that `init` settles. Those `given` must agree with it."""
     if given.get("sweep_k"):
-        raise InputError("`init` settles k. Leave out `sweep_k`.")
+        raise InputError("`init` already fixes k. Leave out `sweep_k`.")
     settled = _settled_by(init, given)
     for name in settled.keys() & given.keys():
         ours, theirs = (

@@ -10,7 +10,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.metrics.base import TILE_PAIRS, Metric
+from transforms.core.metrics.base import Metric
 from transforms.core.points import Array, Floats, Points, footprint, sums_by, tiles
 from transforms.explain.drawn import Drawn
 
@@ -23,6 +23,8 @@ _MOST_EACH = 200
 _FEWEST_EACH = 5
 #: each beside this many of its nearest neighbours.
 _NEIGHBOURS = 7
+#: This many distances stay in the processor's cache while they are weighted and added.
+_TILE_PAIRS = 1 << 16
 
 
 @dataclass(frozen=True)
@@ -55,7 +57,7 @@ def silhouettes(
     if len(clusters) < 2:
         return None, [None] * k
     held, scores = np.add.reduceat(sample.weights, starts), np.zeros(len(sample))
-    for tile in tiles(len(sample), TILE_PAIRS // len(sample)):
+    for tile in tiles(len(sample), _TILE_PAIRS // len(sample)):
         distances = metric.rough_pairwise(sample.points[tile], sample.points) * sample.weights
         sums, at = np.add.reduceat(distances, starts, axis=1), (np.arange(len(distances)), own[tile])
         others = held[own[tile]] - sample.weights[tile]

@@ -61,7 +61,7 @@ def findings(summary: dict[str, Any]) -> Iterator[str]:
     if (sweep := summary.get("sweep")) and sweep["suggested_k"]:
         yield _about_k(sweep["suggested_k"], sweep["clear"], "The sweep suggests")
     if auto := summary.get("auto_z"):
-        doubt = "" if auto["clear_break"] else "No rows stand clearly apart, so z is cautious. "
+        doubt = "" if auto["clear_break"] else "No rows stand clearly apart, so only the very farthest are outliers. "
         yield f'{doubt}`z="auto"` left out {_left_out(summary)}' + (f": {auto['rule']}." if summary["z"] else ".")
     if changes := summary.get("changes"):
         yield _since(changes)
@@ -107,7 +107,7 @@ def _left_out(summary: dict[str, Any]) -> str:
 
 def _about_k(k: int, clear: bool, who: str) -> str:
     if clear:
-        return f"{who} {counted(k, 'cluster')}. More than that gain much less."
+        return f"{who} {counted(k, 'cluster')}. More clusters would lower the cost much less."
     return (
         f"No number of clusters stands out as the natural one. {who} {k:,}, as a small number that divides it usefully."
     )

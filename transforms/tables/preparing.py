@@ -88,7 +88,7 @@ def features_to_fit(
         return choose(tables, metric, selection, saved, skipping)
     if plan.text_column:
         if set(selection.columns) - {plan.text_column}:
-            raise InputError("`text_column` is the one column that makes a point. Leave out `columns`.")
+            raise InputError("With `text_column`, no other column is clustered. Leave out `columns`.")
         chosen = choose(tables, METRICS["levenshtein"], replace(selection, columns=(plan.text_column,)))
         sample, (feature,) = Sample.of(sampler, chosen), chosen.features
         vocabulary = Vocabulary.of(sample.column(feature.name), sample.weights)

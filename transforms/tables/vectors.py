@@ -110,7 +110,7 @@ def _entries(cells: pa.Array, origin: Origin, width: int) -> tuple[Ints, Ints, A
     values, indices, sparse = pc.struct_field(cells, "values"), pc.struct_field(cells, "indices"), _is_sparse(cells)
     counts = _lengths(values)
     for at in np.flatnonzero(sparse & (counts != _lengths(indices)))[:1]:
-        raise origin.error(at, "the sparse vector has not one index for each value. Write the file again.")
+        raise origin.error(at, "the sparse vector has more or fewer indices than values. Write the file again.")
     rows, columns = _places(counts)
     columns[sparse[rows]] = np.asarray(indices.filter(sparse).flatten().fill_null(-1))
     sizes = np.minimum(lengths(cells, origin), width)

@@ -26,7 +26,7 @@ def test_a_percentage_is_rounded_down_exactly(z, total, weight):
         ({"z": -1}, "`z`"),
         ({"metric": "euclidian"}, "Did you mean 'euclidean'"),
         ({"metric": "nowhere:at_all"}, "Cannot load"),
-        ({"gamma": 0.1, "coreset_size": 50}, "two plans"),
+        ({"gamma": 0.1, "coreset_size": 50}, "two ways"),
         ({"centers": "means", "metric": "manhattan"}, '`centers="points"`'),
         ({"scale": "standard", "metric": "haversine"}, "does not apply"),
         ({"coreset_size": 2}, "cannot hold"),

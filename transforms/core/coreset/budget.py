@@ -26,7 +26,7 @@ from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
 from transforms.core.points import Floats, Points, WeightedPoints, concatenate, sums_by, width
 from transforms.core.sampling import draw, subsample
-from transforms.core.trimming import Trim, threshold
+from transforms.core.trimming import Trim, kept_weights, threshold
 
 #: |S_i|. The seeds only tell near points from far ones, so their number need not follow k or z.
 _SEEDS = 24
@@ -42,9 +42,9 @@ _POOL_FACTOR, _LEAST_POOL_FACTOR = 6, 3
 _FULL_SEARCH = 5e7
 #: A radius leaves out this share of the weight, and this multiple of z's share: a sample may hold more than its part.
 _FRINGE, _OUTLIER_MARGIN = 0.01, 1.5
-#: Of a large input, round 1 looks at only this many rows of a partition. Round 2 finds any cluster that it misses.
-_ROWS_LOOKED_AT = 1 << 14
 _STEPS_FOR_GUIDES = 3
+#: The most that the mean square of the rows' costs may be, over their mean squared. A Gaussian gives 1 to 3.
+_MOST_UNEVEN = 5
 
 
 @dataclass(frozen=True)
@@ -71,26 +71,22 @@ class BudgetConstruction(Construction[Cells]):
         """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
         plan, points, stats = self.plan, block.with_positive_weight(), block.partition.stats
         rng = plan.rng(SEED, block.partition.index)
-        rows = len(points)
-        if self._sampled(stats) and rows > 2 * _ROWS_LOOKED_AT:
-            some, drawn = np.unique(draw(points.weights, _ROWS_LOOKED_AT, rng), return_counts=True)
-            points = points.take(some, drawn * (points.weights.sum() / _ROWS_LOOKED_AT))
         draws = int(np.clip(_SEED_VALUES // width(points.points), _LEAST_SEED_SAMPLE, _SEED_SAMPLE))
         sample, drawn = np.unique(draw(points.weights, draws, rng), return_counts=True)
         times = drawn.astype(np.float64)
         picks, _, distance = spread_out(points.points[sample], times, _SEEDS, 0, self.metric, plan.power, rng)
         seeds, radius = points.points[sample[picks]], self._radius(distance, times, stats)
         factor = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / self.metric.expense))
-        size = factor * self._first_quota(rows, stats)
+        size = factor * self._first_quota(len(points), stats)
         if len(points) <= size:
-            return Seeds(seeds, radius, rows, Pool.of(points))
+            return Seeds(seeds, radius, len(points), Pool.of(points))
         distance = self.metric.nearest(points.points, seeds)[1]
         far, near = np.flatnonzero(distance > radius), np.flatnonzero(distance <= radius)
         chosen, weights = subsample(points.weights[far], points.weights[far] * distance[far], size // 3, rng)
         far_pool = points.take(far[chosen], weights)
         chosen, weights = subsample(points.weights[near], points.weights[near], size - len(far_pool), rng)
         pool = WeightedPoints.join([points.take(near[chosen], weights), far_pool])
-        return Seeds(seeds, radius, rows, Pool.of(pool))
+        return Seeds(seeds, radius, len(points), Pool.of(pool))
 
     def first_cover(self, partition: Partition) -> FirstCover:
         seeds, stats = partition.seeds, partition.stats
@@ -118,16 +114,15 @@ class BudgetConstruction(Construction[Cells]):
             or stats.n * len(shared) * self.metric.expense <= _FULL_SEARCH
         ):
             return summary
-        drawn = self._sampled(stats)
-        guides = self._guides(shared, first) if drawn else None
-        search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), guides)
-        if not drawn:
+        search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1))
+        if not worth_drawing(stats.n, self.metric, self.centroids is not None):
             return replace(summary, search=search)
-        near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
-        # The next pass guesses each row's mean from its guide, or else from its proxy. Then every row needs one.
-        near = 0 if self.centroids and guides is None else near
-        central = central_rows(guides) if plan.centers == "points" else 0
-        return replace(summary, search=search, drawing=Drawing.of(stats.n, shared, self._fringe(stats), near, central))
+        drawing = Drawing.of(stats.n, shared, self._fringe(stats), self.centroids is not None)
+        if (guides := self._guides(shared, first)) is not None:
+            search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), guides)
+            near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
+            drawing = replace(drawing, near=near, central=central_rows(guides) if plan.centers == "points" else 0)
+        return replace(summary, search=search, drawing=drawing)
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
         plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
@@ -203,15 +198,20 @@ class BudgetConstruction(Construction[Cells]):
             stand_in=second.stand_in and second.stand_in.weighing(np.append(second.weights, uncovered.weights.sum())),
         )
 
-    def _sampled(self, stats: DatasetStats) -> bool:
-        return worth_drawing(stats.n, self.metric, self.centroids is not None)
-
     def _guides(self, shared: WeightedPoints, first: FirstCover) -> Points | None:
-        """Rough means, which make good pivots. The rows nearest to them include those nearest to the final means."""
+        """Rough means, as pivots. The rows nearest to them include those that will be nearest to the final means.
+
+        None where a long tail makes up most of the cost. A share of the rows cannot stand for all of them there.
+        """
         few, more = (Coreset.of(each, self.metric, self.plan.power, first.stats) for each in (shared, first.cover))
-        trim = Trim(self._fringe(first.stats) * float(shared.weights.sum()))
-        start = self.rough_centers(few, trim) if self.rough_centers else None
-        return None if start is None else lloyd(more, start, trim, _STEPS_FOR_GUIDES)
+        total, fringe = float(shared.weights.sum()), self._fringe(first.stats)
+        if not self.rough_centers or (start := self.rough_centers(few, Trim(fringe * total))) is None:
+            return None
+        means = lloyd(more, start, Trim(fringe * total), _STEPS_FOR_GUIDES)
+        costs = more.nearest(means)[1]
+        kept = kept_weights(costs, more.weights, (fringe - _FRINGE) * total)
+        shares = costs / (kept @ costs or 1)
+        return means if kept.sum() * (kept * shares) @ shares <= _MOST_UNEVEN else None
 
     def _shared_size(self, stats: DatasetStats) -> int:
         """A fifth of the budget is kept for uncovered points, unless every point fits."""

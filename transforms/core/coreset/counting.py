@@ -87,7 +87,7 @@ def merge(counts: Sequence[Count]) -> Count:
 
 def conclude(total: Count, plan: Plan) -> DatasetStats:
     if blame := total.skipped.blame(total.n):
-        hint = ' To keep them, leave out sparse columns with `exclude_columns`. Or give `missing="keep"`.'
+        hint = ' To keep them, leave out the emptiest columns with `exclude_columns`. Or give `missing="keep"`.'
         warning = blame if plan.resolved_metric.allows_missing else blame + hint
         if total.n == 0:
             raise InputError(warning)

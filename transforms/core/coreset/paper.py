@@ -70,7 +70,7 @@ def check_memory(plan: Plan, n: int, total_weight: float, bytes_per_point: float
 def _check_fits(points: int, size: float, verb: str) -> None:
     if points > MAX_POINTS or size > MAX_BYTES:
         raise InputError(
-            f"At this `gamma` the coreset {verb} {points:,} points, and one worker's memory is trusted with "
+            f"At this `gamma` the coreset {verb} {points:,} points, and the limit for one worker is "
             f"{MAX_POINTS:,} points or {MAX_BYTES >> 30} GiB. Use `coreset_size` instead, or drop `gamma`."
         )
 

@@ -12,8 +12,10 @@ from transforms.core.metrics.base import LEAST_WIDTH, Metric
 from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, footprint, sums_by, width
 from transforms.core.runtime.jit import kernel
 
-#: The sample takes this many bytes, with each row's weight and key, and at most this share of the rows.
-_BYTES, _BYTES_BESIDE, _LARGEST_SHARE = 16 << 20, 16, 0.25
+#: The sample takes up to this many bytes, with each row's weight and key.
+_BYTES, _BYTES_BESIDE = 16 << 20, 16
+#: It holds at most this share of the rows. Swaps get more than Lloyd's steps, since they choose among its rows.
+_SHARE, _SHARE_WITHOUT_MEANS = 0.02, 0.25
 #: It is drawn from this many rows on. Without means that is sooner, since swaps take many passes.
 _MANY_ROWS, _MANY_WITHOUT_MEANS = 2_000_000, 800_000
 #: An input of more values than this does not fit a worker's cache, so each pass reads it again.
@@ -37,8 +39,8 @@ def worth_drawing(n: int, metric: Metric, with_means: bool) -> bool:
     return dense and n >= (_MANY_ROWS if with_means else _MANY_WITHOUT_MEANS)
 
 
-def central_rows(guides: Points | None) -> int:
-    return 0 if guides is None else int(np.clip(_CENTRAL_BYTES / footprint(guides), 1, _MOST_CENTRAL))
+def central_rows(guides: Points) -> int:
+    return int(np.clip(_CENTRAL_BYTES / footprint(guides), 1, _MOST_CENTRAL))
 
 
 @dataclass(frozen=True)
@@ -73,21 +75,24 @@ class Drawing:
     #: For each cell, the chance that a unit of its weight is drawn.
     rates: Floats
     #: How many central rows each pivot keeps.
-    central: int
+    central: int = 0
     #: Of the rows within this distance of their pivot, a share stands for all in the cells.
-    near: float
+    near: float = 0.0
 
     @classmethod
-    def of(cls, n: int, proxies: WeightedPoints, uncovered: float, near: float, central: int) -> Drawing:
+    def of(cls, n: int, proxies: WeightedPoints, uncovered: float, with_means: bool) -> Drawing:
         """Half is drawn by weight, and half evenly from the cells, so that a small cluster is well represented.
 
         `uncovered` is about what share of the weight will fit no cell.
         """
-        size = min(_LARGEST_SHARE * n, _BYTES / (footprint(proxies.points) / len(proxies) + _BYTES_BESIDE))
+        size = min(
+            n * (_SHARE if with_means else _SHARE_WITHOUT_MEANS),
+            _BYTES / (footprint(proxies.points) / len(proxies) + _BYTES_BESIDE),
+        )
         total = proxies.weights.sum()
         by_weight, evenly = size / 2 / total, size / 2 / len(proxies) / proxies.weights
         rates = by_weight + np.append(evenly, size * _UNCOVERED / (uncovered * total))
-        return cls(rates, central, near)
+        return cls(rates)
 
     def thinned(
         self, points: WeightedPoints, pivot: Ints, distance: Floats, rng: np.random.Generator

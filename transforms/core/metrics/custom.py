@@ -101,14 +101,14 @@ class Custom(Metric[Array]):
         noise = 1e-6 * d.max()
         if np.diag(d).max() > noise:
             raise InputError(
-                f"The metric {self.name} puts a point away from itself. Give a distance, not a similarity."
+                f"The metric {self.name} is not 0 from a point to itself. Give a distance, not a similarity."
             )
         if np.abs(d - d.T).max() > noise:
             raise InputError(f"The metric {self.name} is not symmetric. Return (d(a, b) + d(b, a)) / 2.")
         holds = bool((d[:, None, :] <= (d[:, :, None] + d[None, :, :]) * (1 + 1e-6)).all())
         if not holds:
             _LOG.warning(
-                "The metric %s breaks the triangle inequality. No distance will be skipped on the strength of it, "
+                "The metric %s breaks the triangle inequality. So every distance is computed, "
                 "and the paper's guarantee does not hold.",
                 self.name,
             )

@@ -59,10 +59,8 @@ def _with_means(state: RefinementState, sample: Coreset, with_margin: float, z: 
 
 
 def _with_rows(state: RefinementState, stand_in: StandIn, metric: Metric) -> RefinementState:
-    """Offers the central rows that are nearest to the likeliest means."""
-    if stand_in.central is None:
-        return state
-    means, rows = state.means[0], stand_in.central.points
+    """Offers the rows that are nearest to the likeliest means."""
+    means, rows = state.means[0], stand_in.central.points if stand_in.central else stand_in.rows
     snapped = Closest.of(rows, *metric.nearest(rows.points, means.centers.points)).snap(
         np.asarray(means.centers.points)
     )
