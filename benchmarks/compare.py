@@ -11,12 +11,12 @@ import numpy as np
 
 from benchmarks import chart, measure, peers
 from benchmarks.measure import Program
-from benchmarks.workloads import BLOBS, Blobs, CsvBlobs, Digits, Embeddings, Pixels, Places, Strings, Workload
+from benchmarks.workloads import BLOBS, Blobs, CsvBlobs, Digits, Embeddings, Health, Pixels, Places, Strings, Workload
 
 POINTS, MEANS = "ours", "ours, means"
-_SEEDS = 8
+_SEEDS = 4
 _QUICK = (POINTS, MEANS, "MiniBatchKMeans", "faiss")
-_SMALL = (*_QUICK, "KMeans", "MiniBatchKMeans, 6 starts")
+_SMALL = (*_QUICK, "KMeans")
 
 
 @dataclass(frozen=True)
@@ -32,17 +32,16 @@ CASES = {
     "blobs": Case("5M × 16, k = 50, z = 1%", BLOBS, (*_SMALL, "trimmed Lloyd", "Spark")),
     "d2": Case("5M × 2, k = 50, z = 1%", Blobs(5_000_000, 50, width=2)),
     "d128": Case("1M × 128, k = 50, z = 1%", Blobs(1_000_000, 50, width=128)),
-    "d768": Case("1M × 768, k = 50, z = 1%", Blobs(1_000_000, 50, width=768)),
     "1m": Case("1M × 16, k = 50, z = 1%", Blobs(1_000_000, 50)),
-    "k10": Case("5M × 16, k = 10, z = 1%", Blobs(5_000_000, 10)),
     "k1000": Case("1M × 16, k = 1,000, z = 1%", Blobs(1_000_000, 1000)),
-    "clean": Case("5M × 16, k = 50, no noise", Blobs(5_000_000, 50, 0), (*_QUICK, "MiniBatchKMeans, 6 starts")),
-    "z10": Case("5M × 16, k = 50, z = 10%", Blobs(5_000_000, 50, 0.1)),
+    "clean": Case("5M × 16, k = 50, no noise", Blobs(5_000_000, 50, 0), (POINTS, MEANS, "faiss")),
     "csv": Case("2M × 16 as CSV, k = 50, z = 1%", CsvBlobs(2_000_000, 50)),
-    "embeddings": Case("500k × 256 embeddings, k = 4,096", Embeddings(500_000, 4096, 0, 256), (MEANS, "SuperKMeans")),
+    "e1000": Case("500k × 256 embeddings, k = 1,000", Embeddings(500_000, 1000, 0, 256), (MEANS, "SuperKMeans")),
+    "e4096": Case("500k × 256 embeddings, k = 4,096", Embeddings(500_000, 4096, 0, 256), (MEANS, "SuperKMeans")),
     "places": Case("1M places, k = 50, z = 1%", Places(1_000_000, 50), (POINTS, "FasterPAM")),
     "strings": Case("200k strings, k = 50, z = 1%", Strings(200_000, 50), (POINTS, "FasterPAM")),
     "pixels": Case("273k real pixels, k = 50, z = 1%", Pixels(273_280, 50, 0), _SMALL, z=2732),
+    "health": Case("20k real health records, k = 50, z = 1%", Health(20_190, 50, 0), _SMALL, z=201),
     "digits": Case("1,797 real digits, k = 10, z = 0", Digits(1797, 10, 0), _SMALL),
 }
 
@@ -51,10 +50,9 @@ def _program(name: str, case: Case, z: int, folder: Path) -> Program:
     workload, output = case.workload, folder / "runs" / name.replace(" ", "")
     if name in (POINTS, MEANS):
         return measure.ours(workload, folder, output, f"--z={z}", *["--centers=means"] * (name == MEANS))
-    job = [workload.file(folder), output, workload.k, z]
-    seeded = [Program(["-m", "benchmarks.peers", name, *job, workload.metric, seed], output) for seed in range(_SEEDS)]
+    seeded = [measure.peer(name, workload, folder, output, z, seed) for seed in range(_SEEDS)]
     # The seed decides when MiniBatchKMeans stops, and an unlucky one runs 30 times as long. We compare with its best.
-    return measure.quickest(seeded) if name.startswith("MiniBatchKMeans") else seeded[0]
+    return measure.quickest(seeded) if name == "MiniBatchKMeans" else seeded[0]
 
 
 def _centers(program: Program) -> Any:

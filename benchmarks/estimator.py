@@ -10,11 +10,13 @@ from transforms.estimator import KMeansOutliers
 
 
 def main() -> None:
-    for n, width, k in ((1000, 4, 3), (3000, 8, 5), (5000, 16, 8)):
-        points = make_blobs(n, width, centers=k, random_state=0)[0]
-        estimators = KMeansOutliers(k, n_outliers="1%", centers="means"), KMeans(k, n_init=10)
-        seconds = (min(timeit.repeat(partial(each.fit, points), number=1)) for each in estimators)
-        print(f"| {n:,} × {width}, k = {k} |", *(f"{each:.3f} s |" for each in seconds))
+    print("| data | means | rows as centers | KMeans |")
+    for n, width, k, spread in ((1000, 4, 3, 1), (3000, 8, 5, 1), (5000, 16, 8, 1), (3000, 8, 5, 6)):
+        points = make_blobs(n, width, centers=k, cluster_std=spread, random_state=0)[0]
+        ours = (KMeansOutliers(k, n_outliers="1%", centers=centers) for centers in ("means", "points"))
+        fits = (partial(each.fit, points) for each in (*ours, KMeans(k, n_init=10)))
+        seconds = (min(timeit.repeat(fit, number=1, repeat=15)) for fit in fits)
+        print(f"| {n:,} × {width}, k = {k}, deviation {spread} |", *(f"{1000 * each:.0f} ms |" for each in seconds))
 
 
 if __name__ == "__main__":

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import argparse
 import contextlib
+import itertools
 import math
 import shutil
 import statistics
@@ -13,7 +14,7 @@ import tempfile
 import threading
 import time
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import astuple, dataclass
 from pathlib import Path
 
 import psutil
@@ -29,6 +30,8 @@ class Usage:
     seconds: float
     #: The peak of resident memory, summed over the process and all that it started.
     gigabytes: float
+    #: What the process itself has read from files, in gigabytes.
+    read: float
 
 
 @dataclass(frozen=True)
@@ -56,20 +59,31 @@ def ours(workload: Workload, folder: Path, output: Path, *flags: str) -> Program
     return Program(["-m", "pipeline.run", *job, f"--k={workload.k}", f"--z={workload.z}", *flags], output)
 
 
+def peer(name: str, workload: Workload, folder: Path, output: Path, z: int, seed: int = 0) -> Program:
+    job = [workload.file(folder), output, workload.k, z, workload.metric, seed]
+    return Program(["-m", "benchmarks.peers", name, *job], output)
+
+
 def run(program: Program, limit: float = math.inf) -> Usage:
     """A program that passes `limit` seconds is stopped, and its time is infinite."""
     if program.output:
         shutil.rmtree(program.output, ignore_errors=True)
-    command, peak, done = [sys.executable, *map(str, program.arguments)], 0, threading.Event()
+    command, peak, read, done = [sys.executable, *map(str, program.arguments)], 0, 0, threading.Event()
 
     def watch() -> None:
-        nonlocal peak
-        while not done.wait(0.05):
+        nonlocal peak, read
+        family: list[psutil.Process] = []
+        for tick in itertools.count():
+            if done.wait(0.05):
+                return
             if time.perf_counter() - start > limit:
                 process.kill()
             with contextlib.suppress(psutil.Error):
-                top = psutil.Process(process.pid)
-                peak = max(peak, sum(each.memory_info().rss for each in (top, *top.children(recursive=True))))
+                if tick % 20 == 0:  # Looking for children takes long enough to slow a program that uses every core.
+                    top = psutil.Process(process.pid)
+                    family = [top, *top.children(recursive=True)]
+                peak = max(peak, sum(each.memory_info().rss for each in family))
+                read = family[0].io_counters().read_chars
 
     with tempfile.TemporaryFile("w+") as log:
         start = time.perf_counter()
@@ -81,7 +95,7 @@ def run(program: Program, limit: float = math.inf) -> Usage:
         log.seek(0)
         if status and seconds <= limit:
             raise RuntimeError(f"{' '.join(command)} failed:\n{log.read()[-2000:]}")
-    return Usage(seconds if seconds <= limit else math.inf, peak / 1e9)
+    return Usage(seconds if seconds <= limit else math.inf, peak / 1e9, read / 1e9)
 
 
 def quickest(programs: Sequence[Program]) -> Program:
@@ -100,7 +114,4 @@ def in_turn(programs: Mapping[str, Program], repeats: int) -> dict[str, Usage]:
         for name, program in programs.items():
             if not runs[name] or min(usage.seconds for usage in runs[name]) < _SLOW_SECONDS:
                 runs[name].append(run(program))
-    return {
-        name: Usage(statistics.median(u.seconds for u in usages), statistics.median(u.gigabytes for u in usages))
-        for name, usages in runs.items()
-    }
+    return {name: Usage(*map(statistics.median, zip(*map(astuple, each), strict=True))) for name, each in runs.items()}

@@ -12,7 +12,6 @@ import json
 import sys
 from collections.abc import Callable
 from dataclasses import dataclass
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -53,10 +52,10 @@ def _write(task: Task, centers: Any, labels: Any) -> None:
     (task.output / "centers.json").write_text(json.dumps(np.asarray(centers).tolist()))
 
 
-def minibatch(task: Task, starts: int | str) -> None:
+def minibatch(task: Task) -> None:
     from sklearn.cluster import MiniBatchKMeans
 
-    fitted = MiniBatchKMeans(task.k, n_init=starts, random_state=task.seed).fit(read(task.input))
+    fitted = MiniBatchKMeans(task.k, random_state=task.seed).fit(read(task.input))
     _write(task, fitted.cluster_centers_, fitted.labels_)
 
 
@@ -173,8 +172,7 @@ def nearest(points: Any, centers: Any, metric: str) -> tuple[Any, Any]:
 
 
 PEERS: dict[str, Callable[[Task], None]] = {
-    "MiniBatchKMeans": partial(minibatch, starts="auto"),
-    "MiniBatchKMeans, 6 starts": partial(minibatch, starts=6),
+    "MiniBatchKMeans": minibatch,
     "KMeans": lloyd,
     "faiss": faiss_kmeans,
     "SuperKMeans": superkmeans,

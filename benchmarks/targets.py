@@ -8,14 +8,32 @@ from collections.abc import Callable
 from dataclasses import replace
 from pathlib import Path
 
-from benchmarks.measure import Program, in_turn, options, ours, run
-from benchmarks.workloads import BLOBS, Blobs, Embeddings
+from benchmarks.measure import Program, in_turn, options, ours, peer, run
+from benchmarks.workloads import BLOBS, Blobs, Embeddings, Places
 
-_TABLE = Blobs(2_000_000, 50)
+_TABLE, _LARGE = Blobs(2_000_000, 50), replace(BLOBS, n=50_000_000)
 
 
 def scale(folder: Path, output: Path) -> dict[str, Program]:
-    return {"5M rows": ours(BLOBS, folder, output), "50M rows": ours(replace(BLOBS, n=50_000_000), folder, output)}
+    runs = {"faiss": peer("faiss", _LARGE, folder, output, 0), "ours": ours(_LARGE, folder, output)}
+    flags = "--centers=means", "--scale=standard", "--auto"
+    return runs | {flag: ours(_LARGE, folder, output, flag) for flag in flags}
+
+
+def billion(folder: Path, output: Path) -> dict[str, Program]:
+    """Folders of links to the one file of 50M rows."""
+    runs = {"50M rows": ours(_LARGE, folder, output)}
+    for name, copies in (("250M rows", 5), ("a billion rows", 20)):
+        (links := folder / f"links-{copies}").mkdir(exist_ok=True)
+        for link in (links / f"{number}.parquet" for number in range(copies)):
+            link.unlink(missing_ok=True)
+            link.hardlink_to(_LARGE.file(folder))
+        runs[name] = ours(_LARGE, folder, output, f"--input={links}", f"--z={copies * _LARGE.z}")
+    return runs
+
+
+def places(folder: Path, output: Path) -> dict[str, Program]:
+    return {f"{n}M places": ours(Places(n * 1_000_000, 50), folder, output) for n in (1, 10)}
 
 
 def outliers(folder: Path, output: Path) -> dict[str, Program]:
@@ -79,9 +97,9 @@ def per_key(folder: Path, output: Path) -> dict[str, Program]:
     return _pipelines(Blobs(2_000_000, 3, width=4), folder, output, *names)
 
 
+_GROWTH = scale, billion, places, outliers, sweep, small, first_run, solvers, many_centers, optimum
 TARGETS: dict[str, Callable[[Path, Path], dict[str, Program]]] = {
-    each.__name__: each
-    for each in (scale, outliers, sweep, small, first_run, solvers, many_centers, optimum, batches, elements, per_key)
+    each.__name__: each for each in (*_GROWTH, batches, elements, per_key)
 }
 
 
@@ -95,9 +113,8 @@ def main() -> None:
             base = next(iter(usages.values())).seconds
             for name, usage in usages.items():
                 growth = f"{usage.seconds / base:.2f}×, {usage.seconds - base:+.1f} s"
-                print(
-                    f"| {target} | {name} | {usage.seconds:.1f} s | {usage.gigabytes:.2f} GB | {growth} |", flush=True
-                )
+                sizes = f"{usage.gigabytes:.2f} GB | read {usage.read:.1f} GB"
+                print(f"| {target} | {name} | {usage.seconds:.1f} s | {sizes} | {growth} |", flush=True)
 
 
 if __name__ == "__main__":

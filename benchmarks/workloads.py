@@ -164,6 +164,16 @@ class Pixels(Workload):
         pq.write_table(_columns(load_sample_image("china.jpg").reshape(-1, 3).astype(np.float32)), path)
 
 
+@dataclass(frozen=True)
+class Health(Workload):
+    """The RAND Health Insurance Experiment's 20,190 records, as statsmodels ships them. Visits have a long tail."""
+
+    def write(self, path: Path) -> None:
+        from statsmodels.datasets import randhie
+
+        pq.write_table(_columns(randhie.load_pandas().data.to_numpy(np.float64)), path)
+
+
 def _columns(values: Any) -> pa.Table:
     return pa.table({f"x{j}": column for j, column in enumerate(np.ascontiguousarray(values.T))})
 

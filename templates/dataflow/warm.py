@@ -10,7 +10,7 @@ import pyarrow as pa
 from llvmlite.binding import get_host_cpu_features
 
 from transforms.core import local
-from transforms.core.coreset.stand_in import Drawing
+from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics import METRICS
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.sparse import for_sparse_rows
@@ -50,7 +50,7 @@ def warm() -> None:
     for points, settings in others:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
-    Drawing(np.ones(1), 0, 1.0).thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], rng)
+    RowSampler(np.ones(1), 1, near=1.0).thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], rng)
     Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))

@@ -7,7 +7,8 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tests.support import blobs, fit, run, skewed, trimmed, write_parquet
-from transforms.core.coreset import stand_in
+from transforms.core.coreset import row_sample
+from transforms.core.points import WeightedPoints
 from transforms.core.runtime import cache
 from transforms.files.source import FileRows
 
@@ -16,9 +17,9 @@ N, PARTITIONS = 128_000, 32
 
 def as_large(monkeypatch):
     for name in ("_MANY_ROWS", "_MANY_WITHOUT_MEANS", "_CACHED_VALUES"):
-        monkeypatch.setattr(stand_in, name, 50_000)
-    monkeypatch.setattr(stand_in, "_SHARE", 0.25)
-    monkeypatch.setattr(stand_in, "_FEWEST_NEAR", 64)
+        monkeypatch.setattr(row_sample, name, 50_000)
+    monkeypatch.setattr(row_sample, "_SHARE", 0.25)
+    monkeypatch.setattr(row_sample, "_FEWEST_NEAR", 64)
     monkeypatch.setattr("transforms.core.partitions.partition._MOST_DISTANCES_KEPT", 0)
 
 
@@ -100,14 +101,21 @@ def test_a_sample_that_misleads_cannot_raise_the_cost(monkeypatch):
     points, settings = blobs(60_000, 6, 600)[0], {"k": 6, "z": 600, "centers": "means"}
     as_large(monkeypatch)
     unrefined = fit(points, **settings, refine_rounds=0)[0].summary["cost"]
-    weighing = stand_in.StandIn.weighing
+    weighing = row_sample.RowSample.weighing
 
     def shifted(sample, totals):
         sample.rows.points[:] += 3
         return weighing(sample, totals)
 
-    monkeypatch.setattr(stand_in.StandIn, "weighing", shifted)
+    monkeypatch.setattr(row_sample.RowSample, "weighing", shifted)
     assert fit(points, **settings)[0].summary["cost"] <= unrefined
+
+
+def test_a_cell_that_round_1_took_for_small_cannot_flood_the_sample():
+    rows = WeightedPoints(np.zeros((100_000, 2)), np.ones(100_000), np.arange(100_000))
+    sampler = row_sample.RowSampler(rates=np.array([5.0]), size=10_000)
+    drawn = sampler.draw(rows, np.zeros(100_000, np.int64), 0.1, None, np.random.default_rng(0)).rows
+    assert len(drawn) < 5000 and drawn.weights.sum() == pytest.approx(100_000, rel=0.05)
 
 
 def test_a_cache_that_holds_only_a_sliver_of_a_run_gives_its_memory_back():

@@ -20,7 +20,7 @@ from transforms.core.model import Labeller
 from transforms.core.plan import Plan
 from transforms.core.points import Points, plain, sums_by
 from transforms.core.record import AutoK, Round3Record, Sweep
-from transforms.core.refine.rehearsal import rehearsed
+from transforms.core.refine.on_sample import refined_on_sample
 from transforms.core.refine.solution import Solution
 from transforms.core.strategies import strategy_for
 from transforms.core.strategies.base import Found, Search, Strategy
@@ -73,7 +73,7 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
         state=replace(found.candidates, rounds_left=passes) if strategy.rounds else None,
         cost_with_means=found.cost_with_means,
     )
-    return rehearsed(solution, coreset.stand_in, strategy.refine) if coreset.stand_in else solution
+    return refined_on_sample(solution, coreset.row_sample, strategy.refine) if coreset.row_sample else solution
 
 
 def _settle(strategy: Strategy, search: Search, start: Points | None) -> _Settled:

@@ -18,13 +18,13 @@ from transforms.core.coreset.cell_sums import CellSums
 from transforms.core.coreset.construction import COVER, MERGE, ROUND_2, SEED, SUMMARY, Construction, FirstCover, Summary
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
+from transforms.core.coreset.row_sample import RowSample, RowSampler, central_rows, worth_sampling
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.coreset.snapping import Closest
-from transforms.core.coreset.stand_in import Drawing, StandIn, central_rows, worth_drawing
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
-from transforms.core.points import Floats, Points, WeightedPoints, concatenate, sums_by, width
+from transforms.core.points import Floats, Ints, Points, WeightedPoints, concatenate, sums_by, width
 from transforms.core.sampling import draw, subsample
 from transforms.core.trimming import Trim, kept_weights, threshold
 
@@ -42,7 +42,8 @@ _POOL_FACTOR, _LEAST_POOL_FACTOR = 6, 3
 _FULL_SEARCH = 5e7
 #: A radius leaves out this share of the weight, and this multiple of z's share: a sample may hold more than its part.
 _FRINGE, _OUTLIER_MARGIN = 0.01, 1.5
-_STEPS_FOR_GUIDES = 3
+#: Rough means are found on the shared proxies, and then take this many of Lloyd's steps on all of C.
+_ROUGH_STEPS = 3
 #: The most that the mean square of the rows' costs may be, over their mean squared. A Gaussian gives 1 to 3.
 _MOST_UNEVEN = 5
 
@@ -56,7 +57,7 @@ class Cells:
     sums: CellSums | None
     uncovered: Uncovered
     uncovered_movement: float
-    stand_in: StandIn | None
+    row_sample: RowSample | None
 
 
 @dataclass(frozen=True)
@@ -108,36 +109,22 @@ class BudgetConstruction(Construction[Cells]):
         shared, distance = self._cover(first.cover, self._shared_size(stats), radius, SUMMARY)
         # Twice the radius that nearly all points were seen to be within leaves only points that fit no cell beyond.
         radius = max(2 * radius, self._radius(distance, first.cover.weights, stats))
-        summary = Summary(shared, radius, stats, len(first.cover))
-        if (
-            not self.metric.tried_on(shared.points).triangle
-            or stats.n * len(shared) * self.metric.expense <= _FULL_SEARCH
-        ):
+        summary, pairs = Summary(shared, radius, stats, len(first.cover)), stats.n * len(shared) * self.metric.expense
+        if not self.metric.tried_on(shared.points).triangle or pairs <= _FULL_SEARCH:
             return summary
-        search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1))
-        if not worth_drawing(stats.n, self.metric, self.centroids is not None):
-            return replace(summary, search=search)
-        drawing = Drawing.of(stats.n, shared, self._fringe(stats), self.centroids is not None)
-        if (guides := self._guides(shared, first)) is not None:
-            search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), guides)
+        sampled = worth_sampling(stats.n, self.metric, self.centroids is not None)
+        means = self._rough_means(shared, first) if sampled else None
+        search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), means)
+        sampler = RowSampler.of(stats.n, shared, self._fringe(stats), self.centroids is not None) if sampled else None
+        if sampler and means is not None:
             near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
-            drawing = replace(drawing, near=near, central=central_rows(guides) if plan.centers == "points" else 0)
-        return replace(summary, search=search, drawing=drawing)
+            sampler = replace(sampler, near=near, central=central_rows(means) if plan.centers == "points" else 0)
+        return replace(summary, search=search, sampler=sampler)
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
         plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
-        share, search, drawing, central = len(points) / summary.stats.n, summary.search, summary.drawing, None
-        if search is None:
-            proxy, distance = self.metric.nearest(points.points, shared.points)
-        else:
-            pivot, distance = self.metric.nearest(points.points, search.pivots)
-            if drawing and drawing.central:
-                central = Closest.of(points, pivot, distance, share, drawing.central)
-            if drawing and drawing.near:
-                block.remember(Centers(search.pivots), pivot)
-                points, pivot = drawing.thinned(points, pivot, distance, plan.rng(ROUND_2, 5, block.partition.index))
-            proxy, distance = self.metric.nearest_listed(points.points, shared.points, search.lists, pivot)
-        block.remember(Centers(shared.points), proxy)
+        share = len(points) / summary.stats.n
+        points, proxy, distance, central = self._with_proxies(block, points, summary)
         room = len(shared) < self.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
         quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * share))
@@ -148,16 +135,18 @@ class BudgetConstruction(Construction[Cells]):
         if self.centroids is not None:
             of_all = self.centroids.sums(points.points, weights, proxy, shared.points)
             sums = CellSums.sample(of_all, share, plan.rng(ROUND_2, 3, block.partition.index))
-        costs, stand_in = sums_by(proxy, weights * costs, len(shared)), None
-        if drawing:
+        costs, row_sample = sums_by(proxy, weights * costs, len(shared)), None
+        if summary.sampler:
             proxy[far] = len(shared)
-            stand_in = drawing.draw(points, proxy, central, plan.rng(ROUND_2, 4, block.partition.index))
-        return Cells(totals, costs, sums, uncovered, uncovered_movement, stand_in)
+            row_sample = summary.sampler.draw(
+                points, proxy, share, central, plan.rng(ROUND_2, 4, block.partition.index)
+            )
+        return Cells(totals, costs, sums, uncovered, uncovered_movement, row_sample)
 
     def merge_second(self, parts: Sequence[Cells]) -> Cells:
         uncovered = Uncovered.join([part.uncovered for part in parts])
         sums = [part.sums for part in parts if part.sums is not None]
-        stand_ins = [part.stand_in for part in parts if part.stand_in is not None]
+        samples = [part.row_sample for part in parts if part.row_sample is not None]
         return Cells(
             np.sum([part.weights for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
@@ -166,7 +155,7 @@ class BudgetConstruction(Construction[Cells]):
                 UNCOVERED_FACTOR * self.budget, self.plan.rng(ROUND_2, 1, *uncovered.points.keys[:1].tolist())
             ),
             sum(part.uncovered_movement for part in parts),
-            StandIn.merge(stand_ins) if stand_ins else None,
+            RowSample.merge(samples) if samples else None,
         )
 
     def coreset(self, second: Cells, summary: Summary) -> Coreset:
@@ -195,11 +184,32 @@ class BudgetConstruction(Construction[Cells]):
             movement=float(second.costs.sum()) + second.uncovered_movement,
             uncovered_movement=second.uncovered_movement,
             uncovered_weight=float(uncovered.weights.sum()),
-            stand_in=second.stand_in and second.stand_in.weighing(np.append(second.weights, uncovered.weights.sum())),
+            row_sample=second.row_sample
+            and second.row_sample.weighing(np.append(second.weights, uncovered.weights.sum())),
         )
 
-    def _guides(self, shared: WeightedPoints, first: FirstCover) -> Points | None:
-        """Rough means, as pivots. The rows nearest to them include those that will be nearest to the final means.
+    def _with_proxies(
+        self, block: Block, points: WeightedPoints, summary: Summary
+    ) -> tuple[WeightedPoints, Ints, Floats, Closest | None]:
+        """The points that go into the cells, each one's proxy and distance, and the rows nearest to rough means."""
+        proxies, search, sampler, central = summary.cover.points, summary.search, summary.sampler, None
+        if search is None:
+            proxy, distance = self.metric.nearest(points.points, proxies)
+        else:
+            pivot, distance = self.metric.nearest(points.points, search.pivots)
+            if sampler and sampler.central:
+                central = Closest.of(points, pivot, distance, len(points) / summary.stats.n, sampler.central)
+            if sampler and sampler.near:
+                block.remember(Centers(search.pivots), pivot)
+                points, pivot = sampler.thinned(
+                    points, pivot, distance, self.plan.rng(ROUND_2, 5, block.partition.index)
+                )
+            proxy, distance = self.metric.nearest_listed(points.points, proxies, search.lists, pivot)
+        block.remember(Centers(proxies), proxy)
+        return points, proxy, distance, central
+
+    def _rough_means(self, shared: WeightedPoints, first: FirstCover) -> Points | None:
+        """They serve as pivots. The rows nearest to them include those that will be nearest to the final means.
 
         None where a long tail makes up most of the cost. A share of the rows cannot stand for all of them there.
         """
@@ -207,7 +217,7 @@ class BudgetConstruction(Construction[Cells]):
         total, fringe = float(shared.weights.sum()), self._fringe(first.stats)
         if not self.rough_centers or (start := self.rough_centers(few, Trim(fringe * total))) is None:
             return None
-        means = lloyd(more, start, Trim(fringe * total), _STEPS_FOR_GUIDES)
+        means = lloyd(more, start, Trim(fringe * total), _ROUGH_STEPS)
         costs = more.nearest(means)[1]
         kept = kept_weights(costs, more.weights, (fringe - _FRINGE) * total)
         shares = costs / (kept @ costs or 1)

@@ -11,7 +11,7 @@ import numpy as np
 
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
-from transforms.core.coreset.stand_in import Drawing
+from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Seeds
 from transforms.core.plan import Plan
@@ -53,7 +53,7 @@ class Summary:
     #: An index of `cover`, where the construction keeps one.
     search: ProxySearch | None = None
     #: How to sample an input that is large enough for that to save passes.
-    drawing: Drawing | None = None
+    sampler: RowSampler | None = None
 
 
 @dataclass(frozen=True)

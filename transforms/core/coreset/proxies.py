@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transforms.core.centroids import Centroids, CentroidSums
-from transforms.core.coreset.stand_in import StandIn
+from transforms.core.coreset.row_sample import RowSample
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints
@@ -41,7 +41,7 @@ class Coreset:
     #: Whether it is a sample that lacks some of the input, so that its weights are estimates.
     estimated: bool = False
     #: Of a large input: many more rows than the solver could take, for refinement to work on.
-    stand_in: StandIn | None = None
+    row_sample: RowSample | None = None
 
     @classmethod
     def of(cls, points: WeightedPoints, metric: Metric, power: int, stats: DatasetStats) -> Coreset:

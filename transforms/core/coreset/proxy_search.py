@@ -24,12 +24,12 @@ class ProxySearch:
 
     @classmethod
     def over(
-        cls, proxies: WeightedPoints, metric: Metric, rng: np.random.Generator, guides: Points | None = None
+        cls, proxies: WeightedPoints, metric: Metric, rng: np.random.Generator, given: Points | None = None
     ) -> ProxySearch:
-        """The pivots are the `guides`, and as many random proxies as it takes to make √m."""
-        guides = proxies.points[:0] if guides is None else guides
-        drawn = np.unique(draw(proxies.weights, max(0, int(len(proxies) ** 0.5) + 1 - len(guides)), rng))
-        pivots = concatenate([guides, proxies.points[drawn]])
+        """The pivots are those `given`, and as many random proxies as it takes to make √m."""
+        given = proxies.points[:0] if given is None else given
+        drawn = np.unique(draw(proxies.weights, max(0, int(len(proxies) ** 0.5) + 1 - len(given)), rng))
+        pivots = concatenate([given, proxies.points[drawn]])
         labels = metric.nearest(proxies.points, pivots)[0]
         used = np.unique(labels)
         return cls(pivots[used], [np.flatnonzero(labels == pivot) for pivot in used])

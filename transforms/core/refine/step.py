@@ -13,8 +13,8 @@ import numpy as np
 
 from transforms.core.centroids import Centroids, CentroidSums
 from transforms.core.coreset.construction import REFINE
+from transforms.core.coreset.row_sample import is_large
 from transforms.core.coreset.snapping import Closest
-from transforms.core.coreset.stand_in import is_large
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
 from transforms.core.points import Floats, Ints, WeightedPoints

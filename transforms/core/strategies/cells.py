@@ -13,8 +13,8 @@ from transforms.core.coreset.budget import BudgetConstruction
 from transforms.core.coreset.construction import SUMMARY, Construction
 from transforms.core.coreset.imputation import imputed
 from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.row_sample import worth_sampling
 from transforms.core.coreset.sampled import MissingAwareConstruction
-from transforms.core.coreset.stand_in import worth_drawing
 from transforms.core.errors import InputError
 from transforms.core.partitions.centers import Centers
 from transforms.core.points import Ints, Points
@@ -40,8 +40,8 @@ _CELLS_TO_CHOOSE_FROM = 4
 _ROUNDS_WITH_MEANS, _ROUNDS_WITHOUT_MEANS = 4, 16
 #: The cost table has at most this many entries, or 2k rows. A larger coreset offers only a sample as candidates.
 _TABLE_ENTRIES = 64_000_000
-#: Round 2 measures each row against every guide, so for m proxies there are at most this many times √m.
-_GUIDES_PER_ROOT = 2
+#: Round 2 measures each row against every rough mean, so for m proxies there are at most this many times √m.
+_MEANS_PER_ROOT = 2
 
 
 class TableStrategy(Strategy):
@@ -122,15 +122,15 @@ class CellsStrategy(TableStrategy):
         return BudgetConstruction(self.plan, self.budget, centroids, self._rough_centers if centroids else None)
 
     def expected_rounds(self, n: int) -> int:
-        sampled = worth_drawing(n, self.plan.resolved_metric, self._cells_have_means)
+        sampled = worth_sampling(n, self.plan.resolved_metric, self._cells_have_means)
         return min(1, self.rounds) if sampled else super().expected_rounds(n)
 
     def _rough_centers(self, few: Coreset, trim: Trim) -> Points | None:
         """None where k is yet to be found, or is so large that a few points cannot place the centers."""
         k, rng = self.plan.k, self.plan.rng(SUMMARY, 2)
-        if k in (None, AUTO) or int(k or 0) > _GUIDES_PER_ROOT * len(few) ** 0.5:
+        if k is None or k == AUTO or int(k) > _MEANS_PER_ROOT * len(few) ** 0.5:
             return None
-        return self.search(few, rng).rough_means(int(k or 0), trim.z, rng)
+        return self.search(few, rng).rough_means(int(k), trim.z, rng)
 
     @property
     def _cells_have_means(self) -> bool:

@@ -13,8 +13,8 @@ import numpy as np
 
 from transforms.core.centroids import lloyd
 from transforms.core.coreset.proxies import Coreset
+from transforms.core.coreset.row_sample import RowSample
 from transforms.core.coreset.snapping import Closest
-from transforms.core.coreset.stand_in import StandIn
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition
@@ -32,17 +32,17 @@ _CHANCE = 3
 _BLOCKS = 4
 
 
-def rehearsed(solution: Solution, stand_in: StandIn, refine: Refine) -> Solution:
+def refined_on_sample(solution: Solution, row_sample: RowSample, refine: Refine) -> Solution:
     state, plan = solution.state, refine.plan
-    if state is None or len(stand_in.rows) <= len(solution.centers):
+    if state is None or len(row_sample.rows) <= len(solution.centers):
         return solution
-    sample = replace(Coreset.of(stand_in.rows, plan.resolved_metric, plan.power, solution.stats), estimated=True)
+    sample = replace(Coreset.of(row_sample.rows, plan.resolved_metric, plan.power, solution.stats), estimated=True)
     z = sample.with_margin(solution.z)
     if state.means:
         state = _with_means(state, sample, z, solution.z)
-        state = state if plan.centers == "means" else _with_rows(state, stand_in, sample.metric)
+        state = state if plan.centers == "means" else _with_rows(state, row_sample, sample.metric)
     elif state.base and _is_dense(sample, solution.centers.points, z):
-        swapped = _swapped(replace(solution, z=z, found_z=None), stand_in.rows, refine)
+        swapped = _swapped(replace(solution, z=z, found_z=None), row_sample.rows, refine)
         state = RefinementState(1, contenders=(swapped, state.contenders[0]))
     return replace(solution, state=state)
 
@@ -58,9 +58,9 @@ def _with_means(state: RefinementState, sample: Coreset, with_margin: float, z: 
     return state
 
 
-def _with_rows(state: RefinementState, stand_in: StandIn, metric: Metric) -> RefinementState:
+def _with_rows(state: RefinementState, row_sample: RowSample, metric: Metric) -> RefinementState:
     """Offers the rows that are nearest to the likeliest means."""
-    means, rows = state.means[0], stand_in.central.points if stand_in.central else stand_in.rows
+    means, rows = state.means[0], row_sample.central.points if row_sample.central else row_sample.rows
     snapped = Closest.of(rows, *metric.nearest(rows.points, means.centers.points)).snap(
         np.asarray(means.centers.points)
     )

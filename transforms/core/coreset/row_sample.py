@@ -22,7 +22,9 @@ _MANY_ROWS, _MANY_WITHOUT_MEANS = 2_000_000, 800_000
 _CACHED_VALUES = 128_000_000
 #: This share of the sample is drawn from the uncovered points, however few those are.
 _UNCOVERED = 0.05
-#: Each guide keeps up to this many of the rows nearest to it, in this many bytes for all guides.
+#: A partition draws at most this many times its share of the sample, but may always draw this many rows.
+_MOST_OVER_SHARE, _LEAST_QUOTA = 4, 128
+#: Each rough mean keeps up to this many of the rows nearest to it, in this many bytes for all of them.
 _MOST_CENTRAL, _CENTRAL_BYTES = 256, 4 << 20
 #: Of a partition's rows near a pivot, the cells get this share, and about this many at least.
 _NEAR_SHARE, _FEWEST_NEAR = 1 / 8, 512
@@ -33,18 +35,18 @@ def is_large(n: int, points: Points) -> bool:
     return n >= _MANY_ROWS and n * max(width(points), LEAST_WIDTH) > _CACHED_VALUES
 
 
-def worth_drawing(n: int, metric: Metric, with_means: bool) -> bool:
+def worth_sampling(n: int, metric: Metric, with_means: bool) -> bool:
     """Whether passes over all `n` points take so long that a sample saves time."""
     dense = metric.kind == "vector" and not (metric.sparse or metric.allows_missing)
     return dense and n >= (_MANY_ROWS if with_means else _MANY_WITHOUT_MEANS)
 
 
-def central_rows(guides: Points) -> int:
-    return int(np.clip(_CENTRAL_BYTES / footprint(guides), 1, _MOST_CENTRAL))
+def central_rows(means: Points) -> int:
+    return int(np.clip(_CENTRAL_BYTES / footprint(means), 1, _MOST_CENTRAL))
 
 
 @dataclass(frozen=True)
-class StandIn:
+class RowSample:
     rows: WeightedPoints
     #: Each row's cell. The uncovered points count as one more cell, after the last.
     cells: Ints
@@ -52,7 +54,7 @@ class StandIn:
     central: Closest | None = None
 
     @classmethod
-    def merge(cls, parts: Sequence[StandIn]) -> StandIn:
+    def merge(cls, parts: Sequence[RowSample]) -> RowSample:
         central = [part.central for part in parts if part.central]
         return cls(
             WeightedPoints.join([part.rows for part in parts]),
@@ -60,27 +62,29 @@ class StandIn:
             Closest.merge(central) if central else None,
         )
 
-    def weighing(self, totals: Floats) -> StandIn:
+    def weighing(self, totals: Floats) -> RowSample:
         """With weights that add up to each cell's exact total. So the sample has the input's share of outliers."""
         weights = (
             self.rows.weights * totals[self.cells] / sums_by(self.cells, self.rows.weights, len(totals))[self.cells]
         )
-        return StandIn(self.rows.take(slice(None), weights), self.cells, self.central)
+        return RowSample(self.rows.take(slice(None), weights), self.cells, self.central)
 
 
 @dataclass(frozen=True)
-class Drawing:
-    """How every partition draws its part of a `StandIn`."""
+class RowSampler:
+    """How every partition draws its part of a `RowSample`."""
 
     #: For each cell, the chance that a unit of its weight is drawn.
     rates: Floats
+    #: About how many rows that draws in all.
+    size: float
     #: How many central rows each pivot keeps.
     central: int = 0
     #: Of the rows within this distance of their pivot, a share stands for all in the cells.
     near: float = 0.0
 
     @classmethod
-    def of(cls, n: int, proxies: WeightedPoints, uncovered: float, with_means: bool) -> Drawing:
+    def of(cls, n: int, proxies: WeightedPoints, uncovered: float, with_means: bool) -> RowSampler:
         """Half is drawn by weight, and half evenly from the cells, so that a small cluster is well represented.
 
         `uncovered` is about what share of the weight will fit no cell.
@@ -92,7 +96,7 @@ class Drawing:
         total = proxies.weights.sum()
         by_weight, evenly = size / 2 / total, size / 2 / len(proxies) / proxies.weights
         rates = by_weight + np.append(evenly, size * _UNCOVERED / (uncovered * total))
-        return cls(rates)
+        return cls(rates, size)
 
     def thinned(
         self, points: WeightedPoints, pivot: Ints, distance: Floats, rng: np.random.Generator
@@ -101,10 +105,14 @@ class Drawing:
         rows, weights = _thin(points.weights, pivot, distance, self.near, rng.random(len(points), np.float32))
         return points.take(rows, weights), pivot[rows]
 
-    def draw(self, points: WeightedPoints, cells: Ints, central: Closest | None, rng: np.random.Generator) -> StandIn:
-        chances = points.weights * self.rates.take(cells)
+    def draw(
+        self, points: WeightedPoints, cells: Ints, share: float, central: Closest | None, rng: np.random.Generator
+    ) -> RowSample:
+        """Of a partition that is that `share` of the input. Round 1 may have taken a large cell for a small one."""
+        chances = np.minimum(points.weights * self.rates.take(cells), 1)
+        chances *= min(1, max(_MOST_OVER_SHARE * share * self.size, _LEAST_QUOTA) / chances.sum())
         rows = np.flatnonzero(rng.random(len(points), np.float32) < chances)
-        return StandIn(points.take(rows, points.weights[rows] / np.minimum(chances[rows], 1)), cells[rows], central)
+        return RowSample(points.take(rows, points.weights[rows] / chances[rows]), cells[rows], central)
 
 
 @kernel
