@@ -1,5 +1,7 @@
 """How often a large input is read, and what it costs to read less."""
 
+import json
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -72,6 +74,18 @@ def test_seeding_from_the_partitions_first_rows_loses_no_cluster(tmp_path, monke
         cost = run(tmp_path / "heads", **job).summary["cost"]
     monkeypatch.setattr(FileRows, "head", lambda *_: None)
     assert cost <= 1.001 * run(tmp_path / "whole", **job).summary["cost"] < 1.05 * 8 * N
+
+
+@pytest.mark.parametrize("centers", ["points", "means"])
+def test_a_small_cluster_in_one_partition_gets_its_own_best_center(tmp_path, rows_read, centers):
+    """It is too small a part of the cost to be worth a read by that."""
+    points = np.random.default_rng(0).permutation(blobs(N, 9, N // 100, width=8)[0])
+    small = points[39_800:39_900] = np.random.default_rng(1).normal(40, 1, (100, 8))
+    source = write_parquet(tmp_path / "in.parquet", points, row_group_size=N // PARTITIONS)
+    run(tmp_path / "out", input=source, k=10, z="1%", partitions=PARTITIONS, centers=centers)
+    found = json.loads((tmp_path / "out/model.json").read_text())["centers"]
+    best = cdist(small, small if centers == "points" else [small.mean(axis=0)], "sqeuclidean").sum(axis=0).min()
+    assert cdist(small, found, "sqeuclidean").sum(axis=0).min() <= 1.03 * best
 
 
 def shaped(shape):

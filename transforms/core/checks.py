@@ -120,7 +120,7 @@ def _check_preparation(plan: Plan) -> None:
     fitted = isinstance(plan.init, Fitted) and parts_of(plan.init)[0].fitted
     if plan.init is not None and not fitted and (plan.text_column or plan.scale == "auto" or metric.leading_weights):
         raise InputError(
-            "Plain centers cannot be encoded as these rows will be. Give an earlier run's model as `init`. "
+            "Centers from elsewhere cannot be encoded as these rows will be. Give an earlier run's model as `init`. "
             'Or use `scale="robust"`, without `text_column` or weights under gower.'
         )
 

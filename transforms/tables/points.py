@@ -87,7 +87,7 @@ def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
         parts = [part.take(kept) if isinstance(part, pa.Array) else part[kept] for part in parts]
     codings: list[Any] = [feature.coding for feature in chosen.features]
     coded = [coding.encode(part) for coding, part in zip(codings, parts, strict=True)]
-    values = coded[0] if len(coded) == 1 else np.hstack(coded)
+    values = coded[0] if len(coded) == 1 else side_by_side(coded, np.result_type(*coded))
     return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given)
 
 
@@ -162,6 +162,7 @@ def _weights(read: Any, origin: cells.Origin) -> Floats:
 
 def side_by_side(parts: list[Array], dtype: Any) -> Array:
     """A matrix of those columns, or blocks of columns."""
+    parts = [part.ravel() if part.shape[1:] == (1,) else part for part in parts]
     if any(part.ndim == 2 for part in parts):
         return (np.column_stack(parts) if len(parts) > 1 else parts[0]).astype(dtype, copy=False)
     matrix = np.empty((len(parts[0]), len(parts)), dtype)

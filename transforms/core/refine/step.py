@@ -17,7 +17,7 @@ from transforms.core.coreset.row_sample import is_large
 from transforms.core.coreset.snapping import Closest
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
-from transforms.core.points import Floats, Ints, WeightedPoints
+from transforms.core.points import Floats, Ints, Points, WeightedPoints
 from transforms.core.refine import medoids
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.passes import Pass
@@ -27,8 +27,8 @@ from transforms.core.refine.solution import Candidate, RefinementState, Solution
 _WORTH = 1e-4
 #: Free means are the answer itself, and not just a guide to rows, so smaller steps are worth taking.
 _WORTH_FOR_MEANS = _WORTH * 0.1
-#: Where each pass reads the input again, a step must promise this share.
-WORTH_A_READ = 1e-3
+#: Where each pass reads the input again, a step must promise this share of the cost, or this share of one cluster's.
+WORTH_A_READ, _WORTH_FOR_ONE_CLUSTER = 1e-3, 0.02
 #: Swaps end after this many passes in a row that found none. Each pass draws new candidates.
 _MOST_SETBACKS = 3
 #: Scores from a sample always promise something, so swaps also end once this many passes gained too little each.
@@ -182,26 +182,36 @@ class Refine(Pass[Measures]):
     def _after_means(self, solution: Solution, measured: Measures) -> tuple[Solution, RefinementState]:
         """The better half of the means take their step. Where centers are rows, each offers the rows nearest to it."""
         state, costs = _state(solution), [self._bounds(step.histogram, solution)[1] for step in measured.means]
-        means, contenders, worth = [], [], _worth(solution, _WORTH_FOR_MEANS if self._free else _WORTH)
+        means, contenders, reads = [], [], _reads(solution)
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
             assert self.centroids is not None
             step, threshold = measured.means[rank], measured.means[rank].histogram.cutoff(solution.z)
-            moved, gain = self.centroids.step(step.sums, state.means[rank].centers.points)
-            if gain > costs[rank] * worth:
+            before = state.means[rank].centers.points
+            moved, gain = self.centroids.step(step.sums, before)
+            promising = gain > costs[rank] * (_WORTH_FOR_MEANS if self._free else _WORTH)
+            if self._worth_a_read(solution, step, moved, before, moved) if reads else promising:
                 means.append(Candidate(Centers(moved), threshold))
             if step.closest is not None:
                 solution = replace(
                     solution, cost_with_means=min(solution.cost_with_means or np.inf, costs[rank] - gain)
                 )
                 snapped = step.closest.snap(moved)
-                # Before any point changes cluster, a row costs its cluster's weight times its own cost at the mean.
-                cluster, apart = self.plan.resolved_metric.nearest(snapped.points, moved)
-                shares = step.sums.weights[cluster] / (step.sums.weights.sum() or 1)
-                hoped = costs[rank] - gain + (solution.stats.weight - solution.z) * (shares @ apart**2)
-                promising = not _reads(solution) or hoped < (1 - worth) * self._cost(solution)
-                if promising and snapped.name != solution.centers.name:
+                if snapped.name != solution.centers.name and (
+                    not reads or self._worth_a_read(solution, step, moved, solution.centers.points, snapped.points)
+                ):
                     contenders.append(Candidate(snapped, threshold))
         return solution, RefinementState(state.rounds_left - 1, contenders=tuple(contenders), means=tuple(means))
+
+    def _worth_a_read(self, solution: Solution, step: LloydStep, means: Points, before: Points, after: Points) -> bool:
+        """Whether going from the centers `before` to those `after` pays for a pass. A small cluster has a say too.
+
+        Beyond its variance, a cluster's row costs the squared distance from the cluster's mean to its center.
+        """
+        now, then = (self.plan.resolved_metric.nearest(means, centers)[1] ** 2 for centers in (before, after))
+        weights = step.sums.weights.reshape(len(means), -1).mean(axis=1)
+        usual = self._cost(solution) / (solution.stats.weight - solution.z)
+        overall = (now - then) @ weights / (weights.sum() or 1)
+        return bool(overall > WORTH_A_READ * usual or (now - then).max() > _WORTH_FOR_ONE_CLUSTER * usual)
 
     def _after_swaps(
         self, following: RefinementState, solution: Solution, measured: Measures, improved: bool
@@ -212,7 +222,7 @@ class Refine(Pass[Measures]):
             return following
         base, threshold = state.base.centers, solution.histogram.cutoff(solution.z)
         trials: list[Candidate] = []
-        worth = _worth(solution, _WORTH)
+        worth = WORTH_A_READ if _reads(solution) else _WORTH
         if state.candidates is not None:
             moves = medoids.moves(base, state.candidates, measured.scores[0], self.swapping)
             if -sum(change for change, _, _ in moves) > worth * self._cost(solution):
@@ -240,11 +250,6 @@ class Refine(Pass[Measures]):
 def _reads(solution: Solution) -> bool:
     """Whether each pass reads the input again."""
     return is_large(solution.stats.n, solution.centers.points)
-
-
-def _worth(solution: Solution, usual: float) -> float:
-    """The share of the cost that a step must promise."""
-    return WORTH_A_READ if _reads(solution) else usual
 
 
 def _state(solution: Solution) -> RefinementState:
