@@ -39,12 +39,13 @@ def premerged(
     Parts that are `large` or many wait on disk, if the workers share one. A local runner never frees an element.
     """
     spill = Spill.of(parts.pipeline)
-    if (large or (partitions or 0) > FAN_IN) and spill.folder:
+    if parking := (large or (partitions or 0) > FAN_IN) and spill.folder:
         parts |= "Park" >> step(_park, spill)
     # A level costs a stage in every pass. On one machine, that is paid only if it is known to be needed.
     for level in range(0 if spill.folder and partitions is None else merge_levels(partitions)):
         keyed = parts | f"Key{level}" >> step(_under_parent)
         parts = grouped(keyed, f"Group{level}") | f"Merge{level}" >> step(_merge_group, merge)
+        parts = parts | f"Park{level}" >> step(_park, spill) if parking else parts
     return parts
 
 

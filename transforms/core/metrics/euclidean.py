@@ -6,6 +6,7 @@ compared with every center in float64. So the result is float64's, whatever the 
 """
 
 from collections.abc import Callable, Sequence
+from functools import cache
 
 import numpy as np
 
@@ -66,7 +67,8 @@ class Euclidean(VectorMetric):
     def nearest_after(self, a: Array, b: Array, before: Array, labels: Ints) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
-        found = self._guessing(a, centers, lambda rows: _unaided(before, centers)[0].take(labels[rows]))
+        successors = cache(lambda: _unaided(before, centers)[0])
+        found = self._guessing(a, centers, lambda rows: successors()[labels[rows]])
         return found or self.nearest(a, b)
 
     def nearest_listed(self, a: Array, b: Array, lists: Sequence[Ints], which: Ints) -> tuple[Ints, Floats]:
@@ -91,7 +93,7 @@ class Euclidean(VectorMetric):
         safe = 0.499 * apart.min(axis=1)
         for rows in (slice(0, None, len(a) // _PILOT), slice(None)):
             distance = _distances(a[rows], centers, index := guess(rows))
-            rest = np.flatnonzero(distance >= safe.take(index))
+            rest = _unproved(distance, index, safe)
             if rows.step and 2 * len(rest) > len(index):
                 return None
         index[rest], distance[rest] = _unaided(take(a, rest), centers)
@@ -165,6 +167,15 @@ def _squared(a: Array, i: int, b: Array, j: int) -> float:
 def _distances_to(a: Array, centers: Floats, index: Ints, out: Floats) -> None:
     for i in range(len(a)):
         out[i] = np.sqrt(_squared(a, i, centers, index[i]))
+
+
+@kernel
+def _unproved(distance: Floats, index: Ints, safe: Floats) -> Ints:
+    rows, count = np.empty(len(index), np.int64), np.uint64(0)
+    for i in range(len(index)):
+        rows[count] = i
+        count += np.uint64(distance[i] >= safe[np.uint64(index[i])])
+    return rows[:count]
 
 
 @kernel
