@@ -12,6 +12,7 @@ from llvmlite.binding import get_host_cpu_features
 from transforms.core import local
 from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics import METRICS
+from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
@@ -51,6 +52,7 @@ def warm() -> None:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
     RowSampler(np.ones(1), 1, near=1.0).thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], rng)
+    GroupPruner(rng.random((700, 30)), points=10**9).rank(rng.random((100, 30)))
     Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))

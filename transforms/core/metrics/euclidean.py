@@ -12,6 +12,7 @@ import numpy as np
 
 from transforms.core.centroids import DenseCentroids
 from transforms.core.metrics.base import VectorMetric, same_width
+from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.inverted_index import shared, worth_indexing
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
@@ -25,6 +26,8 @@ _ROWS_PER_LIST = 6 * _TILE
 _WIDE = 64
 #: With this many centers, from fewer dimensions. Then the ranking must vectorise too.
 _MANY, _WIDE_FOR_MANY = 128, 24
+#: From this many centers, a bound for each pair takes too long, and they are ruled out for groups of points.
+_VERY_MANY = 2000
 #: From this many dimensions, it can pay to guess each point's center from the first few, and then prove the guess.
 _VERY_WIDE, _FEW = 256, 24
 #: The points on which guessing is tried first. It fails where clusters overlap.
@@ -122,7 +125,11 @@ def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
 
 def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     """Takes the roughly nearest center where the runner-up is further behind than rounding explains."""
-    pruner = shared(Pruner, centers) if worth_indexing(centers, len(a)) else None
+    pruner: Pruner | GroupPruner | None = None
+    if worth_indexing(centers, len(a)) and len(centers) < _VERY_MANY:
+        pruner = shared(Pruner, centers)
+    elif worth_indexing(centers, len(a)) and len(a) > 4 * len(centers):
+        pruner = shared(GroupPruner, centers, len(a))
     ranker = pruner.ranker if pruner else Ranker(centers)
     ranks = (pruner or ranker).rank(a)
     distance = _distances(a, centers, index := ranks.centers[0])

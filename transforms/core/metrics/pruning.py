@@ -24,11 +24,8 @@ class Pruner:
     def __init__(self, centers: Array) -> None:
         self.ranker = Ranker(centers)
         self._centers = self.ranker.moved_centers()
-        few = self._centers[:: len(centers) // _JUDGED + 1].astype(np.float64)
-        lengths = np.linalg.norm(few, axis=1)
-        directions = np.linalg.eigh(np.cov(few[lengths <= 10 * np.median(lengths)].T))[1]
-        count = int(_LEADING * centers.shape[1] ** 0.5) - 3  # A sketch has three entries more.
-        self._directions = np.ascontiguousarray(directions[:, : -count - 1 : -1], np.float32)
+        count = sketch_width(centers) - 3  # The length of the rest, and the product's two entries, make up the width.
+        self._directions = leading_directions(self._centers, count)
         #: A point's bounds are scanned as a matrix with this many columns, so they are padded with far centers.
         self._columns = 16 * round(len(centers) ** 0.5 / 4)
         sketches = self._sketches(self._centers)
@@ -54,17 +51,29 @@ class Pruner:
         return ranks
 
     def _sketches(self, vectors: Array) -> Array:
-        """Each with 1 and its squared length at the end, as `Ranker` has it.
+        """Each with 1 and its squared length at the end, as `Ranker` has it."""
+        sketches = sketches_of(vectors, self._directions)
+        return np.column_stack([sketches, np.ones(len(vectors), np.float32), np.einsum("ij,ij->i", sketches, sketches)])
 
-        Most of a point's noise is in the rest, and a mean has little, so that length rules out many.
-        """
-        along, sketches = vectors @ self._directions, np.ones((len(vectors), self._directions.shape[1] + 3), np.float32)
-        rest = along @ self._directions.T
-        rest -= vectors
-        squares = np.einsum("ij,ij->i", rest, rest)
-        sketches[:, :-3], sketches[:, -3] = along, np.sqrt(squares)
-        sketches[:, -1] = squares + np.einsum("ij,ij->i", along, along)
-        return sketches
+
+def sketch_width(centers: Array) -> int:
+    return int(_LEADING * centers.shape[1] ** 0.5)
+
+
+def leading_directions(centers: Array, count: int) -> Array:
+    """As columns: that many directions in which the centers are most spread."""
+    few = centers[:: len(centers) // _JUDGED + 1].astype(np.float64)
+    lengths = np.linalg.norm(few, axis=1)
+    directions = np.linalg.eigh(np.cov(few[lengths <= 10 * np.median(lengths)].T))[1]
+    return np.ascontiguousarray(directions[:, : -count - 1 : -1], np.float32)
+
+
+def sketches_of(vectors: Array, directions: Array) -> Array:
+    """The length of the rest comes first. It rules out many, since a point has much noise there and a mean little."""
+    along = vectors @ directions
+    rest = along @ directions.T
+    rest -= vectors
+    return np.column_stack([np.sqrt(np.einsum("ij,ij->i", rest, rest)), along])
 
 
 @helper

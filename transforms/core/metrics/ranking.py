@@ -40,6 +40,12 @@ class Ranks:
     def put(self, rows: Ints, found: Ranks) -> None:
         self.centers[:, rows], self.squares[:, rows], self.lengths[rows] = found.centers, found.squares, found.lengths
 
+    def with_those_of(self, other: Ranks) -> Ranks:
+        """The best two of both, which ranked the same points among different centers."""
+        squares, centers = np.vstack([self.squares, other.squares]), np.vstack([self.centers, other.centers])
+        best = np.argsort(squares, axis=0, kind="stable")[:2]
+        return Ranks(np.take_along_axis(centers, best, 0), np.take_along_axis(squares, best, 0), self.lengths)
+
 
 def amid(points: Array) -> Floats:
     """A point amid most of `points`. Its coordinates are theirs, so whole numbers stay whole."""
@@ -61,9 +67,9 @@ class Ranker:
     def __len__(self) -> int:
         return len(self._centers)
 
-    def moved(self, points: Array) -> Array:
+    def moved(self, points: Array, rows: Ints | None = None) -> Array:
         """In float32, about the origin and at the scale."""
-        return self.extended(points, np.arange(len(points)))[0][:, :-2]
+        return self.extended(points, np.arange(len(points)) if rows is None else rows)[0][:, :-2]
 
     def moved_centers(self) -> Array:
         return self._centers[:, :-2] / -2

@@ -12,7 +12,7 @@ from numba.extending import intrinsic
 
 #: How many points one call takes. Their sums fill eight 256-bit registers, enough to hide the latency of an add.
 STRIP = 64
-#: `transpose` and `gather` take a square of this side.
+#: `transpose` and `gather` take a square of this side. `reaches` looks at its sums after this many coordinates.
 RUN = 8
 
 _FLOAT = ir.FloatType()
@@ -115,6 +115,39 @@ def _emit_two_nearest(context: Any, builder: Any, signature: Any, arguments: Any
     for number, result in enumerate((best, second, winner)):
         builder.store(builder.load(result), strip(out, count.type(number)), align=4)
     return context.get_dummy_value()
+
+
+@intrinsic
+def reaches(_context: Any, tile: Any, centers: Any, center: Any) -> Any:
+    """Whether a center is within its limit of any of STRIP points. It stops once all are past theirs.
+
+    `tile` is (d + 1, STRIP), with minus the squared limits in its last row. d is a multiple of RUN.
+    """
+    return types.boolean(tile, centers, types.intp), _emit_reaches
+
+
+def _emit_reaches(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    tile, centers = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1))
+    width = builder.extract_value(centers.shape, 1)
+    row, whole = builder.gep(centers.data, [builder.mul(arguments[2], width)]), width.type
+
+    def strip(axis: Any) -> Any:
+        return builder.bitcast(builder.gep(tile.data, [builder.mul(axis, whole(STRIP))]), _VECTOR.as_pointer())
+
+    total = cgutils.alloca_once_value(builder, builder.load(strip(width), align=4))
+    within = cgutils.alloca_once_value(builder, cgutils.true_bit)
+    with cgutils.for_range(builder, builder.udiv(width, whole(RUN))) as run:
+        with cgutils.for_range(builder, whole(RUN)) as step:
+            axis = builder.add(builder.mul(run.index, whole(RUN)), step.index)
+            _add_square(builder, builder.gep(row, [axis]), strip(axis), total)
+        # Some sum is negative if the sign bit is set in the OR of all.
+        bits = builder.bitcast(builder.load(total), ir.VectorType(ir.IntType(32), STRIP))
+        function = ir.FunctionType(ir.IntType(32), [bits.type])
+        any_of = cgutils.get_or_insert_function(builder.module, function, f"llvm.vector.reduce.or.v{STRIP}i32")
+        with builder.if_then(builder.icmp_signed(">=", builder.call(any_of, [bits]), ir.IntType(32)(0))):
+            builder.store(cgutils.false_bit, within)
+            run.do_break()
+    return builder.load(within)
 
 
 def _spread(builder: Any, value: Any) -> Any:

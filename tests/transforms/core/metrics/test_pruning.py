@@ -5,10 +5,16 @@ from scipy.spatial.distance import cdist
 from transforms.core.metrics import METRICS
 
 
-@pytest.mark.parametrize("pruned", [False, True])
+@pytest.fixture(params=["none", "by point", "by group"])
+def pruning(request, monkeypatch):
+    monkeypatch.setattr(
+        "transforms.core.metrics.inverted_index._FEWEST_PAIRS", np.inf if request.param == "none" else 0
+    )
+    monkeypatch.setattr("transforms.core.metrics.euclidean._VERY_MANY", 0 if request.param == "by group" else np.inf)
+
+
 @pytest.mark.parametrize("kind", ["clustered", "shapeless", "offset", "tied", "sentinels", "tiny"])
-def test_the_nearest_of_many_centers_is_exact(kind, pruned, monkeypatch):
-    monkeypatch.setattr("transforms.core.metrics.inverted_index._FEWEST_PAIRS", 0 if pruned else np.inf)
+def test_the_nearest_of_many_centers_is_exact(kind, pruning):
     rng = np.random.default_rng(0)
     centers = rng.normal(size=(700, 32)) * (1 if kind == "shapeless" else 8 * 0.7 ** np.arange(32))
     points = centers[rng.integers(700, size=4000)] + rng.normal(size=(4000, 32)) * (2 if kind == "shapeless" else 0.1)
@@ -24,9 +30,9 @@ def test_the_nearest_of_many_centers_is_exact(kind, pruned, monkeypatch):
     assert (index == expected.argmin(axis=1)).all()
 
 
-def test_no_center_is_ruled_out_by_rounding_alone(monkeypatch):
-    """Each point is all but midway between two centers, whose bounds differ by less than their rounding."""
-    monkeypatch.setattr("transforms.core.metrics.inverted_index._FEWEST_PAIRS", 0)
+def test_no_center_is_ruled_out_by_rounding_alone(pruning, monkeypatch):
+    """Each point is all but midway between two centers, of which its list may hold only the farther."""
+    monkeypatch.setattr("transforms.core.metrics.inverted_index._LISTED", 0)
     rng = np.random.default_rng(0)
     line = np.outer(np.arange(700.0), rng.normal(size=32))
     centers = line + rng.normal(size=(700, 32)) * 1e-3

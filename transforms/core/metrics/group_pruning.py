@@ -1,0 +1,71 @@
+"""Prunes as `Pruner` does, but for a group of nearby points at once. With thousands of centers, that is quicker.
+
+The points of a group share a list of near centers. Another center is measured only if its sketch is nearer to some
+point's than the best on the list is.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transforms.core.metrics.inverted_index import InvertedIndex
+from transforms.core.metrics.pruning import leading_directions, sketch_width, sketches_of
+from transforms.core.metrics.ranking import EPSILON, Ranks
+from transforms.core.metrics.simd import RUN, STRIP, reaches
+from transforms.core.points import Array, Ints
+from transforms.core.runtime.jit import kernel
+
+
+class GroupPruner:
+    def __init__(self, centers: Array, points: int) -> None:
+        """`points` is how many will be ranked at a time."""
+        self._index = InvertedIndex(centers, points)
+        self.ranker = self._index.ranker
+        moved = self.ranker.moved_centers()
+        self._directions = leading_directions(moved, sketch_width(moved) // RUN * RUN - 1)
+        self._leading = sketches_of(moved, self._directions)
+
+    def rank(self, points: Array) -> Ranks:
+        """As `Pruner.rank`."""
+        ranks, unpruned, pairs = Ranks.empty(len(points)), [], np.zeros(2)
+        for rows, listed in self._index.groups(points):
+            if listed is None or (pairs[1] > 2000 * len(self.ranker) and pairs[0] > 0.5 * pairs[1]):
+                unpruned.append(rows)  # Too few were ruled out to go on trying.
+                continue
+            found = self.ranker.rank(points, rows, listed)
+            # Each of the two products errs as `Ranker` does.
+            reach = 2 * np.sqrt(found.lengths) + np.sqrt(found.squares[0])
+            limits = found.squares[0] * (1 + 1e-3) + 8 * (points.shape[1] + 8) * EPSILON * reach**2
+            # One far point would keep every center in for its whole group.
+            usual = limits <= min(2 * np.median(limits), 1e20 / self.ranker.scale**2)
+            unpruned.append(rows[~usual])
+            survivors = self._survivors(points, rows[usual], limits[usual], listed)
+            pairs += len(rows) * np.array([len(survivors), len(self.ranker)])
+            ranks.put(rows, found.with_those_of(self.ranker.rank(points, rows, survivors)) if len(survivors) else found)
+        rest = np.concatenate([np.empty(0, np.int64), *unpruned])
+        ranks.put(rest, self.ranker.rank(points, rest))
+        return ranks
+
+    def _survivors(self, points: Array, rows: Ints, limits: Floats, listed: Ints) -> Ints:
+        """The centers off the list that the leading directions do not rule out for every one of those points."""
+        leading, reached = self._leading, np.zeros(len(self.ranker), bool)
+        tile = np.empty((leading.shape[1] + 1, STRIP), np.float32)
+        along = sketches_of(self.ranker.moved(points, rows), self._directions)
+        reached[listed] = True
+        _reach(along, (limits * self.ranker.scale**2).astype(np.float32), leading, tile, reached)
+        reached[listed] = False
+        return np.flatnonzero(reached)
+
+
+@kernel
+def _reach(points: Array, limits: Array, centers: Array, tile: Array, reached: Array) -> None:
+    width = points.shape[1]
+    for start in range(0, len(points), STRIP):
+        for i in range(STRIP):
+            at = min(start + i, len(points) - 1)
+            for axis in range(width):
+                tile[axis, i] = points[at, axis]
+            tile[width, i] = -limits[at] - np.float32(1e-30)
+        for center in range(len(centers)):
+            if not reached[center]:
+                reached[center] = reaches(tile, centers, center)
