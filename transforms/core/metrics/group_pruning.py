@@ -12,7 +12,7 @@ from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.metrics.pruning import leading_directions, sketch_width, sketches_of
 from transforms.core.metrics.ranking import EPSILON, Ranks
 from transforms.core.metrics.simd import RUN, STRIP, reaches
-from transforms.core.points import Array, Ints
+from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 
 
