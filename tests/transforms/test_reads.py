@@ -38,14 +38,20 @@ def rows_read(monkeypatch):
 
 @pytest.mark.parametrize(
     ("flags", "reads"),
-    [([], 3), (["--centers=means"], 3), (["--auto"], 4), (["--scale=standard", "--weight_column=x8"], 4)],
+    [
+        ([], 3),
+        (["--centers=means"], 3),
+        (["--centers=means", "--scale=auto"], 3),
+        (["--auto"], 4),
+        (["--scale=standard", "--weight_column=x8"], 4),
+    ],
 )
 def test_a_large_input_is_read_few_times(tmp_path, rows_read, flags, reads):
     points = np.random.default_rng(0).permutation(blobs(N, 4, N // 100, width=8)[0])
     points = np.column_stack([points, np.ones(N)]) if "--weight_column=x8" in flags else points
     source = write_parquet(tmp_path / "in.parquet", points, row_group_size=N // PARTITIONS)
     found = run(tmp_path / "out", *flags, input=source, k=4, z="1%", partitions=PARTITIONS)
-    assert sum(rows_read) / N < reads + 0.25 and found.summary["outliers"] == N // 100
+    assert sum(rows_read) / N < reads + 0.1 and found.summary["outliers"] == N // 100
 
 
 def test_places_are_read_three_times_and_cost_what_the_best_rows_do(tmp_path, rows_read):
@@ -58,7 +64,7 @@ def test_places_are_read_three_times_and_cost_what_the_best_rows_do(tmp_path, ro
     summary = run(tmp_path / "out", input=source, **job).summary
     # At the equator, a degree is as long in both directions.
     about_means = sum(places[town == each].var(axis=0).sum() * (town == each).sum() for each in range(3)) * 111.195**2
-    assert sum(rows_read) / N < 3.25 and summary["cost"] == pytest.approx(about_means, rel=1e-3)
+    assert sum(rows_read) / N < 3.1 and summary["cost"] == pytest.approx(about_means, rel=1e-3)
 
 
 @pytest.mark.parametrize("layout", ["sorted", "hidden"])
