@@ -14,6 +14,7 @@ from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics import METRICS
 from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.pruning import Pruner
+from transforms.core.metrics.simd import RUN
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
@@ -21,7 +22,7 @@ from transforms.core.points import WeightedPoints
 from transforms.explain.tally import Tally
 from transforms.files.text import boundaries, wrappers
 from transforms.tables.hashing import hash_rows
-from transforms.tables.points import side_by_side
+from transforms.tables.matrices import side_by_side
 
 
 def warm() -> None:
@@ -59,7 +60,7 @@ def warm() -> None:
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
     for values in vectors[:2]:
         Tally.of_numbers(values, labels, np.ones(len(values)), 1)
-        side_by_side(list(values.T), values.dtype)
+        side_by_side([values[:, 0]] * RUN, values.dtype)
     hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
     boundaries.spans(b"a,b\n", ",")
 

@@ -16,7 +16,7 @@ from transforms.core.metrics.base import Metric
 from transforms.core.model import Labeller
 from transforms.core.partitions.rows import Skipped
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Points, plain, sums_by
+from transforms.core.points import Points, plain
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.solution import Solution
 from transforms.explain.drawn import Drawn
@@ -84,9 +84,6 @@ class Observed:
 
     totals: Totals
     skipped: Skipped
-    #: For each cluster, its weight and its weighted sum of distances.
-    weights: Floats
-    distances: Floats
     tally: Tally
     members: Drawn
     outliers: Drawn
@@ -100,7 +97,7 @@ class Observed:
         block, cluster, kept, k = labels.block, labels.cluster, labels.kept, len(subject.centers)
         stream = np.random.SeedSequence(subject.seed, spawn_key=(EXPLAIN, block.partition.index))
         keys, design, slow = np.random.default_rng(stream).random(len(cluster)), subject.design, subject.metric.slow
-        wanted = (kept > 0) & (design.sampled.all() or design.sampled[labels.nearest])
+        wanted = kept > 0 if design.sampled.all() else (kept > 0) & design.sampled[labels.nearest]
         outliers = draw_outliers(block.points, cluster if subject.comparable else cluster[:0], keys, slow)
         today = Today.of(cluster, None, k, outliers) if subject.relabels else None
         if subject.earlier and not subject.relabels and len(block):
@@ -110,8 +107,6 @@ class Observed:
         return cls(
             labels.totals,
             block.rows.skipped,
-            sums_by(labels.nearest, kept, k),
-            sums_by(labels.nearest, kept * labels.distance, k),
             tally_rows(block.rows, subject.quantities, cluster, kept, k) if len(block) else _no_tally(subject),
             Drawn.of(block.points, kept, labels.nearest, wanted, design.each, keys),
             outliers,
@@ -124,9 +119,7 @@ class Observed:
     def merge(cls, parts: Sequence[Observed]) -> Observed:
         def merged(name: str) -> Any:
             present = [each for part in parts if (each := getattr(part, name)) is not None]
-            if not present or isinstance(present[0], np.ndarray):
-                return np.sum(present, axis=0) if present else None
-            return type(present[0]).merge(present)
+            return type(present[0]).merge(present) if present else None
 
         return cls(*map(merged, cls.__dataclass_fields__))
 
@@ -171,13 +164,13 @@ class Explanation:
     def of(
         cls, model: Labeller, summary: dict[str, Any], subject: Subject, observed: Observed, histogram: Histogram | None
     ) -> Explanation:
-        profiles, weights = Profiles.of(subject.quantities, observed.tally), observed.weights
+        profiles, weights = Profiles.of(subject.quantities, observed.tally), observed.totals.weights
         overall, each = silhouettes(observed.members, subject.design, subject.metric, weights)
-        means = np.divide(observed.distances, weights, out=np.zeros(len(weights)), where=weights > 0)
+        means = np.divide(observed.totals.distances, weights, out=np.zeros(len(weights)), where=weights > 0)
         entries = {
             "cluster_names": cluster_names(profiles, model, subject.chosen, observed.typical),
             "cluster_weights": list(map(plain, weights.tolist())),
-            "mean_distance": float(observed.distances.sum() / (weights.sum() or 1)),
+            "mean_distance": float(observed.totals.distances.sum() / (weights.sum() or 1)),
             "cluster_mean_distances": means.tolist(),
             "silhouette": overall,
             "cluster_silhouettes": each,

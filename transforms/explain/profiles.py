@@ -17,7 +17,8 @@ from transforms.core.sparse_rows import Sparse
 from transforms.explain.tally import Tally
 from transforms.tables.codings import OneHot
 from transforms.tables.features import Features
-from transforms.tables.points import numbers_in, side_by_side
+from transforms.tables.matrices import side_by_side
+from transforms.tables.points import numbers_in
 from transforms.tables.showing import is_embedding
 
 COLUMNS = ("cluster", "column", "value", "in_cluster", "overall", "score")
@@ -101,7 +102,7 @@ class _Cells:
 
     def numbers(self, places: list[int]) -> Array:
         if self._columns or self._values.ndim == 1:
-            return side_by_side([np.asarray(self._column(at), np.float64) for at in places], np.float64)
+            return side_by_side([np.asarray(self._column(at), np.float64) for at in places], np.float64)[0]
         return np.asarray(self._values if len(places) == self._values.shape[1] else self._values[:, places])
 
     def holders(self, some: list[Quantity]) -> tuple[Ints, Ints]:

@@ -28,9 +28,9 @@ class Tally:
         first = values[np.flatnonzero(weights[:1000])[:1]].sum(axis=0, dtype=np.float64)
         shift, shape = np.where(np.isfinite(first), first, 0), (k, len(first))
         tally = cls(shift, np.zeros(shape), np.zeros(shape), np.zeros(len(first)))
-        _add_up(values, cluster, weights, shift, tally.sums, tally.squares)
+        _add_up(values, cluster, weights, shift, tally.sums, totals := np.zeros(k), tally.squares)
         if np.isfinite(tally.squares).all():
-            tally.weights[:] = sums_by(np.maximum(cluster, 0), weights, k)[:, None]
+            tally.weights[:] = totals[:, None]
             return tally
         # Some values are missing. That is rare enough to take a column at a time.
         cluster = np.maximum(cluster, 0)
@@ -77,9 +77,12 @@ class Tally:
 
 
 @kernel
-def _add_up(values: Array, cluster: Ints, weights: Floats, shift: Floats, sums: Floats, squares: Floats) -> None:
+def _add_up(
+    values: Array, cluster: Ints, weights: Floats, shift: Floats, sums: Floats, totals: Floats, squares: Floats
+) -> None:
     for i in range(len(values)):
         weight, own = weights[i], np.uint64(max(cluster[i], 0))
+        totals[own] += weight
         for j in range(values.shape[1] if weight > 0 else 0):
             moved = values[i, j] - shift[j]
             sums[own, j] += weight * moved

@@ -74,6 +74,7 @@ class FileRows(Source):
             skipped,
             np.concatenate(list(kept)) if skipped.rows else None,
             pa.concat_tables([part.cells for part in parts]) if self.chosen.encoded else None,
+            all(part.moderate for part in parts),
         )
 
     def head(self, rows: int) -> FileRows:

@@ -28,11 +28,11 @@ _NOTABLE = 0.3
 
 
 def largest(explained: Explanation, count: int) -> list[int]:
-    return list(np.argsort(-explained.observed.weights, kind="stable")[:count].tolist())
+    return list(np.argsort(-explained.observed.totals.weights, kind="stable")[:count].tolist())
 
 
 def cluster_list(explained: Explanation) -> Markup:
-    summary, weights, listed = explained.summary, explained.observed.weights, largest(explained, _LISTED)
+    summary, weights, listed = explained.summary, explained.observed.totals.weights, largest(explained, _LISTED)
     weighted, shares = is_weighted(summary), weights / (weights.sum() or 1)
 
     def column(values: list[Any]) -> list[Any]:
@@ -59,7 +59,7 @@ def cluster_list(explained: Explanation) -> Markup:
 
 def heat_map(explained: Explanation) -> Markup:
     profiles = explained.profiles
-    listed = [cluster for cluster in largest(explained, _HEAT_CLUSTERS) if explained.observed.weights[cluster]]
+    listed = [cluster for cluster in largest(explained, _HEAT_CLUSTERS) if explained.observed.totals.weights[cluster]]
     if len(listed) < 2 or not (lines := _telling(profiles, listed, explained.model.metric.name == "haversine")):
         return Markup("")
     figures = len(listed) <= _FIGURES

@@ -13,13 +13,12 @@ import pyarrow as pa
 
 from transforms.core.metrics import records
 from transforms.core.metrics.base import KEEP, Metric, all_moderate
-from transforms.core.metrics.simd import RUN, transpose
 from transforms.core.partitions.rows import Rows, Skipped
-from transforms.core.points import Array, Floats, objects, tiles
-from transforms.core.runtime.jit import kernel
+from transforms.core.points import Array, Floats, objects
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
 from transforms.tables.features import WANTS, Feature, Features, Skipping
+from transforms.tables.matrices import side_by_side
 from transforms.tables.schema import is_spark_vector
 from transforms.tables.table import Batch, Want
 
@@ -43,13 +42,13 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
     if whole is not None:
         whole = cells.without_sentinels(whole, origins[chosen.names[0]])
         values, weights, ids = np.ascontiguousarray(whole, np.float32 if chosen.float32 else np.float64), None, None
-        parts = list(values.T)
+        parts, moderate = list(values.T), all_moderate(values)
     else:
         parts, weights, ids = _read_columns(batch, chosen, origins)
         dtype = np.float32 if chosen.float32 else np.float64
-        values = side_by_side(parts, dtype) if chosen.form == "vector" else np.empty(0)
+        values, moderate = side_by_side(parts, dtype) if chosen.form == "vector" else (np.empty(0), False)
     kept, missing = None, Counter[str]()
-    if chosen.form != "vector" or weights is not None or not (all_moderate(values) or np.isfinite(values).all()):
+    if chosen.form != "vector" or weights is not None or not (moderate or np.isfinite(values).all()):
         kept, missing = _usable(parts, weights, chosen, origins)
     if kept is not None:
         weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
@@ -58,7 +57,7 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
     if chosen.boxed:
         values = objects(values if chosen.form == "vector" else values.tolist())
     return _with_direction(
-        Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept), chosen.skipping
+        Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, moderate=moderate), chosen.skipping
     )
 
 
@@ -87,8 +86,8 @@ def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
         parts = [part.take(kept) if isinstance(part, pa.Array) else part[kept] for part in parts]
     codings: list[Any] = [feature.coding for feature in chosen.features]
     coded = [coding.encode(part) for coding, part in zip(codings, parts, strict=True)]
-    values = coded[0] if len(coded) == 1 else side_by_side(coded, np.result_type(*coded))
-    return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given)
+    values, moderate = (coded[0], False) if len(coded) == 1 else side_by_side(coded, np.result_type(*coded))
+    return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given, moderate)
 
 
 def _as_table(parts: list[Any], chosen: Features) -> pa.Table:
@@ -158,30 +157,6 @@ def _weights(read: Any, origin: cells.Origin) -> Floats:
     for at in np.flatnonzero((weights < 0) & np.isfinite(weights))[:1]:
         raise origin.error(at, f"the weight {weights[at]:g} is negative. Weights must be 0 or more.")
     return weights
-
-
-def side_by_side(parts: list[Array], dtype: Any) -> Array:
-    """A matrix of those columns, or blocks of columns."""
-    parts = [part.ravel() if part.shape[1:] == (1,) else part for part in parts]
-    if any(part.ndim == 2 for part in parts):
-        return (np.column_stack(parts) if len(parts) > 1 else parts[0]).astype(dtype, copy=False)
-    matrix = np.empty((len(parts[0]), len(parts)), dtype)
-    # Turning columns into rows is several times faster a cacheful at a time, unless that is a power of two.
-    for group in tiles(len(parts), 16):
-        for rows in tiles(len(matrix), 8000):
-            _transpose(np.array([part[rows] for part in parts[group]], dtype), matrix[rows], group.start)
-    return matrix
-
-
-@kernel
-def _transpose(columns: Array, rows: Array, first: int) -> None:
-    squares = len(columns) // RUN * RUN, columns.shape[1] // RUN * RUN
-    for i in range(0, squares[1], RUN):
-        for j in range(0, squares[0], RUN):
-            transpose(columns, j, i, rows, first + j)
-    for i in range(0 if squares[0] < len(columns) else squares[1], columns.shape[1]):
-        for j in range(squares[0] if i < squares[1] else 0, len(columns)):
-            rows[i, np.uint64(first + j)] = columns[j, i]
 
 
 def bare_rows(points: Any, metric: Metric, skipping: Skipping) -> Rows:

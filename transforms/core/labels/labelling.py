@@ -14,15 +14,19 @@ from transforms.core.labels.closing import boundary_of
 from transforms.core.labels.reservoir import ReservoirSample
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, make_keys, split_keys, sums_by, width
+from transforms.core.points import Floats, Ints, make_keys, split_keys, width
 from transforms.core.refine.solution import Solution
+from transforms.core.runtime.jit import kernel
 
 
 @dataclass(frozen=True)
 class Totals:
     """What labelled partitions add up to."""
 
+    #: For each cluster: its rows, and their weight, weighted sum of distances and cost.
     sizes: Ints
+    weights: Floats
+    distances: Floats
     costs: Floats
     outliers: int
     #: The largest distance that counts in the cost.
@@ -37,14 +41,18 @@ class Totals:
     @classmethod
     def of(cls, cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, k: int, power: int) -> Totals:
         """`kept` is the weight with which each point counts in the cost."""
-        counts, costs = np.bincount(cluster + 1, minlength=k + 1), sums_by(nearest, kept * distance**power, k)
-        return cls(counts[1:], costs, int(counts[0]), float(distance.max(where=kept > 0, initial=0)), {})
+        farthest = _add_up(cluster, nearest, distance, kept, sums := np.zeros((k, 4)))
+        sizes, (weights, distances, squares) = sums[:, 0].astype(np.int64), sums[:, 1:].T.copy()
+        costs, outliers = squares if power == 2 else distances, len(cluster) - int(sizes.sum())
+        return cls(sizes, weights, distances, costs, outliers, farthest, {})
 
     @classmethod
     def merge(cls, parts: Sequence[Totals]) -> Totals:
         reservoir = [part.reservoir for part in parts if part.reservoir]
         return cls(
             np.sum([part.sizes for part in parts], axis=0),
+            np.sum([part.weights for part in parts], axis=0),
+            np.sum([part.distances for part in parts], axis=0),
             np.sum([part.costs for part in parts], axis=0),
             sum(part.outliers for part in parts),
             max(part.threshold for part in parts),
@@ -98,3 +106,18 @@ def centers_in(solution: Solution, partition: int) -> tuple[Ints, Ints]:
     partitions, positions = split_keys(np.empty(0, np.int64) if keys is None else keys)
     clusters = np.flatnonzero(partitions == partition)
     return clusters, positions[clusters]
+
+
+@kernel
+def _add_up(cluster: Ints, nearest: Ints, distance: Floats, kept: Floats, sums: Floats) -> float:
+    """Each cluster's rows, and its weighted sums of the powers 0 to 2 of distance. Returns the largest that counts."""
+    farthest = 0.0
+    for i in range(len(cluster)):
+        own, weight, apart = np.uint64(nearest[i]), kept[i], distance[i]
+        sums[own, 0] += cluster[i] >= 0
+        if weight > 0:
+            sums[own, 1] += weight
+            sums[own, 2] += weight * apart
+            sums[own, 3] += weight * (apart * apart)
+            farthest = max(farthest, apart)
+    return farthest

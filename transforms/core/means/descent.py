@@ -9,6 +9,7 @@ from __future__ import annotations
 import numpy as np
 
 from transforms.core.means.vectors import DenseVectors
+from transforms.core.metrics.simd import squared_distance
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import helper, kernel
 
@@ -34,14 +35,6 @@ def improved(
 
 
 @helper
-def _squared(a: Floats, i: int, b: Floats, j: int) -> float:
-    total = 0.0
-    for axis in range(a.shape[1]):
-        total += (a[i, axis] - b[j, axis]) ** 2
-    return total
-
-
-@helper
 def _add_point(points: Floats, i: int, weight: float, means: Floats, totals: Floats, cluster: int) -> None:
     totals[cluster] += weight
     for axis in range(points.shape[1]):
@@ -55,11 +48,11 @@ def _loosen(means: Floats, before: Floats, reach: Floats, slack: Floats, stirred
     for own in range(len(means)):
         slack[own], stirred[own] = 0, False
     for center in range(len(means)):
-        moved = np.sqrt(_squared(means, center, before, center))
+        moved = np.sqrt(squared_distance(means, center, before, center))
         if moved > 0:
             stirred[center], work = True, work + means.size
             for own in range(len(means)):
-                if own != center and _squared(means, center, before, own) < reach[own] ** 2:
+                if own != center and squared_distance(means, center, before, own) < reach[own] ** 2:
                     slack[own], stirred[own] = max(slack[own], moved), True
     return work
 
@@ -85,7 +78,7 @@ def _sweep(
         if not stirred[own]:
             continue
         squared, bound, counted = (
-            _squared(points, i, means, own),
+            squared_distance(points, i, means, own),
             max(0.0, marks[_BOUND, i] - slack[own]),
             marks[_COUNTED, i] > 0,
         )
@@ -97,7 +90,7 @@ def _sweep(
             second = np.inf
             for center in range(len(means)):
                 if center != own:
-                    cost = _squared(points, i, means, center) * totals[center] / (totals[center] + w)
+                    cost = squared_distance(points, i, means, center) * totals[center] / (totals[center] + w)
                     if cost < least:
                         best, least, second = center, cost, least
                     elif cost < second:
@@ -110,7 +103,7 @@ def _sweep(
                 _add_point(points, i, -w, means, totals, own)
             if stays_in:
                 _add_point(points, i, w, means, totals, best)
-            labels[i], marks[_COUNTED, i], squared = best, stays_in, _squared(points, i, means, best)
+            labels[i], marks[_COUNTED, i], squared = best, stays_in, squared_distance(points, i, means, best)
         marks[_OWN, i], marks[_BOUND, i] = squared, min(bound, 2 * np.sqrt(cap))
         reach[best] = max(reach[best], np.sqrt(squared) + marks[_BOUND, i])
     return saved, work

@@ -13,6 +13,7 @@ from transforms.core.metrics import METRICS
 from transforms.core.metrics.base import LEAST_WIDTH
 from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.metrics.ranking import EPSILON, Ranks
+from transforms.core.metrics.simd import squared_distance
 from transforms.core.points import Array, Floats, Ints, P, take
 from transforms.core.runtime.jit import helper, kernel
 
@@ -127,18 +128,10 @@ class DenseVectors(Vectors[Array]):
         return _sweep(self.points, self.weights, ranks.centers, ranks.squares, cap, labels, means, totals)
 
 
-@helper
-def _squared(points: Array, i: int, means: Floats, cluster: int) -> float:
-    total = 0.0
-    for axis in range(points.shape[1]):
-        total += (points[i, axis] - means[cluster, axis]) ** 2
-    return total
-
-
 @kernel
 def _costs(points: Array, means: Floats, labels: Ints, out: Floats) -> None:
     for i in range(len(points)):
-        out[i] = _squared(points, i, means, labels[i])
+        out[i] = squared_distance(points, i, means, labels[i])
 
 
 @kernel
@@ -153,8 +146,8 @@ def _rank_exactly(
     for at in range(len(rows)):
         i = rows[at]
         first, second = near[0, i], near[1, i]
-        best = _squared(points, i, means, first)
-        next_best = _squared(points, i, means, second) if second != first else np.inf
+        best = squared_distance(points, i, means, first)
+        next_best = squared_distance(points, i, means, second) if second != first else np.inf
         reach = np.sqrt(best)
         if next_best < best:
             best, next_best, near[0, i], near[1, i] = next_best, best, second, first
@@ -162,11 +155,11 @@ def _rank_exactly(
             if known != first:
                 known = first
                 for other in range(len(means)):
-                    apart[other] = np.sqrt(_squared(means, first, means, other))
+                    apart[other] = np.sqrt(squared_distance(means, first, means, other))
             limit = reach + np.sqrt(next_best)
             for other in range(len(means)):
                 if apart[other] < limit and other != first and other != second:
-                    squared = _squared(points, i, means, other)
+                    squared = squared_distance(points, i, means, other)
                     if squared < best:
                         best, next_best, near[0, i], near[1, i] = squared, best, other, near[0, i]
                     elif squared < next_best:
@@ -198,12 +191,12 @@ def _sweep(
         joining = squares[1, i] * totals[second] / (totals[second] + w)
         if own == near[0, i] and _NEARLY * leaving * squares[0, i] < min(cap, joining):
             continue
-        stay = cap if own < 0 else leaving * _squared(points, i, means, own)
+        stay = cap if own < 0 else leaving * squared_distance(points, i, means, own)
         best, least = (own, stay) if stay <= cap else (-1, cap)
         for rank in range(2):
             other = near[rank, i]
             if other != own:
-                cost = _squared(points, i, means, other) * totals[other] / (totals[other] + w)
+                cost = squared_distance(points, i, means, other) * totals[other] / (totals[other] + w)
                 if cost < least:
                     best, least = other, cost
         if best != own:

@@ -47,6 +47,8 @@ class Metric(ABC, Generic[P]):
     allows_missing = False
     #: Whether `scale=` applies.
     scalable = False
+    #: Whether values that are finite and far from overflow are its points as they stand.
+    takes_moderate = False
     #: Roughly what one distance costs, in multiples of a short vector's. It sizes the optional work.
     expense = 1.0
     #: How far the rounding in `prepare` can change a distance, however small that distance is.

@@ -6,7 +6,6 @@ compared with every center in float64. So the result is float64's, whatever the 
 """
 
 from collections.abc import Callable, Sequence
-from functools import cache
 
 import numpy as np
 
@@ -16,7 +15,7 @@ from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.inverted_index import shared, worth_indexing
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
-from transforms.core.metrics.simd import RUN, STRIP, gather, two_nearest
+from transforms.core.metrics.simd import RUN, STRIP, gather, squared_distance, two_nearest
 from transforms.core.points import Array, Floats, Ints, in_order_of, take, tiles
 from transforms.core.runtime.jit import helper, kernel
 
@@ -39,6 +38,7 @@ _MOST_GUESSED = 512
 class Euclidean(VectorMetric):
     name = "euclidean"
     centroids = DenseCentroids()
+    takes_moderate = True
 
     def pairwise(self, a: Array, b: Array) -> Floats:
         same_width(a, b)
@@ -70,9 +70,7 @@ class Euclidean(VectorMetric):
     def nearest_after(self, a: Array, b: Array, before: Array, labels: Ints) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
-        successors = cache(lambda: _unaided(before, centers)[0])
-        found = self._guessing(a, centers, lambda rows: successors()[labels[rows]])
-        return found or self.nearest(a, b)
+        return self._guessing(a, centers, lambda rows: labels[rows], before) or self.nearest(a, b)
 
     def nearest_listed(self, a: Array, b: Array, lists: Sequence[Ints], which: Ints) -> tuple[Ints, Floats]:
         if a.shape[-1] >= _WIDE:
@@ -86,17 +84,23 @@ class Euclidean(VectorMetric):
             index[rows], distance[rows] = listed.take(found), _distances(a[rows], centers, found)
         return index, distance
 
-    def _guessing(self, a: Array, centers: Floats, guess: Callable[[slice], Ints]) -> tuple[Ints, Floats] | None:
-        """Searches only where a guess cannot be proved. None if that would not pay."""
+    def _guessing(
+        self, a: Array, centers: Floats, guess: Callable[[slice], Ints], among: Array | None = None
+    ) -> tuple[Ints, Floats] | None:
+        """Searches only where a guess cannot be proved. None if that would not pay.
+
+        A guess names a center, or one `among` other points, and then stands for the center nearest to that.
+        """
         if len(a) < 16 * max(_PILOT, len(centers)) or len(centers) > _MOST_GUESSED:
             return None
         apart = self.rough_pairwise(centers, centers)
         np.fill_diagonal(apart, np.inf)
         # By the triangle inequality, no other center can win a point that is less than halfway to the next center.
         safe = 0.499 * apart.min(axis=1)
+        meant = np.arange(len(centers)) if among is None else _unaided(among, centers)[0]
         for rows in (slice(0, None, len(a) // _PILOT), slice(None)):
-            distance = _distances(a[rows], centers, index := guess(rows))
-            rest = _unproved(distance, index, safe)
+            index = guess(rows).astype(np.int64)
+            rest = _prove(a[rows], centers, meant, safe, index, distance := np.empty(len(index)))
             if rows.step and 2 * len(rest) > len(index):
                 return None
         index[rest], distance[rest] = _unaided(take(a, rest), centers)
@@ -109,7 +113,7 @@ def _unaided(a: Array, centers: Floats) -> tuple[Ints, Floats]:
 
 
 def _distances(a: Array, centers: Floats, index: Ints) -> Floats:
-    """Every search ends in this kernel, so that the way taken cannot change a distance's last bit."""
+    """Every search ends in `squared_distance`, so that the way taken cannot change a distance's last bit."""
     _distances_to(a, centers, index, distance := np.empty(len(a)))
     return distance
 
@@ -161,27 +165,21 @@ def _nearest_by_products(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     return index, distance
 
 
-@helper
-def _squared(a: Array, i: int, b: Array, j: int) -> float:
-    total = 0.0
-    for axis in range(a.shape[1]):
-        difference = np.float64(a[i, axis]) - b[j, axis]
-        total += difference * difference
-    return total
-
-
 @kernel
 def _distances_to(a: Array, centers: Floats, index: Ints, out: Floats) -> None:
     for i in range(len(a)):
-        out[i] = np.sqrt(_squared(a, i, centers, index[i]))
+        out[i] = np.sqrt(squared_distance(a, i, centers, index[i]))
 
 
 @kernel
-def _unproved(distance: Floats, index: Ints, safe: Floats) -> Ints:
+def _prove(a: Array, centers: Floats, meant: Ints, safe: Floats, index: Ints, distance: Floats) -> Ints:
+    """Turns each guess in `index` into its center, and measures that. Returns the rows that another might win."""
     rows, count = np.empty(len(index), np.int64), np.uint64(0)
     for i in range(len(index)):
-        rows[count] = i
-        count += np.uint64(distance[i] >= safe[np.uint64(index[i])])
+        index[i] = center = meant[np.uint64(index[i])]
+        distance[i] = np.sqrt(squared_distance(a, i, centers, center))
+        if distance[i] >= safe[np.uint64(center)]:
+            rows[count], count = i, count + np.uint64(1)
     return rows[:count]
 
 
@@ -213,7 +211,7 @@ def _screen_runs(
                 if not work[3, i] > 0:
                     squared = np.inf
                     for center in range(first, end):
-                        other = _squared(a, picked[i], centers, center)
+                        other = squared_distance(a, picked[i], centers, center)
                         if other < squared:
                             found, squared = center, other
                 index[np.uint64(picked[i])] = found
@@ -276,7 +274,7 @@ def _screen_products(a: Array, centers: Floats, products: Array, norms: Array, l
             contending += not norms[center] - np.float32(2) * row[center] > limit
         for center in range(len(norms) if contending > 1 else 0):
             if not norms[center] - np.float32(2) * row[center] > limit:
-                other = _squared(a, i, centers, center)
+                other = squared_distance(a, i, centers, center)
                 if other < squared:
                     found, squared = center, other
         index[i] = found
@@ -305,4 +303,4 @@ def _products_to_distances(out: Floats, a: Floats, b: Floats, a_norms: Floats, b
             scale = a_norms[i] + b_norms[j]
             squared = scale - 2 * out[i, j]
             # The dot-product identity cancels for points that are close together and far from the origin.
-            out[i, j] = np.sqrt(squared if squared > 1e-7 * scale else _squared(a, i, b, j))
+            out[i, j] = np.sqrt(squared if squared > 1e-7 * scale else squared_distance(a, i, b, j))

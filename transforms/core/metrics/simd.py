@@ -20,16 +20,19 @@ _VECTOR = ir.VectorType(_FLOAT, STRIP)
 
 
 @intrinsic
-def transpose(_context: Any, source: Any, row: Any, column: Any, target: Any, first: Any) -> Any:
-    """Sets `target[column + j, first + i]` to `source[row + i, column + j]`, for i, j < RUN. They have one type."""
-    return types.void(source, types.intp, types.intp, target, types.intp), _emit_transpose
+def transpose(_context: Any, columns: Any, row: Any, column: Any, matrix: Any) -> Any:
+    """Sets `matrix[row + i, column + j]` to value `row + i` at the address `columns[column + j]`, for i, j < RUN."""
+    return types.void(columns, types.intp, types.intp, matrix), _emit_transpose
 
 
 def _emit_transpose(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    source, target = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3))
-    row, column, first = arguments[1], arguments[2], arguments[4]
-    square = [builder.load(_run(builder, source, builder.add(row, row.type(i)), column), align=4) for i in range(RUN)]
-    _store_transposed(builder, square, target, column, first)
+    columns, matrix = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 3))
+    row, column, run, square = arguments[1], arguments[2], ir.VectorType(matrix.data.type.pointee, RUN), []
+    for j in range(RUN):
+        address = builder.load(builder.gep(columns.data, [builder.add(column, column.type(j))]))
+        first = builder.gep(builder.inttoptr(address, matrix.data.type), [row])
+        square.append(builder.load(builder.bitcast(first, run.as_pointer()), align=1))
+    _store_transposed(builder, square, matrix, row, column)
     return context.get_dummy_value()
 
 
@@ -57,11 +60,48 @@ def _emit_gather(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     return context.get_dummy_value()
 
 
-def _run(builder: Any, matrix: Any, row: Any, column: Any) -> Any:
-    """The address of RUN values in a row."""
+@intrinsic
+def squared_distance(_context: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
+    """Between rows `a[i]` and `b[j]`, in float64. Its sums have one order, so that it rounds alike in every kernel."""
+    return types.float64(a, types.intp, b, types.intp), _emit_squared_distance
+
+
+def _emit_squared_distance(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    a, b = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2))
+    width, total = builder.extract_value(b.shape, 1), cgutils.alloca_once_value(builder, ir.DoubleType()(0))
+
+    def values(matrix: Any, row: Any, axis: Any, kind: Any) -> Any:
+        found = builder.load(_run(builder, matrix, row, axis, kind.count), align=4)
+        return found if found.type == kind else builder.fpext(found, kind)
+
+    done = width.type(0)
+    for size in (RUN, RUN // 2, 1):
+        kind, end = ir.VectorType(ir.DoubleType(), size), builder.and_(width, width.type(-size))
+        fused = cgutils.get_or_insert_function(
+            builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{size}f64"
+        )
+        with builder.if_then(builder.icmp_signed("<", done, end)):
+            lanes = cgutils.alloca_once_value(builder, ir.Constant(kind, [0.0] * size))
+            with cgutils.for_range_slice(builder, done, end, width.type(size)) as (axis, _):
+                apart = builder.fsub(values(a, arguments[1], axis, kind), values(b, arguments[3], axis, kind))
+                builder.store(builder.call(fused, [apart, apart, builder.load(lanes)]), lanes)
+            builder.store(builder.fadd(builder.load(total), _sum_of_lanes(builder, builder.load(lanes))), total)
+        done = end
+    return builder.load(total)
+
+
+def _sum_of_lanes(builder: Any, vector: Any) -> Any:
+    while half := vector.type.count // 2:
+        masks = (ir.Constant(ir.VectorType(ir.IntType(32), half), list(range(at, at + half))) for at in (0, half))
+        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+    return builder.extract_element(vector, ir.IntType(32)(0))
+
+
+def _run(builder: Any, matrix: Any, row: Any, column: Any, size: int = RUN) -> Any:
+    """The address of that many values in a row."""
     offset = builder.add(builder.mul(row, builder.extract_value(matrix.shape, 1)), column)
     return builder.bitcast(
-        builder.gep(matrix.data, [offset]), ir.VectorType(matrix.data.type.pointee, RUN).as_pointer()
+        builder.gep(matrix.data, [offset]), ir.VectorType(matrix.data.type.pointee, size).as_pointer()
     )
 
 

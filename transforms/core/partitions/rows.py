@@ -51,6 +51,8 @@ class Rows:
     kept: Ints | None = None
     #: Where the values were coded from a table's cells, those cells, for the outputs to show.
     cells: Any = None
+    #: Whether the values are known to be a contiguous matrix, all finite and far from overflow.
+    moderate: bool = False
 
     def without(self, unusable: Array | None) -> Rows:
         """With those rows skipped too."""
@@ -64,6 +66,7 @@ class Rows:
             Skipped(self.skipped.rows + int(unusable.sum()), self.skipped.by_column),
             rest if self.kept is None else self.kept[rest],
             None if self.cells is None else self.cells.take(rest),
+            self.moderate,
         )
 
     def among_all(self, found: Array, otherwise: float) -> Array:

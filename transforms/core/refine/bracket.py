@@ -11,15 +11,14 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from transforms.core.points import Floats, Ints, sums_by
+from transforms.core.points import Array, Floats, Ints, sums_by
+from transforms.core.runtime.jit import kernel
 from transforms.core.trimming import trim_end
 
 #: A partition's outliers are about a Poisson count. It lists this many standard deviations each way, and a few more.
 _DEVIATIONS, _MORE = 5, 20
-
-
-def bits_of(distance: Floats) -> Ints:
-    return np.abs(distance).view(np.int64)  # A negative zero would sort first by far.
+#: All bits of a distance but the sign, which a zero may have.
+UNSIGNED = (1 << 63) - 1
 
 
 @dataclass(frozen=True)
@@ -33,11 +32,13 @@ class Shortlist:
     @classmethod
     def of(cls, distance: Floats, weights: Floats, low: int, high: int, shift: int, partition: int) -> Shortlist:
         """Of the bits from `low` to `high`, less the last `shift`. All beyond either end is one entry there."""
-        bits = bits_of(distance)
-        below, above = bits < low, bits > high
-        inside = np.flatnonzero(~(below | above))
-        prefixes, into = np.unique(np.append(bits[inside], [low - 1, high + 1]) >> shift, return_inverse=True)
-        sums = sums_by(into, np.append(weights[inside], [weights @ below, weights @ above]), len(prefixes))
+        bits = np.ascontiguousarray(distance, np.float64).view(np.int64)
+        beyond = _beyond(bits, weights, low, high, within := np.empty(len(bits), bool))
+        inside = np.flatnonzero(within)
+        prefixes, into = np.unique(
+            np.append(bits[inside] & UNSIGNED, [low - 1, high + 1]) >> shift, return_inverse=True
+        )
+        sums = sums_by(into, np.append(weights[inside], beyond), len(prefixes))
         return cls(prefixes[sums > 0], np.full(np.count_nonzero(sums), partition), sums[sums > 0])
 
     @classmethod
@@ -73,9 +74,21 @@ class Bracket:
     def at(self, z: float) -> Bracket | None:
         """Only the threshold for that z, or None if that is not among its distances."""
         bits = int(self.listed.prefixes[trim_end(self.listed.weights, z)[0]])
-        return (
-            Bracket(bits, bits, Shortlist.merge([self.within(bits, bits)])) if self.low <= bits <= self.high else None
-        )
+        if not self.low <= bits <= self.high:
+            return None
+        return self if self.low == self.high else Bracket(bits, bits, Shortlist.merge([self.within(bits, bits)]))
 
     def within(self, low: int, high: int) -> Shortlist:
         return replace(self.listed, prefixes=np.clip(self.listed.prefixes, low - 1, high + 1))
+
+
+@kernel
+def _beyond(bits: Ints, weights: Floats, low: int, high: int, within: Array) -> tuple[float, float]:
+    """The weight below `low`, and that above `high`. Marks the points `within` those."""
+    below = above = 0.0
+    for i in range(len(bits)):
+        own, weight = bits[i] & UNSIGNED, weights[i]
+        below += weight if own < low else 0.0
+        above += weight if own > high else 0.0
+        within[i] = (low <= own) & (own <= high)
+    return below, above

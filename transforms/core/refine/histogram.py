@@ -11,7 +11,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from transforms.core.points import Floats, Ints, sums_by
-from transforms.core.refine.bracket import Bracket, Shortlist
+from transforms.core.refine.bracket import UNSIGNED, Bracket, Shortlist
 from transforms.core.runtime.jit import kernel
 from transforms.core.trimming import trim_end
 
@@ -19,8 +19,6 @@ from transforms.core.trimming import trim_end
 COARSE = 43
 #: The bits of infinity.
 _LARGEST_BITS = 0x7FF << 52
-#: All bits but the sign, which a zero may have.
-_UNSIGNED = (1 << 63) - 1
 #: A bin is not listed if it holds this many times the rows that a bracket is meant to.
 _CROWDED = 4
 
@@ -87,15 +85,15 @@ class Histogram:
 @kernel
 def _count(bits: Ints, distance: Floats, weights: Floats, power: int) -> tuple[int, Floats]:
     """The first bin, and from there on each bin's count, weight and cost."""
-    low, high = _UNSIGNED, 1
+    low, high = UNSIGNED, 1
     for i in range(len(bits)):
-        own = (bits[i] & _UNSIGNED) >> COARSE
-        low, high = min(low, own if own else _UNSIGNED), max(high, own)
+        own = (bits[i] & UNSIGNED) >> COARSE
+        low, high = min(low, own if own else UNSIGNED), max(high, own)
     # Zero is half a million bins below 1. It is counted just under the lowest other bin.
     lowest = min(low, high) - 1
     sums = np.zeros((high - lowest + 1, 3))
     for i in range(len(bits)):
-        at, weight = max(((bits[i] & _UNSIGNED) >> COARSE) - lowest, 0), weights[i]
+        at, weight = np.uint64(max(((bits[i] & UNSIGNED) >> COARSE) - lowest, 0)), weights[i]
         sums[at, 0] += weight > 0
         sums[at, 1] += weight
         sums[at, 2] += weight * (distance[i] * distance[i] if power == 2 else distance[i])
