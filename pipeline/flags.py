@@ -6,6 +6,7 @@ import argparse
 import codecs
 import csv
 import difflib
+import functools
 import re
 import shlex
 from collections.abc import Sequence
@@ -41,11 +42,16 @@ class _Version(argparse.Action):
 
 class _AsFlags(ParameterNames):
     def spell(self, name: str, value: str | None) -> str:
-        if name not in vars(parse([])[0]):
+        if name not in _names():
             return super().spell(name, value)
         if value is None or (name, value) == ("auto", "True"):
             return f"--{name}"
         return f"--{name}={_FLAG_VALUES.get(value) or _for_shell(value.strip(_QUOTE))}"
+
+
+@functools.cache
+def _names() -> set[str]:
+    return set(vars(parse([])[0]))
 
 
 def _for_shell(value: str) -> str:

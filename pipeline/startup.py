@@ -9,7 +9,17 @@ from importlib.abc import MetaPathFinder
 from typing import Any
 
 #: Beam imports each of these that is installed, for its connectors. Together they take longer than Beam itself.
-_CONNECTORS = ("apitools", "azure", "boto3", "bson", "google.api_core", "google.auth", "google.cloud", "pandas")
+_CONNECTORS = (
+    "apitools",
+    "azure",
+    "boto3",
+    "bson",
+    "google.api_core",
+    "google.auth",
+    "google.cloud",
+    "pandas",
+    "requests",
+)
 _LOCAL_FLAGS = re.compile(r"--runner=direct(runner)?|--direct_\w+=\w+", re.IGNORECASE)
 #: glibc's M_TRIM_THRESHOLD, M_TOP_PAD and M_MMAP_THRESHOLD. The pad keeps a thread's empty heap, which is that large.
 _MALLOC = {-1: 256 << 20, -2: 64 << 20, -3: 32 << 20}

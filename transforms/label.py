@@ -25,6 +25,7 @@ from transforms.graph.bad_records import (
     good_and_bad,
 )
 from transforms.graph.carrying import carried_types
+from transforms.graph.coders import as_labels
 from transforms.graph.elements import Elements, pair_types, require_pair, taken
 from transforms.graph.labelling import ByModel, label_partition
 from transforms.graph.reading import Files, describe_partitions
@@ -108,7 +109,7 @@ class LabelPoints(HandlesBadRecords):
         labeller, saved = parts_of(labelling_missing(model) if files.reading.missing == "keep" else model)
         opened = files.to_label(labeller, saved, elements)
         partitions = describe_partitions(points, opened)
-        labels = partitions | "Label" >> step(label_partition, labeller)
+        labels = as_labels(partitions | "Label" >> step(label_partition, labeller))
         if not self.rows:
             return labels | "Output" >> step(results.assignments_of, many=True)
         types = carried_types(partitions, opened.input.columns, opened.plan.partitions, "Types")

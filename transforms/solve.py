@@ -41,8 +41,7 @@ class GlobalSolve(Transform):
 
     def expand(self, covers: PCollection) -> PCollection:
         plan = plan_behind(covers, self.plan)
-        strategy = strategy_for(plan)
-        covers = premerged(covers, strategy.construction.merge_second, plan.partitions, strategy.large)
+        covers = premerged(covers, strategy_for(plan).construction.merge_second, plan.partitions, large=True)
         gathered = covers | "Gather" >> beam.CombineGlobally(_Gather()).without_defaults()
         return gathered | "Solve" >> step(_solve, plan, self.broadcast)
 

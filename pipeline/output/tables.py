@@ -24,6 +24,7 @@ from transforms.tables.showing import as_cells, spelt_rows
 OWN_COLUMNS = ("source_file", "source_row", "cluster", "nearest_cluster", "distance", "cluster_size", "cluster_cost")
 #: What a spreadsheet would run as a formula. A plain negative number is harmless.
 _FORMULA = re.compile(r"(?!-\d+(\.\d+)?\Z)(\s*[=+\-@＝＋－＠]|[\t\r\n])")
+_NUMBERS = {int, float}
 
 
 def centers(fitted: Explanation, notable: Notable, chosen: Features) -> bytes:
@@ -102,7 +103,8 @@ def _joined(columns: Sequence[pa.Array | str], separator: str) -> pa.Array:
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> list[str]:
     lines: list[str] = []
-    csv.writer(SimpleNamespace(write=lines.append)).writerows([_inert(cell) for cell in row] for row in rows)
+    cells = ([cell if type(cell) in _NUMBERS else _inert(cell) for cell in row] for row in rows)
+    csv.writer(SimpleNamespace(write=lines.append)).writerows(cells)
     return [line.removesuffix("\r\n") for line in lines]
 
 

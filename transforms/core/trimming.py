@@ -52,10 +52,11 @@ def kept_weights(costs: Array, weights: Floats, z: float) -> Floats:
 def _costliest_first(costs: Array, weights: Floats, z: float) -> Ints:
     """Enough of the points to weigh more than z, or all."""
     most = int(min(len(costs), 2 * z * len(costs) / (weights.sum() or 1))) + 100
-    if 2 * most < len(costs):
+    while 2 * most < len(costs):
         far = np.flatnonzero(costs >= np.partition(costs, -most)[-most])
         if weights[far].sum() > 1.01 * z:
             return far[np.argsort(costs[far], kind="stable")[::-1]]
+        most *= 3  # In a sample, the far points are the light ones.
     return np.argsort(costs, kind="stable")[::-1]
 
 

@@ -11,7 +11,8 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.metrics.base import Metric
-from transforms.core.points import Array, Floats, Points, footprint, sums_by, tiles
+from transforms.core.points import Array, Floats, Ints, Points, footprint, sums_by, tiles
+from transforms.core.runtime.jit import kernel
 from transforms.explain.drawn import Drawn
 
 #: The sample has this many rows, or fewer for points that are large or slow to compare.
@@ -57,17 +58,29 @@ def silhouettes(
     if len(clusters) < 2:
         return None, [None] * k
     held, scores = np.add.reduceat(sample.weights, starts), np.zeros(len(sample))
+    edges = np.append(starts, len(sample))
     for tile in tiles(len(sample), _TILE_PAIRS // len(sample)):
-        distances = metric.rough_pairwise(sample.points[tile], sample.points) * sample.weights
-        sums, at = np.add.reduceat(distances, starts, axis=1), (np.arange(len(distances)), own[tile])
-        others = held[own[tile]] - sample.weights[tile]
-        alone = others <= 1e-12 * held[own[tile]]
-        a = sums[at] / np.where(alone, 1, others)
-        sums[at] = np.inf
-        b = (sums / held).min(axis=1)
-        np.divide(b - a, np.maximum(a, b), out=scores[tile], where=~alone & (np.maximum(a, b) > 0))
+        distances = metric.rough_pairwise(sample.points[tile], sample.points)
+        _score(distances, sample.weights, edges, held, tile.start, own, scores)
     means = sums_by(own, scores * sample.weights, len(clusters)) / held
     scored = design.scored[clusters]
     each = dict(zip(clusters[scored].tolist(), np.round(means[scored], 4).tolist(), strict=True))
     overall = round(float(np.average(means[scored], weights=weights[clusters[scored]])), 4) if each else None
     return overall, [each.get(cluster) for cluster in range(k)]
+
+
+@kernel
+def _score(
+    distances: Floats, weights: Floats, edges: Ints, held: Floats, first: int, own: Ints, scores: Floats
+) -> None:
+    """Of the rows from `first` on. A cluster's rows lie between two `edges`. One that is alone there keeps its 0."""
+    for i in range(len(distances)):
+        row, at, a, b = distances[i], first + i, 0.0, np.inf
+        others = held[own[at]] - weights[at]
+        for cluster in range(len(held)):
+            total = 0.0
+            for j in range(np.uint64(edges[cluster]), np.uint64(edges[cluster + 1])):
+                total += row[j] * weights[j]
+            a, b = (total / others, b) if cluster == own[at] else (a, min(b, total / held[cluster]))
+        if others > 1e-12 * held[own[at]] and max(a, b) > 0:
+            scores[at] = (b - a) / max(a, b)

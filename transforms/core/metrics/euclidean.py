@@ -80,8 +80,9 @@ class Euclidean(VectorMetric):
         centers, index, distance = np.asarray(b[listed], np.float64), np.empty(len(a), np.int64), np.empty(len(a))
         # Rows are gathered by their list, which is quick only while they are in the processor's cache.
         for rows in tiles(len(a), _ROWS_PER_LIST * len(lists)):
-            found = _nearest_by_differences(a[rows], *in_order_of(which[rows], len(lists)), centers, ends)
-            index[rows], distance[rows] = listed.take(found), _distances(a[rows], centers, found)
+            order = in_order_of(which[rows], len(lists))
+            found, distance[rows] = _nearest_by_differences(a[rows], *order, centers, ends)
+            index[rows] = listed.take(found)
         return index, distance
 
     def _guessing(
@@ -123,17 +124,12 @@ def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
         return np.empty(0, np.int64), np.empty(0)
     if a.shape[1] >= _WIDE:
         return _nearest_by_products(a, centers)
-    index = _nearest_by_differences(a, np.arange(len(a)), np.array([len(a)]), centers, np.array([len(centers)]))
-    return index, _distances(a, centers, index)
+    return _nearest_by_differences(a, np.arange(len(a)), np.array([len(a)]), centers, np.array([len(centers)]))
 
 
 def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     """Takes the roughly nearest center where the runner-up is further behind than rounding explains."""
-    pruner: Pruner | GroupPruner | None = None
-    if worth_indexing(centers, len(a)) and len(centers) < _VERY_MANY:
-        pruner = shared(Pruner, centers)
-    elif worth_indexing(centers, len(a)) and len(a) > 4 * len(centers):
-        pruner = shared(GroupPruner, centers, len(a))
+    pruner = _pruner_for(centers, len(a)) if worth_indexing(centers, len(a)) else None
     ranker = pruner.ranker if pruner else Ranker(centers)
     ranks = (pruner or ranker).rank(a)
     distance = _distances(a, centers, index := ranks.centers[0])
@@ -144,11 +140,19 @@ def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     return index, distance
 
 
-def _nearest_by_differences(a: Array, rows: Ints, row_ends: Ints, centers: Floats, center_ends: Ints) -> Ints:
+def _pruner_for(centers: Floats, points: int) -> Pruner | GroupPruner | None:
+    if len(centers) < _VERY_MANY:
+        return shared(Pruner, centers)
+    return shared(GroupPruner, centers, points) if points > 4 * len(centers) else None
+
+
+def _nearest_by_differences(
+    a: Array, rows: Ints, row_ends: Ints, centers: Floats, center_ends: Ints
+) -> tuple[Ints, Floats]:
     """Each run of the `rows` is searched among its own run of the centers."""
-    index = np.empty(len(a), np.int64)
-    _screen_runs(a, rows, row_ends, centers, center_ends, amid(centers)[None], index)
-    return index
+    index, distance = np.empty(len(a), np.int64), np.empty(len(a))
+    _screen_runs(a, rows, row_ends, centers, center_ends, amid(centers)[None], index, distance)
+    return index, distance
 
 
 def _nearest_by_products(a: Array, centers: Floats) -> tuple[Ints, Floats]:
@@ -192,10 +196,12 @@ def _screen_runs(
     center_ends: Ints,
     origin: Floats,
     index: Ints,
+    distance: Floats,
 ) -> None:
     # numba aligns its own arrays, so that no vector straddles two cache lines.
     tile, work = np.empty((a.shape[1], _TILE), np.float32), np.empty((4, _TILE), np.float32)
     moved, picked = np.empty(centers.shape, np.float32), np.empty(_TILE, np.int64)
+    winners, squares = np.empty(_TILE, np.int64), np.empty(_TILE)
     for center in range(len(centers)):
         for axis in range(centers.shape[1]):
             moved[center, axis] = centers[center, axis] - origin[0, axis]
@@ -208,13 +214,16 @@ def _screen_runs(
             _screen_tile(a, picked, origin, moved[first:end], tile, work)
             for i in range(min(_TILE, end_row - start)):
                 found = first + int(work[2, i])
+                squares[i] = squared_distance(a, picked[i], centers, found)
                 if not work[3, i] > 0:
-                    squared = np.inf
+                    squares[i] = np.inf
                     for center in range(first, end):
                         other = squared_distance(a, picked[i], centers, center)
-                        if other < squared:
-                            found, squared = center, other
-                index[np.uint64(picked[i])] = found
+                        if other < squares[i]:
+                            found, squares[i] = center, other
+                winners[i] = found
+            for i in range(min(_TILE, end_row - start)):
+                index[np.uint64(picked[i])], distance[np.uint64(picked[i])] = winners[i], np.sqrt(squares[i])
         first_row, first = end_row, end
 
 
