@@ -82,6 +82,18 @@ def test_seeding_from_the_partitions_first_rows_loses_no_cluster(tmp_path, monke
     assert cost <= 1.001 * run(tmp_path / "whole", **job).summary["cost"] < 1.05 * 8 * N
 
 
+def test_a_long_tail_is_seeded_from_all_the_rows(tmp_path, monkeypatch):
+    """The few rows at its end make up most of the cost, and the partitions' first rows lack them."""
+    points = np.random.default_rng(0).lognormal(0, 1.5, (N, 6))
+    source = write_parquet(tmp_path / "in.parquet", points, row_group_size=N // PARTITIONS)
+    job = {"input": source, "k": 10, "partitions": PARTITIONS, "centers": "means", "coreset_size": 200}
+    as_large(monkeypatch)
+    monkeypatch.setattr("transforms.core.strategies.base.HEAD_SHARE", 4)
+    cost = run(tmp_path / "heads", **job).summary["cost"]
+    monkeypatch.setattr(FileRows, "head", lambda *_: None)
+    assert cost == pytest.approx(run(tmp_path / "whole", **job).summary["cost"], rel=1e-3)
+
+
 @pytest.mark.parametrize("centers", ["points", "means"])
 def test_a_small_cluster_in_one_partition_gets_its_own_best_center(tmp_path, rows_read, centers):
     """It is too small a part of the cost to be worth a read by that."""

@@ -15,7 +15,17 @@ import numpy as np
 
 from transforms.core.centroids import Centroids, lloyd
 from transforms.core.coreset.cell_sums import CellSums
-from transforms.core.coreset.construction import COVER, MERGE, ROUND_2, SEED, SUMMARY, Construction, FirstCover, Summary
+from transforms.core.coreset.construction import (
+    COVER,
+    HEAD_SHARE,
+    MERGE,
+    ROUND_2,
+    SEED,
+    SUMMARY,
+    Construction,
+    FirstCover,
+    Summary,
+)
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
 from transforms.core.coreset.row_sample import RowSample, RowSampler, central_rows, worth_sampling
@@ -26,7 +36,7 @@ from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
 from transforms.core.points import Floats, Ints, Points, WeightedPoints, concatenate, sums_by, width
 from transforms.core.sampling import draw, subsample
-from transforms.core.trimming import Trim, kept_weights, threshold
+from transforms.core.trimming import Trim, kept_weights, threshold, trimmed_cost
 
 #: |S_i|. The seeds only tell near points from far ones, so their number need not follow k or z.
 _SEEDS = 24
@@ -38,6 +48,10 @@ FIRST_FACTOR, UNCOVERED_FACTOR = 4, 2
 LEAST_QUOTA = 128
 #: The sample that C_i is drawn from, as a multiple of |C_i|. It is smaller where distances are dear.
 _POOL_FACTOR, _LEAST_POOL_FACTOR = 6, 3
+#: The pool is drawn from at least this many times as many rows.
+_ROWS_PER_POOLED = 8
+#: A tail is long if the fringe makes up more than this share of the cost. For a Gaussian that is at most 0.09.
+_LONG_TAIL = 0.15
 #: Up to this many distances in all, round 2 measures every point against every proxy.
 _FULL_SEARCH = 5e7
 #: A radius leaves out this share of the weight, and this multiple of z's share: a sample may hold more than its part.
@@ -69,16 +83,25 @@ class BudgetConstruction(Construction[Cells]):
     rough_centers: Callable[[Coreset, Trim], Points | None] | None = None
 
     def seed(self, block: Block) -> Seeds:
-        """Seeds from a sample, one pass to find the far points, and a pool that over-represents them."""
-        plan, points, stats = self.plan, block.with_positive_weight(), block.partition.stats
-        rng = plan.rng(SEED, block.partition.index)
+        """From a few of a large input's rows, unless those show a long tail."""
+        points, stats = block.with_positive_weight(), block.partition.stats
+        rng, rows = self.plan.rng(SEED, block.partition.index), len(points)
+        size = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / self.metric.expense)) * self._first_quota(rows, stats)
+        few = max(rows // HEAD_SHARE, _ROWS_PER_POOLED * size)
+        if 2 * few <= rows and self._sampled(stats):
+            some = points.take(np.sort(rng.choice(rows, few, replace=False)))
+            seeds = self._seeds(some, size, stats, rng).times(points.weights.sum() / some.weights.sum())
+            if not seeds.long_tail:
+                return replace(seeds, rows=rows)
+        return self._seeds(points, size, stats, rng)
+
+    def _seeds(self, points: WeightedPoints, size: int, stats: DatasetStats, rng: np.random.Generator) -> Seeds:
+        """Seeds from a sample, one pass to find the far points, and a pool of that size that over-represents them."""
         draws = int(np.clip(_SEED_VALUES // width(points.points), _LEAST_SEED_SAMPLE, _SEED_SAMPLE))
         sample, drawn = np.unique(draw(points.weights, draws, rng), return_counts=True)
         times = drawn.astype(np.float64)
-        picks, _, distance = spread_out(points.points[sample], times, _SEEDS, 0, self.metric, plan.power, rng)
+        picks, _, distance = spread_out(points.points[sample], times, _SEEDS, 0, self.metric, self.plan.power, rng)
         seeds, radius = points.points[sample[picks]], self._radius(distance, times, stats)
-        factor = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / self.metric.expense))
-        size = factor * self._first_quota(len(points), stats)
         if len(points) <= size:
             return Seeds(seeds, radius, len(points), Pool.of(points))
         distance = self.metric.nearest(points.points, seeds)[1]
@@ -87,7 +110,17 @@ class BudgetConstruction(Construction[Cells]):
         far_pool = points.take(far[chosen], weights)
         chosen, weights = subsample(points.weights[near], points.weights[near], size - len(far_pool), rng)
         pool = WeightedPoints.join([points.take(near[chosen], weights), far_pool])
-        return Seeds(seeds, radius, len(points), Pool.of(pool))
+        long_tail = self._sampled(stats) and self._has_long_tail(distance**self.plan.power, points.weights, stats)
+        return Seeds(seeds, radius, len(points), Pool.of(pool), long_tail)
+
+    def _has_long_tail(self, costs: Floats, weights: Floats, stats: DatasetStats) -> bool:
+        """Whether a few rows that are no outliers make up much of the cost. Then some rows cannot stand for all."""
+        fringe, total = self._fringe(stats), weights.sum()
+        inner, outer = (trimmed_cost(costs, weights, share * total) for share in (fringe, max(0, fringe - _FRINGE)))
+        return inner < (1 - _LONG_TAIL) * outer
+
+    def _sampled(self, stats: DatasetStats) -> bool:
+        return worth_sampling(stats.n, self.metric, self.centroids is not None)
 
     def first_cover(self, partition: Partition) -> FirstCover:
         seeds, stats = partition.seeds, partition.stats
@@ -112,7 +145,7 @@ class BudgetConstruction(Construction[Cells]):
         summary, pairs = Summary(shared, radius, stats, len(first.cover)), stats.n * len(shared) * self.metric.expense
         if not self.metric.tried_on(shared.points).triangle or pairs <= _FULL_SEARCH:
             return summary
-        sampled = worth_sampling(stats.n, self.metric, self.centroids is not None)
+        sampled = self._sampled(stats)
         means = self._rough_means(shared, first) if sampled else None
         search = ProxySearch.over(shared, self.metric, plan.rng(SUMMARY, 1), means)
         sampler = RowSampler.of(stats.n, shared, self._fringe(stats), self.centroids is not None) if sampled else None

@@ -20,6 +20,9 @@ from transforms.core.points import Floats, WeightedPoints
 # Streams of randomness, one for each step that draws.
 SEED, COVER, MERGE, SUMMARY, ROUND_2, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK, RESERVOIR, EXPLAIN = range(12)
 
+#: Of a large input, round 1 looks at one row in this many.
+HEAD_SHARE = 16
+
 T = TypeVar("T")
 
 

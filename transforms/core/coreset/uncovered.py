@@ -25,7 +25,7 @@ class Uncovered:
         cls, points: WeightedPoints, far: Ints, distance: Floats, size: int, rng: np.random.Generator
     ) -> Uncovered:
         own = points.weights[far]
-        chosen, weights = banded_subsample(own, own * distance, distance, size, rng)
+        chosen, weights = banded_subsample(own, _scores(own, distance), distance, size, rng)
         return cls(points.take(far[chosen], weights), own[chosen], distance[chosen])
 
     @classmethod
@@ -38,7 +38,7 @@ class Uncovered:
 
     def thinned(self, size: int, rng: np.random.Generator) -> Uncovered:
         weights = self.points.weights
-        chosen, weights = banded_subsample(weights, weights * self.distance, self.distance, size, rng)
+        chosen, weights = banded_subsample(weights, _scores(weights, self.distance), self.distance, size, rng)
         return Uncovered(self.points.take(chosen, weights), self.own[chosen], self.distance[chosen])
 
     def settle(
@@ -54,7 +54,13 @@ class Uncovered:
         if not len(points):
             return points, np.empty(0)
         neighbour = np.minimum(self.distance, separations(points.points, metric))
-        scores = points.weights * self.distance * np.where(neighbour <= radius, 10, 1)
+        scores = _scores(points.weights, self.distance) * np.where(neighbour <= radius, 10, 1)
         chosen, weights = banded_subsample(points.weights, scores, self.distance, size, rng)
         others = np.maximum(1 - self.own[chosen] / weights, 0)
         return points.take(chosen, weights), others * neighbour[chosen] ** power
+
+
+def _scores(weights: Floats, distance: Floats) -> Floats:
+    """Half by distance, and half by its square, so that the far end of a long tail is kept whole."""
+    by_distance = weights * (distance := distance / (distance.max(initial=0) or 1))
+    return by_distance * (1 + distance * by_distance.sum() / (by_distance @ distance or 1))

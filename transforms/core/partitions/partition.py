@@ -91,6 +91,8 @@ class Seeds:
     radius: float
     rows: int
     pool: Pool | None = None
+    #: Whether a few far rows make up much of the cost, so that a part of a partition cannot stand for all of it.
+    long_tail: bool = False
 
     def times(self, factor: float) -> Seeds:
         if factor == 1:

@@ -11,7 +11,7 @@ import numpy as np
 
 from transforms.core.centroids import Centroids
 from transforms.core.coreset import counting
-from transforms.core.coreset.construction import Construction
+from transforms.core.coreset.construction import HEAD_SHARE, Construction
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.errors import InputError
 from transforms.core.partitions.centers import Centers
@@ -24,9 +24,9 @@ from transforms.core.refine.solution import RefinementState
 from transforms.core.refine.step import Refine
 from transforms.core.trimming import Trim
 
-#: Round 1 reads only the first part of each partition, one in this many rows, where there are this many partitions, and
-#: this many for each center. Then even sorted input shows it every cluster of the usual size. Round 2 finds the others.
-_HEAD_SHARE, _MANY_PARTITIONS, _HEADS_PER_CENTER = 16, 32, 3
+#: Round 1 reads only the first rows of each partition where there are this many partitions, and this many for each
+#: center. Then even sorted input shows it every cluster of the usual size. Round 2 finds the others.
+_MANY_PARTITIONS, _HEADS_PER_CENTER = 32, 3
 
 
 @dataclass(frozen=True)
@@ -144,12 +144,13 @@ class Strategy(ABC):
         """The partition with its seeds. One with no weight gets none, and takes no part until it is labelled."""
         metric, size = self.plan.resolved_metric, partition.source.size
         many = partition.stats.n >= size * max(_MANY_PARTITIONS, _HEADS_PER_CENTER * self.plan.largest_k)
-        head = partition.source.head(-(-size // _HEAD_SHARE)) if many and self.budget is not None else None
+        head = partition.source.head(-(-size // HEAD_SHARE)) if many and self.budget is not None else None
         for source in filter(None, (head, partition.source)):
             block = replace(partition, source=source).load(metric)
             if block.weights.any():
                 self._check_start(block)
-                return replace(partition, seeds=self.construction.seed(block).times(size / source.size))
+                if not (seeds := self.construction.seed(block)).long_tail or source is not head:
+                    return replace(partition, seeds=seeds.times(size / source.size))
         return partition
 
     def _check_start(self, block: Block) -> None:

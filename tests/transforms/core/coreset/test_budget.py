@@ -90,3 +90,12 @@ def test_far_uncovered_points_take_no_weight_from_near_ones(seed):
     assert len(uncovered.points) <= 40
     assert uncovered.points.weights[uncovered.distance > 100].sum() == pytest.approx(2000)
     assert uncovered.points.weights.sum() == pytest.approx(5000)
+
+
+def test_the_far_end_of_a_long_tail_is_kept_whole_among_the_uncovered_points():
+    rng = np.random.default_rng(0)
+    distance = np.sort(rng.pareto(2, 20_000) + 1)
+    points = WeightedPoints(distance[:, None], np.ones(20_000), np.arange(20_000))
+    kept = Uncovered.sample(points, np.arange(20_000), distance, 400, rng).points
+    assert kept.keys[-5:].tolist() == list(range(19_995, 20_000)) and kept.weights.sum() == pytest.approx(20_000)
+    assert np.count_nonzero(kept.keys >= 19_950) >= 25
