@@ -34,7 +34,7 @@ from transforms.core.coreset.snapping import Closest
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
-from transforms.core.points import Floats, Ints, Points, WeightedPoints, concatenate, sums_by, width
+from transforms.core.points import Floats, Ints, Points, WeightedPoints, concatenate, distinct, sums_by, width
 from transforms.core.sampling import draw, subsample
 from transforms.core.trimming import Trim, kept_weights, threshold, trimmed_cost
 
@@ -79,8 +79,8 @@ class BudgetConstruction(Construction[Cells]):
     budget: int
     #: Where a cell is to stand at its mean.
     centroids: Centroids | None
-    #: Where there are means: finds rough centers for a few points, if that is quick.
-    rough_centers: Callable[[Coreset, Trim], Points | None] | None = None
+    #: Where there are means: finds rough centers for a few points and a z, if that is quick.
+    rough_centers: Callable[[Coreset, float], Points | None] | None = None
 
     def seed(self, block: Block) -> Seeds:
         """From a few of a large input's rows, unless those show a long tail."""
@@ -139,7 +139,10 @@ class BudgetConstruction(Construction[Cells]):
 
     def summarize(self, first: FirstCover) -> Summary:
         plan, stats, radius = self.plan, first.stats, _typical_radius(first)
-        shared, distance = self._cover(first.cover, self._shared_size(stats), radius, SUMMARY)
+        if len(first.cover) <= (size := self._shared_size(stats)):
+            shared, distance = distinct(first.cover), np.zeros(len(first.cover))
+        else:
+            shared, distance = self._cover(first.cover, size, radius, SUMMARY)
         # Twice the radius that nearly all points were seen to be within leaves only points that fit no cell beyond.
         radius = max(2 * radius, self._radius(distance, first.cover.weights, stats))
         summary, pairs = Summary(shared, radius, stats, len(first.cover)), stats.n * len(shared) * self.metric.expense
@@ -246,9 +249,11 @@ class BudgetConstruction(Construction[Cells]):
 
         None where a long tail makes up most of the cost. A share of the rows cannot stand for all of them there.
         """
+        if self.rough_centers is None:
+            return None
         few, more = (Coreset.of(each, self.metric, self.plan.power, first.stats) for each in (shared, first.cover))
         total, fringe = float(shared.weights.sum()), self._fringe(first.stats)
-        if not self.rough_centers or (start := self.rough_centers(few, Trim(fringe * total))) is None:
+        if (start := self.rough_centers(few, fringe * total)) is None:
             return None
         means = lloyd(more, start, Trim(fringe * total), _ROUGH_STEPS)
         costs = more.nearest(means)[1]

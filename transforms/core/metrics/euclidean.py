@@ -294,15 +294,14 @@ def _pairwise(a: Floats, transposed: Floats, out: Floats) -> None:
     """Four axes at a time, since storing the sums after each would take longer than adding them."""
     for i in range(len(a)):
         row = out[i]
-        for j in range(len(row)):
-            row[j] = 0
         for axis in range(0, a.shape[1], 4):
             p, q, r, s = a[i, axis], a[i, axis + 1], a[i, axis + 2], a[i, axis + 3]
             ps, qs, rs, ss = transposed[axis], transposed[axis + 1], transposed[axis + 2], transposed[axis + 3]
+            first, last = axis == 0, axis + 4 == a.shape[1]
             for j in range(len(row)):
-                row[j] += (p - ps[j]) ** 2 + (q - qs[j]) ** 2 + (r - rs[j]) ** 2 + (s - ss[j]) ** 2
-        for j in range(len(row)):
-            row[j] = np.sqrt(row[j])
+                total = (p - ps[j]) ** 2 + (q - qs[j]) ** 2 + (r - rs[j]) ** 2 + (s - ss[j]) ** 2
+                total += 0.0 if first else row[j]
+                row[j] = np.sqrt(total) if last else total
 
 
 @kernel

@@ -42,6 +42,8 @@ class Histogram:
 
     @classmethod
     def merge(cls, parts: Sequence[Histogram]) -> Histogram:
+        if len(parts) == 1:
+            return parts[0]
         bins, into = np.unique(np.concatenate([part.bins for part in parts]), return_inverse=True)
         bracket = Bracket.merge([part.bracket for part in parts])
         columns = zip(*((part.counts, part.weights, part.costs) for part in parts), strict=True)

@@ -23,7 +23,7 @@ from transforms.core.refine.medoids import Swapping
 from transforms.core.sampling import subsample
 from transforms.core.strategies.base import Strategy
 from transforms.core.strategies.table_search import TableSearch
-from transforms.core.trimming import AUTO, Trim
+from transforms.core.trimming import AUTO
 
 #: Cells in the coreset: the fewest, and how many for each center. A cell is known by its mean far better than by one
 #: of its points, so without means it takes more of them.
@@ -125,12 +125,12 @@ class CellsStrategy(TableStrategy):
         sampled = worth_sampling(n, self.plan.resolved_metric, self._cells_have_means)
         return min(1, self.rounds) if sampled else super().expected_rounds(n)
 
-    def _rough_centers(self, few: Coreset, trim: Trim) -> Points | None:
+    def _rough_centers(self, few: Coreset, z: float) -> Points | None:
         """None where k is yet to be found, or is so large that a few points cannot place the centers."""
         k, rng = self.plan.k, self.plan.rng(SUMMARY, 2)
         if k is None or k == AUTO or int(k) > _MEANS_PER_ROOT * len(few) ** 0.5:
             return None
-        return self.search(few, rng).rough_means(int(k), trim.z, rng)
+        return self.search(few, rng).rough_means(int(k), z, rng)
 
     @property
     def _cells_have_means(self) -> bool:

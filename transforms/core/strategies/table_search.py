@@ -89,6 +89,8 @@ class TableSearch(Search):
         state = RefinementState(means=self._means(starts, z, 0 if evident else _SCANS) if self.centroids else ())
         if plan.centers == "points":
             state = self._with_rows(state, [self.rows.chosen(each) for each in answers], z)
+            # Where no row is torn between two clusters, the best center is the row nearest to the mean.
+            state = replace(state, base=None) if evident else state
         return Found(state, self._record(answer, problem))
 
     def rough_means(self, k: int, z: float, rng: np.random.Generator) -> Points:
@@ -116,13 +118,20 @@ class TableSearch(Search):
     def _matrix(self) -> Matrix:
         return Matrix(lambda some: self.coreset.costs(self.positions[some]), len(self.rows))
 
+    @property
+    def _moves_on(self) -> bool:
+        """Whether Hartigan's moves go on where Lloyd's steps stop."""
+        return self.plan.centers == "means" and self.coreset.centroids.plain
+
     def _nearest_candidates(self, centers: Points | None) -> Ints | None:
         return None if centers is None else np.unique(self.coreset.metric.nearest(centers, self.positions)[0])
 
     def _effort(self, k: int) -> float:
         """The search grows with k, up to the cost of a pass over the data."""
         pairs = self.coreset.stats.n * k
-        effort = np.clip(pairs / _PAIRS_PER_EFFORT, 1, 1 + k / _CENTERS_PER_EFFORT)
+        # Hartigan's moves finish what it begins, and a few means leave them little to do.
+        least = min(1, k / _CENTERS_PER_EFFORT) if self._moves_on else 1
+        effort = np.clip(pairs / _PAIRS_PER_EFFORT, least, 1 + k / _CENTERS_PER_EFFORT)
         if self.centroids is None:
             least = _EFFORT_ON_WHOLE_INPUT if self.coreset.movement == 0 else 1
             effort = max(effort, np.clip(pairs / _PAIRS_PER_MEDOID_EFFORT, least, _MOST_MEDOID_EFFORT))
@@ -141,7 +150,7 @@ class TableSearch(Search):
             return coreset.cost(means, z), means
 
         found = in_parallel(moved, starts)
-        if self.plan.centers == "means" and coreset.centroids.plain:  # Hartigan's moves go on where Lloyd's steps stop.
+        if self._moves_on:
             best, points = min(found, key=itemgetter(0))[1], np.asarray(coreset.positions, np.float64)
             work = min(_MOST_WORK, scans * len(coreset) * len(best) * (width(best) + 4))
             found.append(
