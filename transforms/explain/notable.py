@@ -90,8 +90,9 @@ class Typical:
         kept = np.flatnonzero(labels.cluster >= 0) if wanted else np.empty(0, np.int64)
         rows = kept[closest_rows(labels.cluster[kept], labels.distance[kept], _TYPICAL)] if wanted else kept
         source, ids = labels.block.partition.source, labels.block.rows.ids
-        names = source.names(labels.block.rows, rows)[1].tolist() if ids is None else as_objects(ids.take(rows))
-        short = (str(legible(name))[:_LONGEST_NAME] for name in names)
+        if ids is None:
+            return cls(source.names(labels.block.rows, rows)[1], labels.cluster[rows], labels.distance[rows])
+        short = (str(legible(name))[:_LONGEST_NAME] for name in as_objects(ids.take(rows)))
         return cls(objects(short), labels.cluster[rows], labels.distance[rows])
 
     @classmethod
@@ -101,7 +102,7 @@ class Typical:
         return cls(names[rows], clusters[rows], distance[rows])
 
     def in_cluster(self, cluster: int) -> list[str]:
-        return list(self.names[slice(*np.searchsorted(self.clusters, [cluster, cluster + 1]))])
+        return list(map(str, self.names[slice(*np.searchsorted(self.clusters, [cluster, cluster + 1]))]))
 
 
 @dataclass(frozen=True)

@@ -2,15 +2,14 @@
 
 from __future__ import annotations
 
-import pickle
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
 from typing import Any, TypeVar
 
 import apache_beam as beam
 from apache_beam.pvalue import PCollection
 
 from transforms.core.refine.passes import FAN_IN, merge_levels, merge_tree
+from transforms.core.runtime import mapped
 from transforms.graph.blobs import Blob, Spill
 from transforms.graph.steps import nothing_came, step
 
@@ -18,6 +17,8 @@ T = TypeVar("T")
 
 #: Parked parts of up to this size in all are read together, since a merge may go over them several times.
 _BYTES_AT_ONCE = 64 << 20
+#: A smaller part is copied from its file, which a map would hold open.
+_MAPPED_BYTES = 4 << 20
 
 
 def spread(keyed: PCollection, label: str) -> PCollection:
@@ -38,14 +39,14 @@ def premerged(
 
     Parts that are `large` or many wait on disk, if the workers share one. A local runner never frees an element.
     """
-    spill = Spill.of(parts.pipeline)
-    if parking := (large or (partitions or 0) > FAN_IN) and spill.folder:
-        parts |= "Park" >> step(_park, spill)
+    spill, many = Spill.of(parts.pipeline), (partitions or 0) > FAN_IN
+    if parking := (large or many) and spill.folder:
+        parts |= "Park" >> step(_park, spill, many)
     # A level costs a stage in every pass. On one machine, that is paid only if it is known to be needed.
     for level in range(0 if spill.folder and partitions is None else merge_levels(partitions)):
         keyed = parts | f"Key{level}" >> step(_under_parent)
         parts = grouped(keyed, f"Group{level}") | f"Merge{level}" >> step(_merge_group, merge)
-        parts = parts | f"Park{level}" >> step(_park, spill) if parking else parts
+        parts = parts | f"Park{level}" >> step(_park, spill, many) if parking else parts
     return parts
 
 
@@ -70,11 +71,14 @@ class _Parked(Sequence[Any]):
         return len(self._blobs)
 
     def __getitem__(self, index: Any) -> Any:
-        return pickle.loads(self._blobs[index].read())
+        blob = self._blobs[index]
+        data = blob.read()
+        return mapped.load(blob.path) if blob.path and data.size > _MAPPED_BYTES else mapped.loads(bytearray(data))
 
 
-def _park(pair: tuple[int, Any], spill: Spill) -> tuple[int, Blob]:
-    return pair[0], spill.put(None, partial(pickle.dump, pair[1], protocol=5))
+def _park(pair: tuple[int, Any], spill: Spill, however_small: bool) -> tuple[int, Blob]:
+    pickled = mapped.Pickled(pair[1])
+    return pair[0], spill.put(None if however_small else pickled.size, pickled.write)
 
 
 def _first(group: tuple[int, Iterable[T]]) -> T:

@@ -9,11 +9,14 @@ from __future__ import annotations
 import numpy as np
 
 from transforms.core.metrics.inverted_index import InvertedIndex
-from transforms.core.metrics.pruning import leading_directions, sketch_width, sketches_of
-from transforms.core.metrics.ranking import EPSILON, Ranks
+from transforms.core.metrics.pruning import leading_directions, limit_for, sketches_of
+from transforms.core.metrics.ranking import Ranks
 from transforms.core.metrics.simd import RUN, STRIP, reaches
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
+
+#: A sketch has about this many entries for each √d.
+_LEADING = 4
 
 
 class GroupPruner:
@@ -22,7 +25,7 @@ class GroupPruner:
         self._index = InvertedIndex(centers, points)
         self.ranker = self._index.ranker
         moved = self.ranker.moved_centers()
-        self._directions = leading_directions(moved, sketch_width(moved) // RUN * RUN - 1)
+        self._directions = leading_directions(moved, int(_LEADING * moved.shape[1] ** 0.5) // RUN * RUN - 1)
         self._leading = sketches_of(moved, self._directions)
 
     def rank(self, points: Array) -> Ranks:
@@ -33,9 +36,7 @@ class GroupPruner:
                 unpruned.append(rows)  # Too few were ruled out to go on trying.
                 continue
             found = self.ranker.rank(points, rows, listed)
-            # Each of the two products errs as `Ranker` does.
-            reach = 2 * np.sqrt(found.lengths) + np.sqrt(found.squares[0])
-            limits = found.squares[0] * (1 + 1e-3) + 8 * (points.shape[1] + 8) * EPSILON * reach**2
+            limits = limit_for(found.squares[0], np.sqrt(found.lengths), points.shape[1])
             # One far point would keep every center in for its whole group.
             usual = limits <= min(2 * np.median(limits), 1e20 / self.ranker.scale**2)
             unpruned.append(rows[~usual])
@@ -49,17 +50,18 @@ class GroupPruner:
     def _survivors(self, points: Array, rows: Ints, limits: Floats, listed: Ints) -> Ints:
         """The centers off the list that the leading directions do not rule out for every one of those points."""
         leading, reached = self._leading, np.zeros(len(self.ranker), bool)
-        tile = np.empty((leading.shape[1] + 1, STRIP), np.float32)
-        along = sketches_of(self.ranker.moved(points, rows), self._directions)
+        order = np.argsort(-limits)  # A strip is measured until all of its points are past their limits.
+        along = sketches_of(self.ranker.moved(points, rows[order]), self._directions)
         reached[listed] = True
-        _reach(along, (limits * self.ranker.scale**2).astype(np.float32), leading, tile, reached)
+        _reach(along, (limits[order] * self.ranker.scale**2).astype(np.float32), leading, reached)
         reached[listed] = False
         return np.flatnonzero(reached)
 
 
 @kernel
-def _reach(points: Array, limits: Array, centers: Array, tile: Array, reached: Array) -> None:
+def _reach(points: Array, limits: Array, centers: Array, reached: Array) -> None:
     width = points.shape[1]
+    tile = np.empty((width + 1, STRIP), np.float32)  # numba aligns it, so that no vector straddles two cache lines.
     for start in range(0, len(points), STRIP):
         for i in range(STRIP):
             at = min(start + i, len(points) - 1)

@@ -6,6 +6,8 @@ further apart than their vectors. So a small matrix product rules out most cente
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
 from transforms.core.metrics.ranking import EPSILON, Ranker, Ranks
@@ -24,7 +26,8 @@ class Pruner:
     def __init__(self, centers: Array) -> None:
         self.ranker = Ranker(centers)
         self._centers = self.ranker.moved_centers()
-        count = sketch_width(centers) - 3  # The length of the rest, and the product's two entries, make up the width.
+        # The length of the rest, and the product's two entries, make up the width.
+        count = int(_LEADING * centers.shape[1] ** 0.5) - 3
         self._directions = leading_directions(self._centers, count)
         #: A point's bounds are scanned as a matrix with this many columns, so they are padded with far centers.
         self._columns = 16 * round(len(centers) ** 0.5 / 4)
@@ -56,8 +59,15 @@ class Pruner:
         return np.column_stack([sketches, np.ones(len(vectors), np.float32), np.einsum("ij,ij->i", sketches, sketches)])
 
 
-def sketch_width(centers: Array) -> int:
-    return int(_LEADING * centers.shape[1] ** 0.5)
+def limit_for(best: Any, length: Any, width: int) -> Any:
+    """The bound past which a center cannot beat the squared distance `best`, for a point that far from the origin.
+
+    The sketches and their product each err as `Ranker` does.
+    """
+    return best * (1 + 1e-3) + 8 * (width + 8) * EPSILON * (2 * length + np.sqrt(best)) ** 2
+
+
+_limit_for = helper(limit_for)
 
 
 def leading_directions(centers: Array, count: int) -> Array:
@@ -110,9 +120,7 @@ def _rank(points: Array, centers: Array, bounds: Array, least: Array, first: int
                             best, second, nearest, runner_up = squared, best, center, nearest
                         elif squared < second:
                             second, runner_up = squared, center
-            # The sketches and their product each err as `Ranker` does.
-            error = 8 * (centers.shape[1] + 8) * EPSILON * (2 * length + np.sqrt(best)) ** 2
-            done, limit = limit, best * (1 + 1e-3) + error + 1e-30
+            done, limit = limit, _limit_for(best, length, centers.shape[1]) + 1e-30
         found[0, first + i], found[1, first + i], squares[0, first + i], squares[1, first + i] = (
             nearest,
             runner_up,

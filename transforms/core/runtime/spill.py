@@ -4,44 +4,27 @@ As with the cache, nothing depends on a hit.
 """
 
 import contextlib
-import mmap
-import pickle
 from collections.abc import Iterator
 from dataclasses import dataclass, field
-from typing import IO, Any
+from typing import Any
 
+from transforms.core.runtime import mapped
 from transforms.core.runtime.scratch import Folder, Scratch
-
-#: Each array starts at a multiple of this in its file.
-_ALIGNMENT = 64
 
 
 @dataclass(frozen=True)
 class _Spill:
     folder: Folder
-    #: For each partition: its file, its rows' pickle without the arrays, and where those lie in the file.
-    entries: dict[int, tuple[str, bytes, list[slice]]] = field(default_factory=dict)
+    #: Each partition's file.
+    paths: dict[int, str] = field(default_factory=dict)
 
     def put(self, index: int, rows: Any) -> None:
-        buffers: list[pickle.PickleBuffer] = []
-        shell, places = pickle.dumps(rows, protocol=5, buffer_callback=buffers.append), []
-
-        def write(file: IO[bytes]) -> None:
-            for array in map(pickle.PickleBuffer.raw, buffers):
-                places.append(slice(file.tell(), file.tell() + len(array)))
-                file.writelines([array, bytes(-len(array) % _ALIGNMENT)])
-            file.write(b"\0")  # An empty file cannot be mapped.
-
-        if path := self.folder.write(sum(len(buffer.raw()) for buffer in buffers), write):
-            self.entries[index] = path, shell, places
+        pickled = mapped.Pickled(rows)
+        if path := self.folder.write(pickled.size, pickled.write):
+            self.paths[index] = path
 
     def get(self, index: int) -> Any:
-        if index not in self.entries:
-            return None
-        path, shell, places = self.entries[index]
-        with open(path, "rb") as file:
-            mapped = memoryview(mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_COPY))
-        return pickle.loads(shell, buffers=[mapped[place] for place in places])
+        return mapped.load(self.paths[index]) if index in self.paths else None
 
 
 _open: dict[str | None, _Spill] = {}
