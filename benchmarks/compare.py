@@ -14,7 +14,7 @@ from benchmarks.measure import Program
 from benchmarks.workloads import BLOBS, Blobs, CsvBlobs, Digits, Embeddings, Health, Pixels, Places, Strings, Workload
 
 POINTS, MEANS = "ours", "ours, means"
-_SEEDS = 4
+_SEEDS = 8
 _QUICK = (POINTS, MEANS, "MiniBatchKMeans", "faiss")
 _SMALL = (*_QUICK, "KMeans")
 

@@ -103,11 +103,11 @@ def test_the_build_script_passes_flags_on_as_parameters(tmp_path):
 def test_warming_compiles_every_kernel(tmp_path):
     environment = {**os.environ, "NUMBA_CACHE_DIR": str(tmp_path)}
     subprocess.run([sys.executable, TEMPLATE / "warm.py"], env=environment, check=True)
-    sources = "".join(
-        path.read_text() for package in ("pipeline", "transforms") for path in (ROOT / package).rglob("*.py")
-    )
-    compiled = {re.search(r"\.(\w+)-", index.name)[1] for index in tmp_path.rglob("*.nbi")}
-    assert compiled == set(re.findall(r"@kernel\ndef (\w+)", sources))
+    sources = [path for package in ("pipeline", "transforms") for path in (ROOT / package).rglob("*.py")]
+    kernels = {
+        f"{path.stem}.{name}" for path in sources for name in re.findall(r"@kernel\ndef (\w+)", path.read_text())
+    }
+    assert {index.name.partition("-")[0] for index in tmp_path.rglob("*.nbi")} == kernels
 
 
 def test_a_processor_that_lacks_the_workers_instructions_runs_no_kernel(tmp_path):

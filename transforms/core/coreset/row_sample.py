@@ -130,13 +130,13 @@ def _thin(weights: Floats, pivot: Ints, distance: Floats, near: float, chances: 
         rates[own] = np.inf if few else max(_NEAR_SHARE * counts[own], _FEWEST_NEAR) / totals[own]
     rows, new, count = np.empty(len(pivot), np.int64), np.empty(len(pivot)), 0
     for i in range(len(pivot)):
-        own = np.uint64(pivot[i])
+        its = np.uint64(pivot[i])
         if distance[i] > near:
             rows[count], new[count], count = i, weights[i], count + 1
-        elif chances[i] < weights[i] * rates[own]:
-            weight = max(weights[i], 1 / rates[own])
+        elif chances[i] < weights[i] * rates[its]:
+            weight = max(weights[i], 1 / rates[its])
             rows[count], new[count], count = i, weight, count + 1
-            drawn[own] += weight
+            drawn[its] += weight
     for at in range(count):
         i = rows[at]
         new[at] *= 1 if distance[i] > near else totals[pivot[i]] / drawn[pivot[i]]

@@ -2,9 +2,9 @@
 
 from __future__ import annotations
 
-import hashlib
 import threading
 from collections.abc import Callable
+from typing import cast
 
 import numpy as np
 
@@ -69,13 +69,12 @@ def index_for(centers: Array, points: int) -> InvertedIndex:
 
 def shared(kind: Callable[..., A], centers: Array, *arguments: int) -> A:
     """`kind(centers, *arguments)`. Every partition of a pass asks for the same, so the last is kept."""
-    key = kind, hashlib.sha1(np.ascontiguousarray(centers).data, usedforsecurity=False).digest()
     with _lock:
-        index: A | None = cache.INDEX.get(key)
-        if index is None:
+        before, index = cache.INDEX.get(kind, (None, None))
+        if before is None or not np.array_equal(before, centers):
             cache.INDEX.clear()
-            cache.INDEX[key] = index = kind(centers, *arguments)
-        return index
+            cache.INDEX[kind] = centers.copy(), (index := kind(centers, *arguments))
+        return cast(A, index)
 
 
 def worth_indexing(centers: Array, points: int) -> bool:

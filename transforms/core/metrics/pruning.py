@@ -20,6 +20,8 @@ _JUDGED, _LEADING = 2000, 3
 _ENTRIES, _FEWEST_POINTS, _MOST_POINTS = 1 << 18, 128, 512
 #: Measuring one pair takes as long as several in a matrix product. If more than this share is left, that is quicker.
 _MOST_LEFT = 1 / 8
+#: Below this share of a vector's squared length, the rest's would be lost in the rounding of a subtraction.
+_SHORT_REST = 0.05
 
 
 class Pruner:
@@ -80,10 +82,12 @@ def leading_directions(centers: Array, count: int) -> Array:
 
 def sketches_of(vectors: Array, directions: Array) -> Array:
     """The length of the rest comes first. It rules out many, since a point has much noise there and a mean little."""
-    along = vectors @ directions
-    rest = along @ directions.T
-    rest -= vectors
-    return np.column_stack([np.sqrt(np.einsum("ij,ij->i", rest, rest)), along])
+    along, squares = vectors @ directions, np.einsum("ij,ij->i", vectors, vectors)
+    rests = squares - np.einsum("ij,ij->i", along, along)
+    short = np.flatnonzero(~(rests > _SHORT_REST * squares))
+    rest = vectors[short] - along[short] @ directions.T
+    rests[short] = np.einsum("ij,ij->i", rest, rest)
+    return np.column_stack([np.sqrt(rests), along])
 
 
 @helper

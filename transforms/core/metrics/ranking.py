@@ -38,13 +38,17 @@ class Ranks:
         return cls(np.zeros((2, count), np.int64), np.empty((2, count)), np.zeros(count))
 
     def put(self, rows: Ints, found: Ranks) -> None:
-        self.centers[:, rows], self.squares[:, rows], self.lengths[rows] = found.centers, found.squares, found.lengths
+        for rank in range(2):
+            self.centers[rank][rows], self.squares[rank][rows] = found.centers[rank], found.squares[rank]
+        self.lengths[rows] = found.lengths
 
     def with_those_of(self, other: Ranks) -> Ranks:
         """The best two of both, which ranked the same points among different centers."""
         squares, centers = np.vstack([self.squares, other.squares]), np.vstack([self.centers, other.centers])
-        best = np.argsort(squares, axis=0, kind="stable")[:2]
-        return Ranks(np.take_along_axis(centers, best, 0), np.take_along_axis(squares, best, 0), self.lengths)
+        theirs = squares[2] < squares[0]
+        second = np.where(theirs, np.where(squares[3] < squares[0], 3, 0), np.where(squares[2] < squares[1], 2, 1))
+        best = np.array([2 * theirs, second]), np.arange(len(theirs))
+        return Ranks(centers[best], squares[best], self.lengths)
 
 
 def amid(points: Array) -> Floats:

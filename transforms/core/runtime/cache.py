@@ -61,7 +61,7 @@ POINTS = Cache(384 << 20)
 NEAREST = Cache(192 << 20)
 #: Files that can only be read whole, under the one name "files".
 WHOLE_FILES = Cache(4 << 30)
-#: The last index that was built over centers, by their digest.
+#: The last index that was built over centers, and those centers, by its kind.
 INDEX: dict[Hashable, Any] = {}
 
 

@@ -63,7 +63,7 @@ class Strategy(ABC):
     plan: Plan
     #: Whether its construction comes in the paper's two variants.
     has_variants: ClassVar[bool] = True
-    #: Whether what all partitions send, in round 2 or a later pass, can be too much to hold at once.
+    #: Whether what all partitions send in a pass of refinement can be too much to hold at once.
     large: ClassVar[bool] = False
 
     @property
