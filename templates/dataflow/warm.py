@@ -19,6 +19,8 @@ from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import WeightedPoints
+from transforms.explain.drawn import Drawn
+from transforms.explain.silhouette import Design, silhouettes
 from transforms.explain.tally import Tally
 from transforms.files.text import boundaries, wrappers
 from transforms.tables.hashing import hash_rows
@@ -61,6 +63,9 @@ def warm() -> None:
     for values in vectors[:2]:
         Tally.of_numbers(values, labels, np.ones(len(values)), 1)
         side_by_side([values[:, 0]] * RUN, values.dtype)
+    for name in ("euclidean", "manhattan"):
+        drawn = Drawn(narrow[:2], np.ones(2), np.arange(2), np.zeros(2), 1)
+        silhouettes(drawn, Design.of(narrow[:2], METRICS[name], 2), METRICS[name], np.ones(2))
     hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
     boundaries.spans(b"a,b\n", ",")
 
