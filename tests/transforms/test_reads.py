@@ -54,6 +54,7 @@ def test_a_large_input_is_read_few_times(tmp_path, rows_read, flags, reads):
     assert sum(rows_read) / N < reads + 0.1 and found.summary["outliers"] == N // 100
 
 
+@pytest.mark.slow
 def test_places_are_read_three_times_and_cost_what_the_best_rows_do(tmp_path, rows_read):
     rng = np.random.default_rng(0)
     towns = np.array([[0, 0], [0, 30], [0, 60]])
@@ -68,6 +69,7 @@ def test_places_are_read_three_times_and_cost_what_the_best_rows_do(tmp_path, ro
 
 
 @pytest.mark.parametrize("layout", ["sorted", "hidden"])
+@pytest.mark.slow
 def test_seeding_from_the_partitions_first_rows_loses_no_cluster(tmp_path, monkeypatch, layout):
     """A hidden cluster lies at the end of one partition, among scattered noise."""
     points = np.random.default_rng(0).permutation(blobs(N, 9, N // 100, width=8)[0])
@@ -82,6 +84,7 @@ def test_seeding_from_the_partitions_first_rows_loses_no_cluster(tmp_path, monke
     assert cost <= 1.001 * run(tmp_path / "whole", **job).summary["cost"] < 1.05 * 8 * N
 
 
+@pytest.mark.slow
 def test_a_long_tail_is_seeded_from_all_the_rows(tmp_path, monkeypatch):
     """The few rows at its end make up most of the cost, and the partitions' first rows lack them."""
     points = np.random.default_rng(0).lognormal(0, 1.5, (N, 6))
@@ -95,6 +98,7 @@ def test_a_long_tail_is_seeded_from_all_the_rows(tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("centers", ["points", "means"])
+@pytest.mark.slow
 def test_a_small_cluster_in_one_partition_gets_its_own_best_center(tmp_path, rows_read, centers):
     """It is too small a part of the cost to be worth a read by that."""
     points = np.random.default_rng(0).permutation(blobs(N, 9, N // 100, width=8)[0])

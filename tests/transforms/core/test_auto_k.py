@@ -28,6 +28,7 @@ def test_one_cloud_has_no_natural_k(draw, width):
     assert not auto["clear"] and 2 <= auto["k"] <= 6
 
 
+@pytest.mark.slow
 def test_a_sweep_suggests_the_same_whatever_its_range():
     groups, cloud = tight_groups(5, 40)[0], np.random.default_rng(0).normal(size=(400, 4))
     for ks in (range(2, 6), range(5, 12), range(2, 25)):

@@ -44,7 +44,7 @@ class Euclidean(VectorMetric):
         same_width(a, b)
         out = np.empty((len(a), len(b)))
         if out.size:
-            padded = -(-a.shape[1] // 4) * 4
+            padded = max(1, -(-a.shape[1] // 4)) * 4  # The dense part of sparse rows may have no columns.
             rows, columns = np.zeros((len(a), padded)), np.zeros((padded, len(b)))
             rows[:, : a.shape[1]], columns[: a.shape[1]] = a, b.T
             _pairwise(rows, columns, out)

@@ -141,6 +141,13 @@ def test_bad_points_are_refused(metric, points, said):
         fit(points, k=1, metric=metric)
 
 
+@pytest.mark.parametrize("width", [0, 1, 4, 7, 8])
+def test_euclidean_distances_hold_at_every_width(width):
+    a, b = np.random.default_rng(width).normal(size=(2, 9, width))
+    np.full((9, 9), np.nan)  # The result is likely to get this memory.
+    assert METRICS["euclidean"].pairwise(a, b) == pytest.approx(np.linalg.norm(a[:, None] - b, axis=2))
+
+
 def test_composed_and_decomposed_letters_are_equal():
     assert fit(["caf\u00e9", "cafe\u0301"], k=1, metric="levenshtein")[0].summary["cost"] == 0
 
