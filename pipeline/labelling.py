@@ -14,7 +14,7 @@ from transforms.core.labels.labelling import Labels
 from transforms.core.model import Labeller
 from transforms.explain.explanation import Explanation, Observed, Subject
 from transforms.files.opening import Opened
-from transforms.graph.coders import as_labels
+from transforms.graph.coders import holding
 from transforms.graph.labelling import label_partition
 from transforms.graph.merges import merged, premerged
 from transforms.graph.steps import Transform, step
@@ -31,7 +31,7 @@ class LabelPartitions(Transform):
 
     def expand(self, partitions: PCollection) -> Any:
         subject = Subject.of_model(self.model, self.opened.rows, self.opened.input.chosen)
-        labels = as_labels(partitions | "Label" >> step(label_partition, self.model))
+        labels = holding(Labels, partitions | "Label" >> step(label_partition, self.model))
         parts = premerged(labels | "Observe" >> step(_observe, subject), Observed.merge, self.opened.plan.partitions)
         once = partitions.pipeline | "Once" >> beam.Impulse()
         return labels, once | "Conclude" >> step(_conclude, subject, AsIter(parts))

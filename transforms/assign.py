@@ -12,6 +12,7 @@ from apache_beam.pvalue import AsIter, PCollection
 
 from transforms.core.labels import labelling
 from transforms.core.labels.closing import closing_passes
+from transforms.core.labels.labelling import Labels
 from transforms.core.labels.summary import conclude
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
@@ -19,7 +20,7 @@ from transforms.core.refine.solution import Solution
 from transforms.core.runtime import cache
 from transforms.explain.explanation import Explanation, Observed, Subject
 from transforms.graph.carrying import carried_types
-from transforms.graph.coders import as_labels
+from transforms.graph.coders import holding
 from transforms.graph.deferred import Deferred, Deferring
 from transforms.graph.launching import origin_of, plan_behind
 from transforms.graph.merges import merged, premerged
@@ -98,7 +99,7 @@ class AssignBlocks(Transform):
         for work in closing_passes(self.plan, self.counted):
             made[name := type(work).__name__] += 1
             solution = self.light | f"{name}{made[name]}" >> RunPass(work, solution, made[name])
-        labels = as_labels(partitions | "Label" >> step(_label, self.plan, as_side_input(solution)))
+        labels = holding(Labels, partitions | "Label" >> step(_label, self.plan, as_side_input(solution)))
         totals = premerged(labels | "Observe" >> step(_observe, self.plan), Observed.merge, self.plan.partitions)
         return labels, solution | "Conclude" >> step(_conclude, self.plan, AsIter(totals))
 

@@ -13,6 +13,7 @@ from apache_beam.utils.windowed_value import WindowedValue
 
 from transforms.core.checks import CHOICES
 from transforms.core.errors import InputError, unknown
+from transforms.core.labels.labelling import Labels
 from transforms.core.model import parts_of
 from transforms.graph import results
 from transforms.graph.bad_records import (
@@ -25,7 +26,7 @@ from transforms.graph.bad_records import (
     good_and_bad,
 )
 from transforms.graph.carrying import carried_types
-from transforms.graph.coders import as_labels
+from transforms.graph.coders import holding
 from transforms.graph.elements import Elements, pair_types, require_pair, taken
 from transforms.graph.labelling import ByModel, label_partition
 from transforms.graph.reading import Files, describe_partitions
@@ -109,7 +110,7 @@ class LabelPoints(HandlesBadRecords):
         labeller, saved = parts_of(labelling_missing(model) if files.reading.missing == "keep" else model)
         opened = files.to_label(labeller, saved, elements)
         partitions = describe_partitions(points, opened)
-        labels = as_labels(partitions | "Label" >> step(label_partition, labeller))
+        labels = holding(Labels, partitions | "Label" >> step(label_partition, labeller))
         if not self.rows:
             return labels | "Output" >> step(results.assignments_of, many=True)
         types = carried_types(partitions, opened.input.columns, opened.plan.partitions, "Types")

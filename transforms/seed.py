@@ -16,6 +16,7 @@ from transforms.core.partitions.partition import DatasetStats, Partition
 from transforms.core.plan import Plan
 from transforms.core.strategies import strategy_for
 from transforms.graph.bad_records import NOT_FOR_FILES, GoodAndBad, HandlesBadRecords
+from transforms.graph.coders import holding
 from transforms.graph.elements import Elements
 from transforms.graph.launching import Origin, note_origin, ready_to_launch
 from transforms.graph.merges import merged, premerged
@@ -85,7 +86,7 @@ class PartitionAndSeed(HandlesBadRecords):
             columns = None
         counts = premerged(partitions | "Count" >> step(_count, plan), counting.merge, plan.partitions)
         total = points.pipeline | "Once" >> beam.Impulse() | "Statistics" >> step(_conclude, plan, AsIter(counts))
-        seeded = partitions | "Seed" >> step(_seed, plan, AsSingleton(total))
+        seeded = holding(Partition, partitions | "Seed" >> step(_seed, plan, AsSingleton(total)))
         return GoodAndBad(note_origin(seeded, Origin(plan, type_of_rows(points.element_type), columns)), bad)
 
 

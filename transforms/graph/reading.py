@@ -17,6 +17,7 @@ from transforms.core.plan import Plan
 from transforms.files.base import Piece, Reading
 from transforms.files.opening import Opened, open_to_fit, open_to_label
 from transforms.files.source import Input, Scan
+from transforms.graph.coders import holding
 from transforms.graph.elements import Elements
 from transforms.graph.merges import spread
 from transforms.graph.progress import Advance
@@ -83,7 +84,7 @@ def describe_partitions(once: PCollection, opened: Opened) -> PCollection:
         numbered = once | "Cut" >> step(_cut_scanned, source, count, scanned, many=True)
     else:
         numbered = once | "Cut" >> step(_cut, source, count, opened.pieces, many=True)
-    return spread(numbered, "Partitions")
+    return holding(Partition, spread(numbered, "Partitions"))
 
 
 def _pattern(_: bytes, pattern: str) -> str:
