@@ -11,6 +11,8 @@ import numpy as np
 from numpy.typing import NDArray
 from typing_extensions import TypeVar
 
+from transforms.core.runtime.threads import in_parallel
+
 Array: TypeAlias = NDArray[Any]
 Floats: TypeAlias = NDArray[np.float64]
 Ints: TypeAlias = NDArray[np.int64]
@@ -18,6 +20,8 @@ Ints: TypeAlias = NDArray[np.int64]
 _POSITION_BITS = 36
 #: Rows are compared in full only if they agree on about this many of their columns.
 _COMPARED_FIRST = 8
+#: From this many bytes on, all cores share a copy.
+_COPIED_IN_PARALLEL = 64 << 20
 
 
 class Points(Protocol):
@@ -84,8 +88,17 @@ def concatenate(blocks: Sequence[P]) -> P:
     blocks = [block for block in blocks if len(block)] or blocks[:1]
     if len(blocks) == 1:
         return blocks[0]
-    join: Any = np.concatenate if isinstance(blocks[0], np.ndarray) else cast(Structured, blocks[0]).join
+    join: Any = _joined if isinstance(blocks[0], np.ndarray) else cast(Structured, blocks[0]).join
     return cast(P, join(blocks))
+
+
+def _joined(arrays: Sequence[Array]) -> Array:
+    if sum(each.nbytes for each in arrays) < _COPIED_IN_PARALLEL:
+        return np.concatenate(arrays)
+    ends = np.cumsum([len(each) for each in arrays])
+    joined = np.empty((ends[-1], *arrays[0].shape[1:]), np.concatenate([each[:0] for each in arrays]).dtype)
+    in_parallel(lambda pair: np.copyto(*pair), zip(np.split(joined, ends[:-1]), arrays, strict=True))
+    return joined
 
 
 def width(points: Points) -> int:

@@ -36,7 +36,7 @@ class InvertedIndex:
         self._coarse: Ranker | None = None
         self._lists: list[Ints] = []
         if worth_indexing(centers, points):
-            moved = self.ranker.moved(centers)
+            moved = np.ascontiguousarray(self.ranker.moved(centers))  # A kernel would copy it for each tile.
             coarse = moved[np.random.default_rng(0).choice(k, int(_COARSE * k**0.5), replace=False)]
             for _ in range(_COARSE_STEPS):
                 groups = members(Ranker(coarse).rank(moved).centers[0], len(coarse))
