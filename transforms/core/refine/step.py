@@ -13,7 +13,7 @@ import numpy as np
 
 from transforms.core.centroids import Centroids, CentroidSums
 from transforms.core.coreset.construction import REFINE
-from transforms.core.coreset.row_sample import is_large
+from transforms.core.coreset.row_sample import is_large, worth_sampling
 from transforms.core.coreset.snapping import Closest
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block
@@ -183,13 +183,15 @@ class Refine(Pass[Measures]):
         """The better half of the means take their step. Where centers are rows, each offers the rows nearest to it."""
         state, costs = _state(solution), [self._bounds(step.histogram, solution)[1] for step in measured.means]
         means, contenders, reads = [], [], _reads(solution)
+        # On fewer rows a pass takes so little time that any new rows are tried.
+        many = reads or worth_sampling(solution.stats.n, self.plan.resolved_metric, with_means=True)
         for rank in np.argsort(costs, kind="stable")[: (len(costs) + 1) // 2]:
             assert self.centroids is not None
             step, threshold = measured.means[rank], measured.means[rank].histogram.cutoff(solution.z)
             before = state.means[rank].centers.points
             moved, gain = self.centroids.step(step.sums, before)
             promising = gain > costs[rank] * (_WORTH_FOR_MEANS if self._free else _WORTH)
-            if self._worth_a_read(solution, step, moved, before, moved) if reads else promising:
+            if self._worth_a_pass(solution, step, moved, before, moved) if reads else promising:
                 means.append(Candidate(Centers(moved), threshold))
             if step.closest is not None:
                 solution = replace(
@@ -197,12 +199,12 @@ class Refine(Pass[Measures]):
                 )
                 snapped = step.closest.snap(moved)
                 if snapped.name != solution.centers.name and (
-                    not reads or self._worth_a_read(solution, step, moved, solution.centers.points, snapped.points)
+                    not many or self._worth_a_pass(solution, step, moved, solution.centers.points, snapped.points)
                 ):
                     contenders.append(Candidate(snapped, threshold))
         return solution, RefinementState(state.rounds_left - 1, contenders=tuple(contenders), means=tuple(means))
 
-    def _worth_a_read(self, solution: Solution, step: LloydStep, means: Points, before: Points, after: Points) -> bool:
+    def _worth_a_pass(self, solution: Solution, step: LloydStep, means: Points, before: Points, after: Points) -> bool:
         """Whether going from the centers `before` to those `after` pays for a pass. A small cluster has a say too.
 
         Beyond its variance, a cluster's row costs the squared distance from the cluster's mean to its center.
@@ -211,7 +213,7 @@ class Refine(Pass[Measures]):
         weights = step.sums.weights.reshape(len(means), -1).mean(axis=1)
         usual = self._cost(solution) / (solution.stats.weight - solution.z)
         overall = (now - then) @ weights / (weights.sum() or 1)
-        return bool(overall > WORTH_A_READ * usual or (now - then).max() > _WORTH_FOR_ONE_CLUSTER * usual)
+        return bool(overall > _worth(solution) * usual or (now - then).max() > _WORTH_FOR_ONE_CLUSTER * usual)
 
     def _after_swaps(
         self, following: RefinementState, solution: Solution, measured: Measures, improved: bool
@@ -222,7 +224,7 @@ class Refine(Pass[Measures]):
             return following
         base, threshold = state.base.centers, solution.histogram.cutoff(solution.z)
         trials: list[Candidate] = []
-        worth = WORTH_A_READ if _reads(solution) else _WORTH
+        worth = _worth(solution)
         if state.candidates is not None:
             moves = medoids.moves(base, state.candidates, measured.scores[0], self.swapping)
             if -sum(change for change, _, _ in moves) > worth * self._cost(solution):
@@ -250,6 +252,11 @@ class Refine(Pass[Measures]):
 def _reads(solution: Solution) -> bool:
     """Whether each pass reads the input again."""
     return is_large(solution.stats.n, solution.centers.points)
+
+
+def _worth(solution: Solution) -> float:
+    """The share of the cost that a step must promise."""
+    return WORTH_A_READ if _reads(solution) else _WORTH
 
 
 def _state(solution: Solution) -> RefinementState:
