@@ -93,6 +93,7 @@ def assert_same_results(remote, local, scratch):
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv", "npy"])
+@pytest.mark.slow
 def test_a_file_system_with_no_local_path(tmp_path, data, kind):
     STORE.clear()
     source, job = tmp_path / f"data.{kind}", {"k": 2, "z": 1, "partitions": 2, "refine_rounds": 1}
@@ -110,6 +111,7 @@ def test_a_file_system_with_no_local_path(tmp_path, data, kind):
 JOB = {"k": 4, "z": 30, "refine_rounds": 1}
 
 
+@pytest.mark.slow
 def test_an_object_store_gives_the_local_results(tmp_path, data, bucket):
     bucket.put("in/data.parquet", data.read_bytes())
     run(f"{bucket.url}/out", input=f"{bucket.url}/in/", partitions=3, **JOB)
@@ -139,6 +141,7 @@ def test_a_run_fetches_only_its_columns_and_those_once(tmp_path, bucket, monkeyp
 
 
 @pytest.mark.parametrize("kind", ["parquet", "csv"])
+@pytest.mark.slow
 def test_the_launcher_reads_footers_and_a_bounded_sample(tmp_path, s3, monkeypatch, kind):
     monkeypatch.setattr("transforms.files.formats._HEADS", 1 << 18)
     monkeypatch.setattr("transforms.files.sampling._SCANNED_AT_LAUNCH", 0)
@@ -172,6 +175,7 @@ def test_s3_keeps_a_file_that_is_no_longer_the_one_to_remove(s3):
     assert not storage.remove(f"{s3.url}/a", seen) and s3.files("") == {"a": b"two"}
 
 
+@pytest.mark.slow
 def test_a_passing_fault_is_retried(data, bucket, monkeypatch):
     monkeypatch.setattr(time, "sleep", lambda seconds, sleep=time.sleep: sleep(min(seconds, 0.01)))
     bucket.put("data.parquet", data.read_bytes())
@@ -188,6 +192,7 @@ def test_a_passing_fault_is_retried(data, bucket, monkeypatch):
 
 
 @pytest.mark.parametrize("side", ["input", "output"])
+@pytest.mark.slow
 def test_a_missing_bucket_and_a_refusal_are_plain_errors(tmp_path, data, bucket, capsys, side):
     job = {"input": data, "output": tmp_path / "out", "k": 2}
     assert "bucket's name" in refusal(capsys, **{**job, side: f"{bucket.url}-absent/x"})
@@ -195,6 +200,7 @@ def test_a_missing_bucket_and_a_refusal_are_plain_errors(tmp_path, data, bucket,
     assert "credentials" in refusal(capsys, **{**job, side: f"{bucket.url}/x"})
 
 
+@pytest.mark.slow
 def test_a_bare_bucket_is_its_top_folder(tmp_path, data, bucket, capsys):
     bucket.put("data.parquet", data.read_bytes())
     assert run(tmp_path / "out", input=bucket.url, **JOB).summary["n"] == 3000
