@@ -17,6 +17,8 @@ T = TypeVar("T")
 
 #: Parked parts of up to this size in all are read together, since a merge may go over them several times.
 _BYTES_AT_ONCE = 64 << 20
+#: Small parts are not worth a file each, unless all partitions' come to more than this.
+_BYTES_UNPARKED = 8 << 20
 #: A smaller part is copied from its file, which a map would hold open.
 _MAPPED_BYTES = 4 << 20
 
@@ -41,12 +43,12 @@ def premerged(
     """
     spill, many = Spill.of(parts.pipeline), (partitions or 0) > FAN_IN
     if parking := (large or many) and spill.folder:
-        parts |= "Park" >> step(_park, spill, many)
-    # A level costs a stage in every pass. On one machine, that is paid only if it is known to be needed.
-    for level in range(0 if spill.folder and partitions is None else merge_levels(partitions)):
+        parts |= "Park" >> step(_park, spill, partitions)
+    # A level costs a stage in every pass. On one machine, the last step can walk the tree itself if the parts are small.
+    for level in range(0 if spill.folder and not (large and many) else merge_levels(partitions)):
         keyed = parts | f"Key{level}" >> step(_under_parent)
         parts = grouped(keyed, f"Group{level}") | f"Merge{level}" >> step(_merge_group, merge)
-        parts = parts | f"Park{level}" >> step(_park, spill, many) if parking else parts
+        parts = parts | f"Park{level}" >> step(_park, spill, partitions) if parking else parts
     return parts
 
 
@@ -76,9 +78,10 @@ class _Parked(Sequence[Any]):
         return mapped.load(blob.path) if blob.path and data.size > _MAPPED_BYTES else mapped.loads(bytearray(data))
 
 
-def _park(pair: tuple[int, Any], spill: Spill, however_small: bool) -> tuple[int, Blob]:
+def _park(pair: tuple[int, Any], spill: Spill, partitions: int | None) -> tuple[int, Blob]:
     pickled = mapped.Pickled(pair[1])
-    return pair[0], spill.put(None if however_small else pickled.size, pickled.write)
+    too_much = pickled.size * (partitions or 0) > _BYTES_UNPARKED
+    return pair[0], spill.put(None if too_much else pickled.size, pickled.write)
 
 
 def _first(group: tuple[int, Iterable[T]]) -> T:
