@@ -12,6 +12,7 @@ import numpy as np
 
 from transforms.core.points import Array, Floats, Ints, P, concatenate, sums_by
 from transforms.core.runtime.jit import kernel
+from transforms.core.runtime.simd import add_offset
 from transforms.core.sparse_rows import Sparse
 from transforms.core.trimming import Trim
 
@@ -72,7 +73,7 @@ class DenseCentroids(Centroids[Array]):
     plain: ClassVar[bool] = True
 
     def sums(self, points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums:
-        return CentroidSums(sums_by(labels, weights, len(centers)), _offsets(points, weights, labels, centers))
+        return _offsets(points, weights, labels, centers)
 
     def step(self, sums: CentroidSums, centers: Array) -> tuple[Floats, float]:
         shifts = sums.shifts
@@ -98,8 +99,8 @@ class MissingAwareCentroids(DenseCentroids):
     def sums(self, points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums:
         present = ~np.isnan(points)
         weights, points = weights / present.mean(axis=1), np.where(present, points, centers[labels])
-        totals = _offsets(present.astype(np.float64), weights, labels, np.zeros(centers.shape))
-        return CentroidSums(totals, _offsets(points, weights, labels, centers))
+        totals = _offsets(present.astype(np.float64), weights, labels, np.zeros(centers.shape)).values
+        return CentroidSums(totals, _offsets(points, weights, labels, centers).values)
 
 
 class SparseCentroids(Centroids[Sparse]):
@@ -152,15 +153,14 @@ def _where(condition: Array, rows: Sparse, otherwise: Sparse) -> Sparse:
     return chosen
 
 
-def _offsets(points: Array, weights: Floats, labels: Ints, centers: Array) -> Floats:
-    offsets = np.zeros(centers.shape)
-    _add_offsets(points, weights, labels, np.asarray(centers, np.float64), offsets)
-    return offsets
+def _offsets(points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums[Array]:
+    sums = CentroidSums(np.zeros(len(centers)), np.zeros(centers.shape))
+    _add_offsets(points, weights, labels, np.asarray(centers, np.float64), sums.weights, sums.values)
+    return sums
 
 
 @kernel
-def _add_offsets(points: Array, weights: Floats, labels: Ints, centers: Floats, offsets: Floats) -> None:
+def _add_offsets(points: Array, weights: Floats, labels: Ints, centers: Floats, totals: Floats, sums: Floats) -> None:
     for i in range(len(points)):
-        weight, center = weights[i], labels[i]
-        for axis in range(points.shape[1]):
-            offsets[center, axis] += weight * (points[i, axis] - centers[center, axis])
+        totals[np.uint64(labels[i])] += weights[i]
+        add_offset(points, i, centers, labels[i], weights[i], sums, labels[i], None)

@@ -9,6 +9,7 @@ import numpy as np
 
 from transforms.core.points import Array, Floats, Ints, sums_by
 from transforms.core.runtime.jit import kernel
+from transforms.core.runtime.simd import add_offset
 
 
 @dataclass(frozen=True)
@@ -25,10 +26,11 @@ class Tally:
     @classmethod
     def of_numbers(cls, values: Array, cluster: Ints, weights: Floats, k: int) -> Tally:
         """`values` has NaN for a missing one. A row that does not count has the weight 0."""
+        values = np.asarray(values, np.float32 if values.dtype == np.float32 else np.float64)
         first = values[np.flatnonzero(weights[:1000])[:1]].sum(axis=0, dtype=np.float64)
         shift, shape = np.where(np.isfinite(first), first, 0), (k, len(first))
         tally = cls(shift, np.zeros(shape), np.zeros(shape), np.zeros(len(first)))
-        _add_up(values, cluster, weights, shift, tally.sums, totals := np.zeros(k), tally.squares)
+        _add_up(values, cluster, weights, shift[None], tally.sums, totals := np.zeros(k), tally.squares[None])
         if np.isfinite(tally.squares).all():
             tally.weights[:] = totals[:, None]
             return tally
@@ -81,9 +83,7 @@ def _add_up(
     values: Array, cluster: Ints, weights: Floats, shift: Floats, sums: Floats, totals: Floats, squares: Floats
 ) -> None:
     for i in range(len(values)):
-        weight, own = weights[i], np.uint64(max(cluster[i], 0))
-        totals[own] += weight
-        for j in range(values.shape[1] if weight > 0 else 0):
-            moved = values[i, j] - shift[j]
-            sums[own, j] += weight * moved
-            squares[j] += weight * moved * moved
+        if weights[i] > 0:
+            own = max(cluster[i], 0)
+            totals[own] += weights[i]
+            add_offset(values, i, shift, 0, weights[i], sums, own, squares)

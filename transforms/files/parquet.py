@@ -21,7 +21,7 @@ from transforms.tables.table import SAMPLE_ROWS, Want
 
 _BATCH_BYTES = 8 << 20
 #: Part of a row group is read through a buffer for each column. A remote file's are larger, to save requests.
-_LEAST_BUFFER, _REMOTE_BUFFERS = 1 << 16, 32 << 20
+_LEAST_BUFFER, _REMOTE_BUFFERS = 1 << 14, 32 << 20
 #: Up to this many rows from the start of a row group are taken for a sample, after which no more will be read.
 _LONGEST_HEAD = 20_000
 #: Most footers lie within this many bytes of the end.

@@ -44,7 +44,7 @@ def premerged(
     spill, many = Spill.of(parts.pipeline), (partitions or 0) > FAN_IN
     if parking := (large or many) and spill.folder:
         parts |= "Park" >> step(_park, spill, partitions)
-    # A level costs a stage in every pass. On one machine, the last step can walk the tree itself if the parts are small.
+    # A level costs a stage in every pass. On one machine, the last step walks a tree of small parts itself.
     for level in range(0 if spill.folder and not (large and many) else merge_levels(partitions)):
         keyed = parts | f"Key{level}" >> step(_under_parent)
         parts = grouped(keyed, f"Group{level}") | f"Merge{level}" >> step(_merge_group, merge)

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 
 from transforms.core.metrics.base import LARGEST, all_moderate
-from transforms.core.metrics.simd import RUN, transpose
 from transforms.core.points import Array, Ints
 from transforms.core.runtime.jit import kernel
+from transforms.core.runtime.simd import RUN, transpose
 
 #: This many rows stay in the processor's cache while all their columns are filled in.
 _ROWS = 128

@@ -237,9 +237,8 @@ class BudgetConstruction(Construction[Cells]):
                 central = Closest.of(points, pivot, distance, len(points) / summary.stats.n, sampler.central)
             if sampler and sampler.near:
                 block.remember(Centers(search.pivots), pivot)
-                points, pivot = sampler.thinned(
-                    points, pivot, distance, self.plan.rng(ROUND_2, 5, block.partition.index)
-                )
+                rng = self.plan.rng(ROUND_2, 5, block.partition.index)
+                points, pivot = sampler.thinned(points, pivot, distance, summary.stats.n, rng)
             proxy, distance = self.metric.nearest_listed(points.points, proxies, search.lists, pivot)
         block.remember(Centers(proxies), proxy)
         return points, proxy, distance, central

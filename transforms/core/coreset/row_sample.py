@@ -28,6 +28,8 @@ _MOST_OVER_SHARE, _LEAST_QUOTA = 4, 128
 _MOST_CENTRAL, _CENTRAL_BYTES = 256, 4 << 20
 #: Of a partition's rows near a pivot, the cells get this share, and about this many at least.
 _NEAR_SHARE, _FEWEST_NEAR = 1 / 8, 512
+#: Past this many rows in all, they get fewer in proportion, down to this share of those.
+_ROWS_AT_FULL_SHARE, _LEAST_FACTOR = 16_000_000, 1 / 4
 
 
 def is_large(n: int, points: Points) -> bool:
@@ -99,10 +101,11 @@ class RowSampler:
         return cls(rates, size)
 
     def thinned(
-        self, points: WeightedPoints, pivot: Ints, distance: Floats, rng: np.random.Generator
+        self, points: WeightedPoints, pivot: Ints, distance: Floats, n: int, rng: np.random.Generator
     ) -> tuple[WeightedPoints, Ints]:
         """Every far row, and a share of the near ones that keeps each pivot's weight. Also returns their pivots."""
-        rows, weights = _thin(points.weights, pivot, distance, self.near, rng.random(len(points), np.float32))
+        factor = float(np.clip(_ROWS_AT_FULL_SHARE / n, _LEAST_FACTOR, 1))
+        rows, weights = _thin(points.weights, pivot, distance, self.near, factor, rng.random(len(points), np.float32))
         return points.take(rows, weights), pivot[rows]
 
     def draw(
@@ -116,7 +119,9 @@ class RowSampler:
 
 
 @kernel
-def _thin(weights: Floats, pivot: Ints, distance: Floats, near: float, chances: Array) -> tuple[Ints, Floats]:
+def _thin(
+    weights: Floats, pivot: Ints, distance: Floats, near: float, factor: float, chances: Array
+) -> tuple[Ints, Floats]:
     pivots = 0
     for i in range(len(pivot)):
         pivots = max(pivots, pivot[i] + 1)
@@ -126,18 +131,18 @@ def _thin(weights: Floats, pivot: Ints, distance: Floats, near: float, chances: 
             counts[np.uint64(pivot[i])] += 1
             totals[np.uint64(pivot[i])] += weights[i]
     for own in range(pivots):
-        few = counts[own] <= _FEWEST_NEAR
-        rates[own] = np.inf if few else max(_NEAR_SHARE * counts[own], _FEWEST_NEAR) / totals[own]
-    rows, new, count = np.empty(len(pivot), np.int64), np.empty(len(pivot)), 0
-    for i in range(len(pivot)):
-        its = np.uint64(pivot[i])
-        if distance[i] > near:
-            rows[count], new[count], count = i, weights[i], count + 1
-        elif chances[i] < weights[i] * rates[its]:
-            weight = max(weights[i], 1 / rates[its])
-            rows[count], new[count], count = i, weight, count + 1
-            drawn[its] += weight
+        wanted = factor * max(_NEAR_SHARE * counts[own], _FEWEST_NEAR)
+        rates[own] = np.inf if counts[own] <= wanted else wanted / totals[own]
+    rows, count = np.empty(len(pivot), np.int64), np.uint64(0)
+    for i in range(len(pivot)):  # A branch here could not be predicted.
+        rows[count] = i
+        count += np.uint64((distance[i] > near) | (chances[i] < weights[i] * rates[np.uint64(pivot[i])]))
+    new = np.empty(count)
+    for at in range(count):
+        i = rows[at]
+        new[at] = weights[i] if distance[i] > near else max(weights[i], 1 / rates[pivot[i]])
+        drawn[pivot[i]] += 0 if distance[i] > near else new[at]
     for at in range(count):
         i = rows[at]
         new[at] *= 1 if distance[i] > near else totals[pivot[i]] / drawn[pivot[i]]
-    return rows[:count], new[:count]
+    return rows[:count], new

@@ -14,7 +14,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.points import Array, Floats, sums_by
+from transforms.core.points import Floats, Ints, sums_by
 from transforms.core.refine.bracket import Shortlist
 from transforms.core.refine.histogram import COARSE, Histogram
 from transforms.core.trimming import kept_weights, trim_end
@@ -69,11 +69,10 @@ class Quotas:
     #: By the partition's number. Those past its end leave out nothing.
     weights: Floats
 
-    def apply(self, distance: Floats, weights: Floats, partition: int) -> tuple[Array, Floats]:
-        """Which points are outliers, and the weight that each point keeps. A point trimmed in part is no outlier."""
+    def apply(self, distance: Floats, weights: Floats, partition: int) -> tuple[Ints, Floats]:
+        """The outliers' positions, and the weight that each point keeps. A point trimmed in part is no outlier."""
         quota, kept = float(self.weights[partition : partition + 1].sum()), weights.copy()
-        if quota:
-            far = np.flatnonzero(distance >= self.threshold * (1 - _DRIFT * np.finfo(float).eps))
-            far = far if weights[far].sum() >= quota * (1 - 1e-12) else np.arange(len(distance))
-            kept[far] = kept_weights(distance[far], weights[far], quota)
-        return (kept == 0) & ((weights > 0) | (distance > self.threshold)), kept
+        far = np.flatnonzero(distance >= self.threshold * (1 - _DRIFT * np.finfo(float).eps))
+        far = far if weights[far].sum() >= quota * (1 - 1e-12) else np.arange(len(distance))
+        kept[far] = kept_weights(distance[far], weights[far], quota)
+        return far[(kept[far] == 0) & ((weights[far] > 0) | (distance[far] > self.threshold))], kept

@@ -82,8 +82,9 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     boundary, index = boundary_of(solution), block.partition.index
     assert isinstance(boundary, Quotas), "the boundary has not been narrowed"
     nearest, distance = block.nearest(solution.centers)
-    outlier, kept = boundary.apply(distance, block.weights, index)
-    cluster = np.where(outlier, -1, nearest)
+    outliers, kept = boundary.apply(distance, block.weights, index)
+    cluster = nearest.copy()
+    cluster[outliers] = -1
     positions, imputed_from = centers_in(solution, index)[1], solution.centers.imputed_from
     if imputed_from is not None:
         positions = split_keys(np.unique(imputed_from[split_keys(imputed_from)[0] == index]))[1]
@@ -91,7 +92,7 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
     if plan.resolved_metric.allows_missing and len(block):
         thin = 2 * np.isnan(np.asarray(block.points)).sum(axis=1) >= width(block.points)
-        totals = replace(totals, thin_rows=int(thin.sum()), thin_outliers=int(thin[outlier].sum()))
+        totals = replace(totals, thin_rows=int(thin.sum()), thin_outliers=int(thin[outliers].sum()))
     elif plan.allows_means and plan.centers == "points" and solution.cost_with_means is None and len(block):
         rng = plan.rng(RESERVOIR, index)
         totals = replace(

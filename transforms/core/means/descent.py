@@ -9,9 +9,9 @@ from __future__ import annotations
 import numpy as np
 
 from transforms.core.means.vectors import DenseVectors
-from transforms.core.metrics.simd import squared_distance
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import helper, kernel
+from transforms.core.runtime.simd import squared_distance
 
 #: The rows of `marks`: a point's squared distance from its center, the bound, and whether it is no outlier.
 _OWN, _BOUND, _COUNTED = range(3)

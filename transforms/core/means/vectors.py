@@ -13,9 +13,9 @@ from transforms.core.metrics import METRICS
 from transforms.core.metrics.base import LEAST_WIDTH
 from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.metrics.ranking import EPSILON, Ranks
-from transforms.core.metrics.simd import squared_distance
 from transforms.core.points import Array, Floats, Ints, P, take
 from transforms.core.runtime.jit import helper, kernel
+from transforms.core.runtime.simd import squared_distance
 
 #: Means drift during a sweep, so a point is looked at if it came within this factor of moving as the sweep began.
 _NEARLY = 1.02

@@ -15,9 +15,9 @@ from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.inverted_index import shared, worth_indexing
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
-from transforms.core.metrics.simd import RUN, STRIP, gather, squared_distance, two_nearest
 from transforms.core.points import Array, Floats, Ints, in_order_of, take, tiles
 from transforms.core.runtime.jit import helper, kernel
+from transforms.core.runtime.simd import RUN, STRIP, gather, squared_distance, two_nearest
 
 _TILE = 2 * STRIP
 _ROWS_PER_LIST = 6 * _TILE
@@ -151,7 +151,9 @@ def _nearest_by_differences(
 ) -> tuple[Ints, Floats]:
     """Each run of the `rows` is searched among its own run of the centers."""
     index, distance = np.empty(len(a), np.int64), np.empty(len(a))
-    _screen_runs(a, rows, row_ends, centers, center_ends, amid(centers)[None], index, distance)
+    with np.errstate(over="ignore"):
+        origin = amid(centers)[None].astype(a.dtype)
+    _screen_runs(a, rows, row_ends, centers, center_ends, origin, index, distance)
     return index, distance
 
 
@@ -194,7 +196,7 @@ def _screen_runs(
     row_ends: Ints,
     centers: Floats,
     center_ends: Ints,
-    origin: Floats,
+    origin: Array,
     index: Ints,
     distance: Floats,
 ) -> None:
@@ -228,7 +230,7 @@ def _screen_runs(
 
 
 @helper
-def _screen_tile(a: Array, picked: Ints, origin: Floats, moved: Array, tile: Array, work: Array) -> None:
+def _screen_tile(a: Array, picked: Ints, origin: Array, moved: Array, tile: Array, work: Array) -> None:
     """Row 2 of `work` gets each picked point's nearest center, and row 3 is above zero where that is certain."""
     best, second, slack, width = work[0], work[1], work[3], a.shape[1]
     for axis in range(width if width < RUN else 0):

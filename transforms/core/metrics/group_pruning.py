@@ -11,9 +11,9 @@ import numpy as np
 from transforms.core.metrics.inverted_index import InvertedIndex
 from transforms.core.metrics.pruning import leading_directions, limit_for, sketches_of
 from transforms.core.metrics.ranking import Ranks
-from transforms.core.metrics.simd import RUN, STRIP, reaches
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
+from transforms.core.runtime.simd import RUN, STRIP, reaches
 
 #: A sketch has about this many entries for each √d.
 _LEADING = 4

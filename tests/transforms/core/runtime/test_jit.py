@@ -46,6 +46,6 @@ def test_kernels_run_when_nothing_can_be_written(tmp_path):
 def test_a_change_to_any_kernels_file_is_compiled_in(tmp_path):
     shutil.copytree(ROOT / "transforms", tmp_path / "transforms", ignore=shutil.ignore_patterns("__pycache__"))
     assert [call(tmp_path), call(tmp_path)] == ["42 compiled", "42 loaded"]
-    with open(tmp_path / "transforms/core/metrics/simd.py", "a") as file:
+    with open(tmp_path / "transforms/core/runtime/simd.py", "a") as file:
         file.write("# An upgrade.\n")
     assert call(tmp_path) == "42 compiled"

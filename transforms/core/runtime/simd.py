@@ -1,4 +1,4 @@
-"""The inner loops of the Euclidean search, in portable LLVM vectors.
+"""The inner loops over dense vectors, in portable LLVM vectors.
 
 numba's own vectoriser keeps the running sums in memory and turns the ranking into masked stores, which is
 several times slower.
@@ -40,7 +40,7 @@ def _emit_transpose(context: Any, builder: Any, signature: Any, arguments: Any) 
 def gather(_context: Any, points: Any, rows: Any, origin: Any, tile: Any, axis: Any, column: Any) -> Any:
     """Sets `tile[axis + j, column + i]` to `points[rows[column + i], axis + j] − origin[0, axis + j]`, for i, j < RUN.
 
-    It subtracts in float64, and `tile` is float32.
+    `origin` has the type of the points, and `tile` is float32.
     """
     return types.void(points, rows, origin, tile, types.intp, types.intp), _emit_gather
 
@@ -53,9 +53,8 @@ def _emit_gather(context: Any, builder: Any, signature: Any, arguments: Any) -> 
     shift, square = builder.load(_run(builder, origin, axis.type(0), axis), align=4), []
     for i in range(RUN):
         row = builder.load(builder.gep(rows.data, [builder.add(column, column.type(i))]))
-        values = builder.load(_run(builder, points, row, axis), align=4)
-        values = values if values.type == shift.type else builder.fpext(values, shift.type)
-        square.append(builder.fptrunc(builder.fsub(values, shift), ir.VectorType(_FLOAT, RUN)))
+        moved = builder.fsub(builder.load(_run(builder, points, row, axis), align=4), shift)
+        square.append(builder.fptrunc(moved, ir.VectorType(_FLOAT, RUN)))
     _store_transposed(builder, square, tile, axis, column)
     return context.get_dummy_value()
 
@@ -68,26 +67,60 @@ def squared_distance(_context: Any, a: Any, i: Any, b: Any, j: Any) -> Any:
 
 def _emit_squared_distance(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
     a, b = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 2))
-    width, total = builder.extract_value(b.shape, 1), cgutils.alloca_once_value(builder, ir.DoubleType()(0))
-
-    def values(matrix: Any, row: Any, axis: Any, kind: Any) -> Any:
-        found = builder.load(_run(builder, matrix, row, axis, kind.count), align=4)
-        return found if found.type == kind else builder.fpext(found, kind)
-
-    done = width.type(0)
-    for size in (RUN, RUN // 2, 1):
-        kind, end = ir.VectorType(ir.DoubleType(), size), builder.and_(width, width.type(-size))
-        fused = cgutils.get_or_insert_function(
-            builder.module, ir.FunctionType(kind, [kind] * 3), f"llvm.fmuladd.v{size}f64"
-        )
-        with builder.if_then(builder.icmp_signed("<", done, end)):
-            lanes = cgutils.alloca_once_value(builder, ir.Constant(kind, [0.0] * size))
-            with cgutils.for_range_slice(builder, done, end, width.type(size)) as (axis, _):
-                apart = builder.fsub(values(a, arguments[1], axis, kind), values(b, arguments[3], axis, kind))
-                builder.store(builder.call(fused, [apart, apart, builder.load(lanes)]), lanes)
+    total = cgutils.alloca_once_value(builder, ir.DoubleType()(0))
+    for size, start, end in _stretches(builder, b):
+        with builder.if_then(builder.icmp_signed("<", start, end)):
+            lanes = cgutils.alloca_once_value(builder, ir.Constant(ir.VectorType(ir.DoubleType(), size), [0.0] * size))
+            with cgutils.for_range_slice(builder, start, end, end.type(size)) as (axis, _):
+                apart = _apart(builder, a, arguments[1], b, arguments[3], axis, size)
+                _add_product(builder, apart, apart, lanes)
             builder.store(builder.fadd(builder.load(total), _sum_of_lanes(builder, builder.load(lanes))), total)
-        done = end
     return builder.load(total)
+
+
+@intrinsic
+def add_offset(_context: Any, a: Any, i: Any, b: Any, j: Any, weight: Any, sums: Any, row: Any, squares: Any) -> Any:
+    """Adds `weight` × (`a[i]` − `b[j]`) to `sums[row]`, and times that offset again to `squares[0]`, unless it is None.
+
+    All but `a` are float64.
+    """
+    return types.void(a, types.intp, b, types.intp, types.float64, sums, types.intp, squares), _emit_add_offset
+
+
+def _emit_add_offset(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    def array(at: int) -> Any:
+        return context.make_array(signature.args[at])(context, builder, arguments[at])
+
+    a, b, sums, squares = array(0), array(2), array(5), None if signature.args[7] == types.none else array(7)
+    for size, start, end in _stretches(builder, b):
+        weight = _spread(builder, arguments[4], size)
+        with cgutils.for_range_slice(builder, start, end, end.type(size)) as (axis, _):
+            apart = _apart(builder, a, arguments[1], b, arguments[3], axis, size)
+            _add_product(builder, weight, apart, _run(builder, sums, arguments[6], axis, size))
+            if squares is not None:
+                target = _run(builder, squares, axis.type(0), axis, size)
+                _add_product(builder, builder.fmul(weight, apart), apart, target)
+    return context.get_dummy_value()
+
+
+def _stretches(builder: Any, matrix: Any) -> list[tuple[int, Any, Any]]:
+    """Covers a row with vectors of falling size. Gives each size, and the columns where it starts and ends."""
+    width, sizes = builder.extract_value(matrix.shape, 1), (RUN, RUN // 2, 1)
+    ends = [builder.and_(width, width.type(-size)) for size in sizes]
+    return list(zip(sizes, [width.type(0), *ends], ends, strict=False))
+
+
+def _apart(builder: Any, a: Any, i: Any, b: Any, j: Any, axis: Any, size: int) -> Any:
+    """That many values of `a[i]` − `b[j]`, in float64."""
+    kind = ir.VectorType(ir.DoubleType(), size)
+    runs = (builder.load(_run(builder, matrix, row, axis, size), align=4) for matrix, row in ((a, i), (b, j)))
+    return builder.fsub(*(run if run.type == kind else builder.fpext(run, kind) for run in runs))
+
+
+def _add_product(builder: Any, a: Any, b: Any, target: Any) -> None:
+    name = f"llvm.fmuladd.v{a.type.count}f64"
+    fused = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
+    builder.store(builder.call(fused, [a, b, builder.load(target, align=8)]), target, align=8)
 
 
 def _sum_of_lanes(builder: Any, vector: Any) -> Any:
@@ -190,9 +223,9 @@ def _emit_reaches(context: Any, builder: Any, signature: Any, arguments: Any) ->
     return builder.load(within)
 
 
-def _spread(builder: Any, value: Any) -> Any:
-    lane = builder.insert_element(ir.Constant(_VECTOR, None), value, ir.IntType(32)(0))
-    return builder.shuffle_vector(lane, lane, ir.Constant(ir.VectorType(ir.IntType(32), STRIP), None))
+def _spread(builder: Any, value: Any, size: int = STRIP) -> Any:
+    lane = builder.insert_element(ir.Constant(ir.VectorType(value.type, size), None), value, ir.IntType(32)(0))
+    return builder.shuffle_vector(lane, lane, ir.Constant(ir.VectorType(ir.IntType(32), size), None))
 
 
 def _add_square(builder: Any, coordinate: Any, strip: Any, total: Any) -> None:
