@@ -7,6 +7,7 @@ import contextlib
 import functools
 import importlib
 import threading
+import weakref
 from collections.abc import Iterator
 from typing import Any
 
@@ -24,6 +25,7 @@ _CHANGED = (ImportError, AttributeError, TypeError)
 _lock = threading.Lock()
 #: The timer's usual value, once for each pipeline that is running without it.
 _usual: list[Any] = []
+_seen: weakref.WeakSet[beam.Pipeline] = weakref.WeakSet()
 
 
 def keep_elements_whole(pipeline: beam.Pipeline) -> None:
@@ -33,6 +35,9 @@ def keep_elements_whole(pipeline: beam.Pipeline) -> None:
     runner has no option for it, and no use for it: it reads nothing until a bundle ends.
     """
     runner = pipeline.runner
+    if pipeline in _seen:  # Every step asks, and a look at the options takes a millisecond.
+        return
+    _seen.add(pipeline)
     if pipeline.options.view_as(DirectOptions).direct_running_mode == "in_memory" or "run_pipeline" in vars(runner):
         return
     run = runner.run_pipeline

@@ -28,7 +28,7 @@ def _table(labels: Labels, kept: pa.Table | None) -> pa.Table:
     pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
     names, files = np.unique([piece.file.name for piece in source.pieces], return_inverse=True)
     columns = {
-        "source_file": pa.DictionaryArray.from_arrays(files.astype(np.int32)[pieces], names.tolist()),
+        "source_file": pa.DictionaryArray.from_arrays(files.astype(np.int32).take(pieces), names.tolist()),
         "source_row": numbers,
         **dict.fromkeys(id_header(source.chosen), rows.ids),
         "cluster": labels.cluster.astype(np.int32),

@@ -20,7 +20,7 @@ from transforms.core.model import Labeller
 from transforms.core.plan import Plan
 from transforms.core.points import Points, plain, sums_by
 from transforms.core.record import AutoK, Round3Record, Sweep
-from transforms.core.refine.on_sample import refined_on_sample
+from transforms.core.refine.on_sample import refined_on_sample, with_nearer_rows
 from transforms.core.refine.solution import Solution
 from transforms.core.strategies import strategy_for
 from transforms.core.strategies.base import Found, Search, Strategy
@@ -70,9 +70,12 @@ def solve(coreset: Coreset, plan: Plan) -> Solution:
         stats=coreset.stats,
         round3=record,
         found_z=settled.found_z,
-        state=replace(found.candidates, rounds_left=passes) if strategy.rounds else None,
+        state=replace(found.candidates, rounds_left=passes),
         cost_with_means=found.cost_with_means,
     )
+    solution = with_nearer_rows(solution, coreset)
+    if not strategy.rounds:
+        return replace(solution, state=None)
     return refined_on_sample(solution, coreset.row_sample, strategy.refine) if coreset.row_sample else solution
 
 

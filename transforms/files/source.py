@@ -96,7 +96,9 @@ class FileRows(Source):
         """The piece that each of those points is in, and its row in that piece's file."""
         starts = np.array(self._starts()[:-1])
         places = positions if rows.kept is None else rows.kept[positions]
-        pieces = np.searchsorted(starts, places, side="right") - 1 if len(starts) > 1 else np.zeros(len(places), int)
+        if len(starts) == 1:
+            return np.zeros(len(places), np.int64), places + self.pieces[0].first_row
+        pieces = np.searchsorted(starts, places, side="right") - 1
         return pieces, places + (np.array([piece.first_row for piece in self.pieces]) - starts)[pieces]
 
     def names(self, rows: Rows, positions: Ints) -> tuple[Array, Ints]:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import threading
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from typing import Any, Generic, Literal, cast
@@ -135,13 +136,17 @@ class VectorMetric(Metric[Array]):
 
 def separations(points: Points, metric: Metric) -> Floats:
     """The distance from each point to the nearest other one, or infinity where there is none."""
+    least, lock = np.full(len(points), np.inf), threading.Lock()
 
-    def nearest_other(tile: slice) -> Floats:
-        apart = metric.rough_pairwise(points[tile], points)
-        np.fill_diagonal(apart[:, tile], np.inf)
-        return np.asarray(apart.min(axis=1))
+    def with_later_ones(tile: slice) -> None:
+        apart = metric.rough_pairwise(points[tile], points[tile.start :])
+        np.fill_diagonal(apart, np.inf)
+        for rows, found in ((tile, apart.min(axis=1)), (slice(tile.start, None), apart.min(axis=0))):
+            with lock:
+                least[rows] = np.minimum(least[rows], found)
 
-    return np.concatenate(in_parallel(nearest_other, tiles(len(points), max(64, TILE_PAIRS // len(points)))))
+    in_parallel(with_later_ones, tiles(len(points), max(64, TILE_PAIRS // len(points))))
+    return least
 
 
 def finite(values: Array) -> Array:

@@ -29,7 +29,24 @@ from transforms.core.trimming import Trim, cap_at, kept_weights
 _STEPS, _SETTLED = 30, 2e-5
 #: Fitting k means to s rows gains about k / s of their cost by chance alone. A gain counts from this many times that.
 _CHANCE = 3
+#: Rows that cost this share less on the coreset are cheaper by more than it errs.
+_PLAINLY_CHEAPER = 0.01
 _BLOCKS = 4
+
+
+def with_nearer_rows(solution: Solution, coreset: Coreset) -> Solution:
+    """Round 3's answer in the rows nearest to its means, where the coreset shows those to be plainly cheaper.
+
+    The solver could choose only among the proxies. Its answer then need not be measured on all rows.
+    """
+    state = solution.state
+    if not (coreset.row_sample and state and state.means and state.contenders):
+        return solution
+    nearer = _nearest_rows(state.means[0], solution.centers, coreset.row_sample, coreset.metric)
+    before, after = (coreset.cost(each.points, solution.z) for each in (solution.centers, nearer.centers))
+    if after < (1 - _PLAINLY_CHEAPER) * before:
+        solution, state = replace(solution, centers=nearer.centers), replace(state, contenders=state.contenders[1:])
+    return replace(solution, state=_offering(state, nearer))
 
 
 def refined_on_sample(solution: Solution, row_sample: RowSample, refine: Refine) -> Solution:
@@ -38,33 +55,36 @@ def refined_on_sample(solution: Solution, row_sample: RowSample, refine: Refine)
         return solution
     sample = replace(Coreset.of(row_sample.rows, plan.resolved_metric, plan.power, solution.stats), estimated=True)
     z = sample.with_margin(solution.z)
-    if state.means:
-        state = _with_means(state, sample, z, solution.z)
-        state = state if plan.centers == "means" else _with_rows(state, row_sample, sample.metric)
-    elif state.base and _is_dense(sample, solution.centers.points, z):
+    if state.means and (means := _better_means(state.means[0].centers.points, sample, z, solution.z)):
+        state = replace(state, means=(means, *state.means))
+        if plan.centers == "points":
+            state = _offering(state, _nearest_rows(means, solution.centers, row_sample, sample.metric))
+    elif not state.means and state.base and _is_dense(sample, solution.centers.points, z):
         swapped = _swapped(replace(solution, z=z, found_z=None), row_sample.rows, refine)
         state = RefinementState(1, contenders=(swapped, state.contenders[0]))
     return replace(solution, state=state)
 
 
-def _with_means(state: RefinementState, sample: Coreset, with_margin: float, z: float) -> RefinementState:
+def _better_means(start: Points, sample: Coreset, with_margin: float, z: float) -> Candidate | None:
     """The cells' own means are exact where no cell straddles two clusters, so the sample's must be clearly better."""
-    start = state.means[0].centers.points
     means = lloyd(sample, start, Trim(with_margin), _STEPS, _SETTLED)
     before, after = in_parallel(lambda each: sample.nearest(each)[1], (start, means))
     chance, cost = _CHANCE * len(means) / len(sample), Trim(with_margin).cost
     if cost(after, sample.weights) < (1 - chance) * cost(before, sample.weights):
-        return replace(state, means=(Candidate(Centers(means), cap_at(after, sample.weights, z) ** 0.5), *state.means))
-    return state
+        return Candidate(Centers(means), cap_at(after, sample.weights, z) ** 0.5)
+    return None
 
 
-def _with_rows(state: RefinementState, row_sample: RowSample, metric: Metric) -> RefinementState:
-    """Offers the rows that are nearest to the likeliest means."""
-    means, rows = state.means[0], row_sample.central.points if row_sample.central else row_sample.rows
-    snapped = Closest.of(rows, *metric.nearest(rows.points, means.centers.points)).snap(
-        np.asarray(means.centers.points)
-    )
-    return replace(state, contenders=(Candidate(snapped, means.threshold), *state.contenders))
+def _nearest_rows(means: Candidate, so_far: Centers, row_sample: RowSample, metric: Metric) -> Candidate:
+    """A cluster that round 2 kept no rows of keeps the center that it has `so_far`."""
+    kept = row_sample.central.points if row_sample.central else row_sample.rows
+    rows, points = WeightedPoints.join([kept, so_far.as_points()]), np.asarray(means.centers.points)
+    return Candidate(Closest.of(rows, *metric.nearest(rows.points, points)).snap(points), means.threshold)
+
+
+def _offering(state: RefinementState, rows: Candidate) -> RefinementState:
+    others = (each for each in state.contenders if each.centers.name != rows.centers.name)
+    return replace(state, contenders=(rows, *others))
 
 
 def _is_dense(sample: Coreset, centers: Points, z: float) -> bool:
