@@ -83,11 +83,11 @@ class MeansFinder:
     def _settled(self, means: Floats) -> Clusters:
         """At most k of the means, merged if there are more, after Hartigan's sweeps."""
         most = self.effort * int(np.clip(_VALUES / self._size, _FEWEST_SWEEPS, _MOST_SWEEPS))
-        gain = _GAIN / self.effort
+        gain, near = _GAIN / self.effort, None
         if len(means) > self.k:
             cells = sweeps(self.points, means, self.trim, max(1, most // 6), gain)
-            means = merged(cells, self.points.weights, self.k, self.trim)
-        return sweeps(self.points, means, self.trim, most, gain)
+            means, near = merged(cells, self.points.weights, self.k, self.trim), (cells.means, cells.labels)
+        return sweeps(self.points, means, self.trim, most, gain, near)
 
     def _filled(self, found: Clusters, rng: np.random.Generator) -> Clusters:
         """With more means while there are fewer than k, and a point that is not one."""

@@ -11,6 +11,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.means.vectors import Vectors
+from transforms.core.metrics.inverted_index import Near
 from transforms.core.points import Floats, Ints, sums_by
 from transforms.core.trimming import Trim
 
@@ -34,11 +35,11 @@ class Clusters:
         return len(self.means)
 
 
-def sweeps(points: Vectors, means: Floats, trim: Trim, most: int, gain: float) -> Clusters:
+def sweeps(points: Vectors, means: Floats, trim: Trim, most: int, gain: float, near: Near | None = None) -> Clusters:
     """Up to `most`, until one lowers the cost by less than the share `gain`."""
     weights, before = points.weights, np.inf
     for done in range(most):
-        ranks = points.rank(means)
+        ranks = points.rank(means, near)
         nearest, costs = ranks.centers[0], ranks.squares[0]
         cap = trim.limit(costs, weights)
         if not done:
@@ -48,7 +49,7 @@ def sweeps(points: Vectors, means: Floats, trim: Trim, most: int, gain: float) -
         # θ is found afresh each time, so a point at the edge may go in and out for ever.
         if done and (saved <= gain * cost or (done > 1 and cost >= before)):
             break
-        before = cost
+        before, near = cost, (means, nearest)
     losses = sums_by(nearest, weights * np.maximum(np.minimum(ranks.squares[1], cap) - costs, 0), len(means))
     used = totals > 0
     labels = np.where(labels >= 0, labels, nearest)

@@ -15,6 +15,7 @@ from transforms.core.centroids import CentroidSums
 from transforms.core.errors import InputError
 from transforms.core.means.vectors import Vectors
 from transforms.core.metrics import METRICS
+from transforms.core.metrics.inverted_index import Near
 from transforms.core.metrics.ranking import Ranks
 from transforms.core.metrics.sparse import SparseEuclidean
 from transforms.core.points import Array, Floats, Ints
@@ -74,7 +75,7 @@ class SparseVectors(Vectors[Sparse]):
         apart = METRICS["euclidean"].pairwise(self.dense, self.dense)
         return np.asarray(np.hypot(apart, SparseEuclidean("euclidean").pairwise(self.rest, self.rest)))
 
-    def rank(self, means: Floats) -> Ranks:
+    def rank(self, means: Floats, near: Near | None = None) -> Ranks:
         ranks, (dense, rest) = Ranks.empty(len(self)), self._parts(means)
         by_column, norms = np.ascontiguousarray(rest.T, np.float32), np.einsum("ij,ij->i", rest, rest)
         work = np.empty(len(means), np.float32), np.empty(len(means))

@@ -11,16 +11,19 @@ import numpy as np
 from transforms.core.centroids import CentroidSums, DenseCentroids
 from transforms.core.metrics import METRICS
 from transforms.core.metrics.base import LEAST_WIDTH
-from transforms.core.metrics.inverted_index import InvertedIndex
+from transforms.core.metrics.inverted_index import InvertedIndex, Near
 from transforms.core.metrics.ranking import EPSILON, Ranks
-from transforms.core.points import Array, Floats, Ints, P, take
+from transforms.core.points import Array, Floats, Ints, P, take, tiles
 from transforms.core.runtime.jit import helper, kernel
+from transforms.core.runtime.threads import in_parallel
 from transforms.core.runtime.simd import squared_distance
 
 #: Means drift during a sweep, so a point is looked at if it came within this factor of moving as the sweep began.
 _NEARLY = 1.02
 #: A point is ranked again in float64 if float32 may have erred by this share of its squared distance.
 _DOUBTFUL = 0.05
+#: A thread takes rows of this many values at a time.
+_VALUES_PER_JOB = 1 << 22
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -57,7 +60,7 @@ class Vectors(ABC, Generic[P]):
         """The distances between all the rows."""
 
     @abstractmethod
-    def rank(self, means: Floats) -> Ranks:
+    def rank(self, means: Floats, near: Near | None = None) -> Ranks:
         """Each row's two nearest means, or nearly so."""
 
     @abstractmethod
@@ -106,9 +109,9 @@ class DenseVectors(Vectors[Array]):
     def pairwise(self) -> Floats:
         return METRICS["euclidean"].rough_pairwise(self.points, self.points)
 
-    def rank(self, means: Floats) -> Ranks:
+    def rank(self, means: Floats, near: Near | None = None) -> Ranks:
         """In float32, which cannot tell near means apart where they are far from the bulk, as in a long tail."""
-        ranks = InvertedIndex(means, len(self)).rank(self.points, self.threads)
+        ranks = InvertedIndex(means, len(self)).rank(self.points, self.threads, near)
         error = 4 * EPSILON * np.sqrt(means.shape[1] + 8) * ranks.lengths
         rough = np.flatnonzero(~(error < _DOUBTFUL * ranks.squares[0]))
         if len(rough):
@@ -118,7 +121,8 @@ class DenseVectors(Vectors[Array]):
         return ranks
 
     def costs(self, means: Floats, labels: Ints) -> Floats:
-        _costs(self.points, means, labels, costs := np.empty(len(self)))
+        costs, parts = np.empty(len(self)), tiles(len(self), _VALUES_PER_JOB // self.points.shape[1])
+        in_parallel(lambda rows: _costs(self.points[rows], means, labels[rows], costs[rows]), parts)
         return costs
 
     def sums(self, weights: Floats, labels: Ints, means: Floats) -> CentroidSums:

@@ -12,7 +12,7 @@ import numpy as np
 from transforms.core.centroids import DenseCentroids
 from transforms.core.metrics.base import VectorMetric, same_width
 from transforms.core.metrics.group_pruning import GroupPruner
-from transforms.core.metrics.inverted_index import shared, worth_indexing
+from transforms.core.metrics.inverted_index import Near, shared, worth_indexing
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
 from transforms.core.points import Array, Floats, Ints, in_order_of, take, tiles
@@ -65,11 +65,13 @@ class Euclidean(VectorMetric):
         centers, found = np.ascontiguousarray(b, np.float64), None
         if a.shape[-1] >= _VERY_WIDE and len(b) >= _FEW:
             found = self._guessing(a, centers, lambda rows: _search(a[rows, :_FEW], centers[:, :_FEW])[0])
-        return found or _unaided(a, centers)
+        return found or _without_guess(a, centers)
 
     def nearest_after(self, a: Array, b: Array, before: Array, labels: Ints) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
+        if len(centers) >= _VERY_MANY:
+            return _without_guess(a, centers, (before, labels))
         return self._guessing(a, centers, lambda rows: labels[rows], before) or self.nearest(a, b)
 
     def nearest_listed(self, a: Array, b: Array, lists: Sequence[Ints], which: Ints) -> tuple[Ints, Floats]:
@@ -98,19 +100,19 @@ class Euclidean(VectorMetric):
         np.fill_diagonal(apart, np.inf)
         # By the triangle inequality, no other center can win a point that is less than halfway to the next center.
         safe = 0.499 * apart.min(axis=1)
-        meant = np.arange(len(centers)) if among is None else _unaided(among, centers)[0]
+        meant = np.arange(len(centers)) if among is None else _without_guess(among, centers)[0]
         for rows in (slice(0, None, len(a) // _PILOT), slice(None)):
             index = guess(rows).astype(np.int64)
             rest = _prove(a[rows], centers, meant, safe, index, distance := np.empty(len(index)))
             if rows.step and 2 * len(rest) > len(index):
                 return None
-        index[rest], distance[rest] = _unaided(take(a, rest), centers)
+        index[rest], distance[rest] = _without_guess(take(a, rest), centers)
         return index, distance
 
 
-def _unaided(a: Array, centers: Floats) -> tuple[Ints, Floats]:
+def _without_guess(a: Array, centers: Floats, near: Near | None = None) -> tuple[Ints, Floats]:
     many = len(centers) >= _MANY and a.shape[1] >= _WIDE_FOR_MANY
-    return _search_many(a, centers) if many else _search(a, centers)
+    return _search_many(a, centers, near) if many else _search(a, centers)
 
 
 def _distances(a: Array, centers: Floats, index: Ints) -> Floats:
@@ -127,11 +129,11 @@ def _search(a: Array, centers: Floats) -> tuple[Ints, Floats]:
     return _nearest_by_differences(a, np.arange(len(a)), np.array([len(a)]), centers, np.array([len(centers)]))
 
 
-def _search_many(a: Array, centers: Floats) -> tuple[Ints, Floats]:
+def _search_many(a: Array, centers: Floats, near: Near | None) -> tuple[Ints, Floats]:
     """Takes the roughly nearest center where the runner-up is further behind than rounding explains."""
     pruner = _pruner_for(centers, len(a)) if worth_indexing(centers, len(a)) else None
     ranker = pruner.ranker if pruner else Ranker(centers)
-    ranks = (pruner or ranker).rank(a)
+    ranks = pruner.rank(a, near) if isinstance(pruner, GroupPruner) else (pruner or ranker).rank(a)
     distance = _distances(a, centers, index := ranks.centers[0])
     # A center that could win is within `distance` of the point, which bounds its length and so its score's error.
     error = (a.shape[1] + 8) * EPSILON * (2 * np.sqrt(ranks.lengths) + distance) ** 2 + 1e-36 / ranker.scale**2

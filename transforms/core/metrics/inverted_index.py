@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import threading
 from collections.abc import Callable
-from typing import cast
+from typing import TypeAlias, cast
 
 import numpy as np
 
@@ -21,6 +21,9 @@ _COARSE_STEPS = 3
 #: Threads take this many points at a time.
 _ROWS = 8192
 
+#: What is known of some points from before: earlier centers, and the one of those that each point was near.
+Near: TypeAlias = tuple[Array, Ints]
+
 _lock = threading.Lock()
 
 
@@ -36,7 +39,7 @@ class InvertedIndex:
         self._coarse: Ranker | None = None
         self._lists: list[Ints] = []
         if worth_indexing(centers, points):
-            moved = np.ascontiguousarray(self.ranker.moved(centers))  # A kernel would copy it for each tile.
+            moved = self.ranker.moved_centers()
             coarse = moved[np.random.default_rng(0).choice(k, int(_COARSE * k**0.5), replace=False)]
             for _ in range(_COARSE_STEPS):
                 groups = members(Ranker(coarse).rank(moved).centers[0], len(coarse))
@@ -44,21 +47,27 @@ class InvertedIndex:
             self._coarse = Ranker(coarse.astype(np.float64) / self.ranker.scale + self.ranker.origin)
             self._lists = _lists(moved, coarse, int(_LISTED * k**0.5))
 
-    def groups(self, points: Array, threads: bool = False) -> list[tuple[Ints, Ints | None]]:
-        """Some rows of the points, with the centers that they look at, or None for all."""
+    def groups(self, points: Array, threads: bool = False, near: Near | None = None) -> list[tuple[Ints, Ints | None]]:
+        """Some rows of the points, with the centers that they look at, or None for all.
+
+        A point goes with the earlier center that it was `near`, if there were about as many of those.
+        """
         pieces = [np.arange(tile.start, tile.stop) for tile in tiles(len(points), _ROWS)]
         if (coarse := self._coarse) is None:
             return [(rows, None) for rows in pieces]
-        labels = np.concatenate(_each(lambda rows: coarse.rank(points, rows).centers[0], pieces, threads))
+        if near and 2 * len(near[0]) >= len(self.ranker):
+            labels = coarse.rank(near[0]).centers[0].take(near[1])
+        else:
+            labels = np.concatenate(_each(lambda rows: coarse.rank(points, rows).centers[0], pieces, threads))
         return [pair for pair in zip(members(labels, len(self._lists)), self._lists, strict=True) if len(pair[0])]
 
-    def rank(self, points: Array, threads: bool = False) -> Ranks:
+    def rank(self, points: Array, threads: bool = False, near: Near | None = None) -> Ranks:
         ranks = Ranks.empty(len(points))
 
         def fill(group: tuple[Ints, Ints | None]) -> None:
             ranks.put(group[0], self.ranker.rank(points, *group))
 
-        _each(fill, self.groups(points, threads), threads)
+        _each(fill, self.groups(points, threads, near), threads)
         return ranks
 
 

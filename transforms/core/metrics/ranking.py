@@ -7,7 +7,7 @@ a minimum of integers, which vectorises.
 
 from __future__ import annotations
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
 import numpy as np
@@ -71,21 +71,25 @@ class Ranker:
     def __len__(self) -> int:
         return len(self._centers)
 
-    def moved(self, points: Array, rows: Ints | None = None) -> Array:
-        """In float32, about the origin and at the scale."""
-        return self.extended(points, np.arange(len(points)) if rows is None else rows)[0][:, :-2]
-
     def moved_centers(self) -> Array:
+        """In float32, about the origin and at the scale."""
         return self._centers[:, :-2] / -2
 
     def rank(self, points: Array, rows: Ints | None = None, among: Ints | None = None) -> Ranks:
         """Of those `rows` of the points, `among` those centers."""
         rows = np.arange(len(points)) if rows is None else rows
+        return self._ranked(len(rows), lambda tile: self.extended(points, rows[tile]), among)
+
+    def rank_extended(self, extended: Array, lengths: Floats, among: Ints) -> Ranks:
+        """The same for what `extended` has returned."""
+        return self._ranked(len(extended), lambda tile: (extended[tile], lengths[tile]), among)
+
+    def _ranked(self, count: int, extend: Callable[[slice], tuple[Array, Floats]], among: Ints | None) -> Ranks:
         centers = self._centers if among is None else self._centers.take(among, axis=0)
-        keys, found = np.full((2, len(rows)), _NONE, np.int32), np.zeros((2, len(rows)), np.int64)
-        lengths, work = np.empty(len(rows)), np.empty((2, _POINTS), np.int32)
-        for tile in tiles(len(rows), _POINTS):
-            extended, lengths[tile] = self.extended(points, rows[tile])
+        keys, found = np.full((2, count), _NONE, np.int32), np.zeros((2, count), np.int64)
+        lengths, work = np.empty(count), np.empty((2, _POINTS), np.int32)
+        for tile in tiles(count, _POINTS):
+            extended, lengths[tile] = extend(tile)
             for first, products in _products(centers, extended):
                 _rank(products.view(np.int32), first, tile.start, work[0], work[1], keys, found)
         squares = np.maximum(keys & -_CENTERS, 0).view(np.float32).astype(np.float64) / self.scale**2

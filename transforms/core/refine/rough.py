@@ -75,6 +75,7 @@ class FirstStep(Pass[Measured | Measures]):
         assert solution.state is not None
         (means,), points = solution.state.means, block.with_positive_weight()
         ranks = index_for(means.centers.points, solution.stats.n).rank(points.points)
+        block.remember(means.centers, ranks.centers[0])
         distance, share = np.sqrt(ranks.squares[0]), len(points) / solution.stats.n
         snapping = None if solution.centers.keys is None else share
         step = LloydStep.of(points, ranks.centers[0], distance, means, self.centroids, snapping)

@@ -4,6 +4,8 @@ numba's own vectoriser keeps the running sums in memory and turns the ranking in
 several times slower.
 """
 
+from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 from llvmlite import ir
@@ -74,7 +76,8 @@ def _emit_squared_distance(context: Any, builder: Any, signature: Any, arguments
             with cgutils.for_range_slice(builder, start, end, end.type(size)) as (axis, _):
                 apart = _apart(builder, a, arguments[1], b, arguments[3], axis, size)
                 _add_product(builder, apart, apart, lanes)
-            builder.store(builder.fadd(builder.load(total), _sum_of_lanes(builder, builder.load(lanes))), total)
+            summed = builder.extract_element(_folded(builder, builder.load(lanes), builder.fadd, 1), end.type(0))
+            builder.store(builder.fadd(builder.load(total), summed), total)
     return builder.load(total)
 
 
@@ -118,16 +121,17 @@ def _apart(builder: Any, a: Any, i: Any, b: Any, j: Any, axis: Any, size: int) -
 
 
 def _add_product(builder: Any, a: Any, b: Any, target: Any) -> None:
-    name = f"llvm.fmuladd.v{a.type.count}f64"
+    name = f"llvm.fmuladd.v{a.type.count}{a.type.element.intrinsic_name}"
     fused = cgutils.get_or_insert_function(builder.module, ir.FunctionType(a.type, [a.type] * 3), name)
-    builder.store(builder.call(fused, [a, b, builder.load(target, align=8)]), target, align=8)
+    builder.store(builder.call(fused, [a, b, builder.load(target, align=4)]), target, align=4)
 
 
-def _sum_of_lanes(builder: Any, vector: Any) -> Any:
-    while half := vector.type.count // 2:
+def _folded(builder: Any, vector: Any, combine: Callable[[Any, Any], Any], lanes: int) -> Any:
+    """Combines its two halves, until that many lanes are left."""
+    while (half := vector.type.count // 2) >= lanes:
         masks = (ir.Constant(ir.VectorType(ir.IntType(32), half), list(range(at, at + half))) for at in (0, half))
-        vector = builder.fadd(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
-    return builder.extract_element(vector, ir.IntType(32)(0))
+        vector = combine(*(builder.shuffle_vector(vector, vector, mask) for mask in masks))
+    return vector
 
 
 def _run(builder: Any, matrix: Any, row: Any, column: Any, size: int = RUN) -> Any:
@@ -169,66 +173,67 @@ def _emit_two_nearest(context: Any, builder: Any, signature: Any, arguments: Any
     def variable(value: float) -> Any:
         return cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [value] * STRIP))
 
-    def lesser(a: Any, b: Any) -> Any:
-        return builder.select(builder.fcmp_ordered("<", a, b), a, b)
-
     best, second, winner = variable(float("inf")), variable(float("inf")), variable(0.0)
     with cgutils.for_range(builder, count) as center:
         total = variable(0.0)
         row = builder.gep(centers.data, [builder.mul(center.index, width)])
         with cgutils.for_range(builder, width) as axis:
-            _add_square(builder, builder.gep(row, [axis.index]), strip(tile, axis.index), total)
+            coordinate = _spread(builder, builder.load(builder.gep(row, [axis.index])))
+            apart = builder.fsub(coordinate, builder.load(strip(tile, axis.index), align=4))
+            _add_product(builder, apart, apart, total)
         value, so_far = builder.load(total), builder.load(best)
         loser = builder.select(builder.fcmp_ordered(">", so_far, value), so_far, value)
         wins = builder.fcmp_ordered("<", value, so_far)
         number = _spread(builder, builder.sitofp(center.index, _FLOAT))
         builder.store(builder.select(wins, number, builder.load(winner)), winner)
-        builder.store(lesser(loser, builder.load(second)), second)
-        builder.store(lesser(value, so_far), best)
+        builder.store(_lesser(builder, loser, builder.load(second)), second)
+        builder.store(_lesser(builder, value, so_far), best)
     for number, result in enumerate((best, second, winner)):
         builder.store(builder.load(result), strip(out, count.type(number)), align=4)
     return context.get_dummy_value()
 
 
 @intrinsic
-def reaches(_context: Any, tile: Any, centers: Any, center: Any) -> Any:
+def reaches(_context: Any, tile: Any, centers: Any, norms: Any, center: Any) -> Any:
     """Whether a center is within its limit of any of STRIP points. It stops once all are past theirs.
 
-    `tile` is (d + 1, STRIP), with minus the squared limits in its last row. d is a multiple of RUN.
+    `centers` is (k, d), with d a multiple of RUN, and `norms` has their squared lengths up to the end of each run.
+    `tile` has a column for each point: its coordinates times −2, and then each run's squared length. The first of
+    those is less the squared limit.
     """
-    return types.boolean(tile, centers, types.intp), _emit_reaches
+    return types.boolean(tile, centers, norms, types.intp), _emit_reaches
 
 
 def _emit_reaches(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-    tile, centers = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in (0, 1))
-    width = builder.extract_value(centers.shape, 1)
-    row, whole = builder.gep(centers.data, [builder.mul(arguments[2], width)]), width.type
+    tile, centers, norms = (context.make_array(signature.args[i])(context, builder, arguments[i]) for i in range(3))
+    width, runs = (builder.extract_value(each.shape, 1) for each in (centers, norms))
+    whole = width.type
 
-    def strip(axis: Any) -> Any:
-        return builder.bitcast(builder.gep(tile.data, [builder.mul(axis, whole(STRIP))]), _VECTOR.as_pointer())
+    def of_points(row: Any) -> Any:
+        return builder.load(_run(builder, tile, row, whole(0), STRIP), align=4)
 
-    total = cgutils.alloca_once_value(builder, builder.load(strip(width), align=4))
+    def of_center(matrix: Any, column: Any) -> Any:
+        return builder.extract_element(builder.load(_run(builder, matrix, arguments[3], column, 1)), whole(0))
+
+    total = cgutils.alloca_once_value(builder, ir.Constant(_VECTOR, [0.0] * STRIP))
     within = cgutils.alloca_once_value(builder, cgutils.true_bit)
-    with cgutils.for_range(builder, builder.udiv(width, whole(RUN))) as run:
+    with cgutils.for_range(builder, runs) as run:
         with cgutils.for_range(builder, whole(RUN)) as step:
             axis = builder.add(builder.mul(run.index, whole(RUN)), step.index)
-            _add_square(builder, builder.gep(row, [axis]), strip(axis), total)
-        # Some sum is negative if the sign bit is set in the OR of all.
-        bits = builder.bitcast(builder.load(total), ir.VectorType(ir.IntType(32), STRIP))
-        function = ir.FunctionType(ir.IntType(32), [bits.type])
-        any_of = cgutils.get_or_insert_function(builder.module, function, f"llvm.vector.reduce.or.v{STRIP}i32")
-        with builder.if_then(builder.icmp_signed(">=", builder.call(any_of, [bits]), ir.IntType(32)(0))):
+            _add_product(builder, _spread(builder, of_center(centers, axis)), of_points(axis), total)
+        builder.store(builder.fadd(builder.load(total), of_points(builder.add(width, run.index))), total)
+        least = _folded(builder, builder.load(total), partial(_lesser, builder), RUN)
+        near = builder.fcmp_ordered("<", least, _spread(builder, builder.fneg(of_center(norms, run.index)), RUN))
+        with builder.if_then(builder.icmp_signed("==", builder.bitcast(near, ir.IntType(RUN)), ir.IntType(RUN)(0))):
             builder.store(cgutils.false_bit, within)
             run.do_break()
     return builder.load(within)
 
 
+def _lesser(builder: Any, a: Any, b: Any) -> Any:
+    return builder.select(builder.fcmp_ordered("<", a, b), a, b)
+
+
 def _spread(builder: Any, value: Any, size: int = STRIP) -> Any:
     lane = builder.insert_element(ir.Constant(ir.VectorType(value.type, size), None), value, ir.IntType(32)(0))
     return builder.shuffle_vector(lane, lane, ir.Constant(ir.VectorType(ir.IntType(32), size), None))
-
-
-def _add_square(builder: Any, coordinate: Any, strip: Any, total: Any) -> None:
-    difference = builder.fsub(_spread(builder, builder.load(coordinate)), builder.load(strip, align=4))
-    square = builder.fmul(difference, difference, flags=["contract"])
-    builder.store(builder.fadd(builder.load(total), square, flags=["contract"]), total)
