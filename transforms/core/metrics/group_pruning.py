@@ -39,11 +39,12 @@ class GroupPruner:
             extended = self.ranker.extended(points, rows)
             found = self.ranker.rank_extended(*extended, listed)
             limits = limit_for(found.squares[0], np.sqrt(found.lengths), points.shape[1])
+            order = np.argsort(-limits)  # A strip is measured until all of its points are past their limits.
             # One far point would keep every center in for its whole group.
-            usual = limits <= min(2 * np.median(limits), 1e20 / self.ranker.scale**2)
-            unpruned.append(rows[~usual])
-            sketches = sketches_of(extended[0][:, :-2], self._directions)
-            survivors = self._survivors(sketches[usual], limits[usual], listed)
+            usual = limits[order] <= min(2 * limits[order[len(order) // 2]], 1e20 / self.ranker.scale**2)
+            unpruned.append(rows[order[~usual]])
+            sketches = sketches_of(extended[0][:, :-2], self._directions, extended[0][:, -1])
+            survivors = self._survivors(sketches[order[usual]], limits[order[usual]], listed)
             pairs += len(rows) * np.array([len(survivors), len(self.ranker)])
             if len(survivors):
                 found = found.with_those_of(self.ranker.rank_extended(*extended, survivors))
@@ -55,9 +56,8 @@ class GroupPruner:
     def _survivors(self, sketches: Array, limits: Floats, listed: Ints) -> Ints:
         """The centers off the list that the leading directions do not rule out for every one of those points."""
         reached, limits = np.zeros(len(self.ranker), bool), (limits * self.ranker.scale**2).astype(np.float32)
-        order = np.argsort(-limits)  # A strip is measured until all of its points are past their limits.
         reached[listed] = True
-        _reach(sketches[order], limits[order], self._leading, self._norms, reached)
+        _reach(sketches, limits, self._leading, self._norms, reached)
         reached[listed] = False
         return np.flatnonzero(reached)
 

@@ -49,15 +49,15 @@ class Pruner:
                 ranks.put(rest, self.ranker.rank(points, rest))
                 break
             extended, lengths = self.ranker.extended(points, np.arange(tile.start, tile.stop))
-            np.matmul(self._sketches(extended[:, :-2]), self._bounds, out=bounds[: len(extended)])
+            np.matmul(self._sketches(extended[:, :-2], extended[:, -1]), self._bounds, out=bounds[: len(extended)])
             measured += _rank(extended, self._centers, bounds, least, tile.start, ranks.centers, ranks.squares)
             ranks.squares[:, tile] /= self.ranker.scale**2
             ranks.lengths[tile] = lengths / self.ranker.scale**2
         return ranks
 
-    def _sketches(self, vectors: Array) -> Array:
+    def _sketches(self, vectors: Array, squares: Array | None = None) -> Array:
         """Each with 1 and its squared length at the end, as `Ranker` has it."""
-        sketches = sketches_of(vectors, self._directions)
+        sketches = sketches_of(vectors, self._directions, squares)
         return np.column_stack([sketches, np.ones(len(vectors), np.float32), np.einsum("ij,ij->i", sketches, sketches)])
 
 
@@ -80,9 +80,12 @@ def leading_directions(centers: Array, count: int) -> Array:
     return np.ascontiguousarray(directions[:, : -count - 1 : -1], np.float32)
 
 
-def sketches_of(vectors: Array, directions: Array) -> Array:
-    """The length of the rest comes first. It rules out many, since a point has much noise there and a mean little."""
-    along, squares = vectors @ directions, np.einsum("ij,ij->i", vectors, vectors)
+def sketches_of(vectors: Array, directions: Array, squares: Array | None = None) -> Array:
+    """The length of the rest comes first. It rules out many, since a point has much noise there and a mean little.
+
+    `squares` are the vectors' squared lengths, if they are known.
+    """
+    along, squares = vectors @ directions, np.einsum("ij,ij->i", vectors, vectors) if squares is None else squares
     rests = squares - np.einsum("ij,ij->i", along, along)
     short = np.flatnonzero(~(rests > _SHORT_REST * squares))
     rest = vectors[short] - along[short] @ directions.T
