@@ -14,11 +14,11 @@ from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics import METRICS
 from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.pruning import Pruner
-from transforms.core.runtime.simd import RUN
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import WeightedPoints
+from transforms.core.runtime.simd import RUN
 from transforms.explain.drawn import Drawn
 from transforms.explain.silhouette import Design, silhouettes
 from transforms.explain.tally import Tally

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import bisect
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
 from typing import Any
 
@@ -18,7 +18,7 @@ from transforms.core.points import Array, Ints, concatenate, objects
 from transforms.files import storage
 from transforms.files.base import Piece, TableFile
 from transforms.tables.carrying import Types, carried, merge_types, types_of
-from transforms.tables.columns import Column
+from transforms.tables.columns import Column, Columns
 from transforms.tables.features import Features
 from transforms.tables.points import rows_of
 from transforms.tables.roles import all_columns
@@ -34,7 +34,7 @@ class FileRows(Source):
     run: str | None = None
     ordinary: bool = False
     #: Every column of every file, but for the fields of structs.
-    all_columns: tuple[Column, ...] = ()
+    all_columns: Columns = field(default_factory=Columns)
 
     @property
     def features(self) -> Features:
@@ -170,7 +170,7 @@ class Input:
 
     def partitions(self, whole: Sequence[Piece], count: int) -> Iterator[Partition]:
         """Up to `count` of nearly equal size. A cut close to a segment's edge moves there, to save reading it twice."""
-        edges, columns = [0, *accumulate(map(len, whole))], self.columns
+        edges, columns = [0, *accumulate(map(len, whole))], Columns(self.columns)
         cuts = []
         for number in range(count + 1):
             cut = edges[-1] * number // count

@@ -97,7 +97,7 @@ def assignments_of(labels: Labels) -> Iterator[Assignment]:
 def rows_of(labels: Labels, types: Types) -> Iterable[Any]:
     source, labelled = labels.block.partition.source, Labelled(labels.cluster, labels.nearest, labels.distance)
     if isinstance(source, FileRows):
-        return labelled.rows("table", source.carried(labels.block.rows, source.all_columns, types), Elements())
+        return labelled.rows("table", source.carried(labels.block.rows, list(source.all_columns), types), Elements())
     assert isinstance(source, ShuffledRows)
     return labelled.rows(source.kind, source.data(), source.elements)
 

@@ -155,7 +155,7 @@ class BudgetConstruction(Construction[Cells]):
         if sampler and means is not None:
             near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
             sampler = replace(sampler, near=near, central=central_rows(means) if plan.centers == "points" else 0)
-        return replace(summary, search=search, sampler=sampler)
+        return replace(summary, search=search, sampler=sampler, rough_means=means)
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
         plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
@@ -222,6 +222,7 @@ class BudgetConstruction(Construction[Cells]):
             uncovered_weight=float(uncovered.weights.sum()),
             row_sample=second.row_sample
             and second.row_sample.weighing(np.append(second.weights, uncovered.weights.sum())),
+            rough_means=summary.rough_means,
         )
 
     def _with_proxies(

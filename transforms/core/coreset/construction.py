@@ -15,7 +15,7 @@ from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Seeds
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, WeightedPoints
+from transforms.core.points import Floats, Points, WeightedPoints
 
 # Streams of randomness, one for each step that draws.
 SEED, COVER, MERGE, SUMMARY, ROUND_2, SOLVE, REFINE, SWEEP, OPTIMUM, BREAK, RESERVOIR, EXPLAIN = range(12)
@@ -57,6 +57,8 @@ class Summary:
     search: ProxySearch | None = None
     #: How to sample an input that is large enough for that to save passes.
     sampler: RowSampler | None = None
+    #: Where round 1 has found some, for round 3 to start from.
+    rough_means: Points | None = None
 
 
 @dataclass(frozen=True)

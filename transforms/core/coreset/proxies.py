@@ -42,6 +42,8 @@ class Coreset:
     estimated: bool = False
     #: Of a large input: many more rows than the solver could take, for refinement to work on.
     row_sample: RowSample | None = None
+    #: Of a large input: the means that round 1 found.
+    rough_means: Points | None = None
 
     @classmethod
     def of(cls, points: WeightedPoints, metric: Metric, power: int, stats: DatasetStats) -> Coreset:

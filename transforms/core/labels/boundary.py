@@ -1,8 +1,8 @@
 """Finds exactly the z farthest points without gathering them: radix selection on the bits of their distances.
 
 Mostly a `Histogram`'s bracket already lists the distances around the threshold. Otherwise the histogram fixes its
-leading bits. If that bin holds many points, one pass fixes 22 more. A last pass lists the distinct distances that are
-left, partition by partition. Of points tied at the threshold, later rows go first.
+leading bits. If that bin holds many points of a large input, one pass fixes 22 more. A last pass lists the distinct
+distances that are left, partition by partition. Of points tied at the threshold, later rows go first.
 
 Another processor may round a distance differently in a later pass. So no pass trusts an earlier one's counts: each
 weighs all the points again, and the last gives every partition a quota of weight, which add up to z.
@@ -22,8 +22,6 @@ from transforms.core.trimming import kept_weights, trim_end
 #: A bin with at most this many points is listed at once.
 LISTED = 1 << 16
 _FINE = 21
-#: The passes that may follow the histogram.
-PASSES = 2
 #: How far rounding is expected to move a distance, in units of its last place. More costs only the order of near ties.
 _DRIFT = 1 << 16
 

@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
-from transforms.core.labels.boundary import PASSES, Quotas, Window
+from transforms.core.labels.boundary import Quotas, Window
 from transforms.core.labels.inheriting import Inherit
 from transforms.core.optimum.passes import optimum_passes
 from transforms.core.partitions.partition import Block
@@ -15,6 +15,9 @@ from transforms.core.refine.bracket import Shortlist
 from transforms.core.refine.histogram import Histogram
 from transforms.core.refine.passes import Pass
 from transforms.core.refine.solution import Solution
+
+#: One worker could list every distance of this many partitions. They are spared a pass that is nearly always idle.
+_LISTABLE_PARTITIONS = 32
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,9 +45,11 @@ class CountDistances(Pass[Histogram]):
         return solution.with_histogram(measured)
 
 
+@dataclass(frozen=True)
 class NarrowBoundary(Pass[Shortlist]):
-    """Fixes more bits of the threshold."""
+    """Fixes more bits of the threshold. The `last` pass fixes all, however many distances it must list."""
 
+    last: bool
     title = "Finding the outliers"
 
     def needed(self, solution: Solution) -> bool:
@@ -52,28 +57,29 @@ class NarrowBoundary(Pass[Shortlist]):
 
     def measure(self, block: Block, solution: Solution) -> Shortlist:
         distance = block.nearest(solution.centers)[1]
-        return _window(solution).look(distance, block.weights, block.partition.index)
+        return self._window(solution).look(distance, block.weights, block.partition.index)
 
     def merge(self, parts: Sequence[Shortlist]) -> Shortlist:
         return Shortlist.merge(parts)
 
     def advance(self, solution: Solution, measured: Shortlist) -> Solution:
-        return _Narrowed(**{**vars(solution), "boundary": _window(solution).narrowed(measured, solution.z)})
+        return _Narrowed(**{**vars(solution), "boundary": self._window(solution).narrowed(measured, solution.z)})
+
+    def _window(self, solution: Solution) -> Window:
+        window = boundary_of(solution)
+        assert isinstance(window, Window), "the boundary is known"
+        return replace(window, crowded=False) if self.last else window
 
 
 def closing_passes(plan: Plan, counted: bool) -> list[Pass[Any]]:
     """What comes between a solution and its labels. `counted` says that refinement has made the histogram."""
     count: list[Pass[Any]] = [] if counted else [CountDistances(plan)]
     inherit = [Inherit(plan)] if plan.initial_model else []
-    return [*count, *optimum_passes(plan), *inherit, *[NarrowBoundary(plan)] * (PASSES if plan.trims else 0)]
+    few = plan.partitions is not None and plan.partitions <= _LISTABLE_PARTITIONS
+    narrow = [NarrowBoundary(plan, last) for last in ((True,) if few else (False, True)) if plan.trims]
+    return [*count, *optimum_passes(plan), *inherit, *narrow]
 
 
 def boundary_of(solution: Solution) -> Window | Quotas:
     assert solution.histogram is not None, "the distances have not been counted"
     return solution.boundary if isinstance(solution, _Narrowed) else Window.of(solution.histogram, solution.z)
-
-
-def _window(solution: Solution) -> Window:
-    window = boundary_of(solution)
-    assert isinstance(window, Window), "the boundary is known"
-    return window

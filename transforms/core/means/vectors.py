@@ -15,8 +15,8 @@ from transforms.core.metrics.inverted_index import InvertedIndex, Near
 from transforms.core.metrics.ranking import EPSILON, Ranks
 from transforms.core.points import Array, Floats, Ints, P, take, tiles
 from transforms.core.runtime.jit import helper, kernel
-from transforms.core.runtime.threads import in_parallel
 from transforms.core.runtime.simd import squared_distance
+from transforms.core.runtime.threads import in_parallel
 
 #: Means drift during a sweep, so a point is looked at if it came within this factor of moving as the sweep began.
 _NEARLY = 1.02

@@ -108,11 +108,12 @@ class TableSearch(Search):
         usual = plan.solver == "local_search" and plan.effort == "normal" and self.centroids and self.centroids.plain
         if not usual or len(coreset) < max(_SLOW_TO_SOLVE, 2 * _FEW_CANDIDATES * k):
             return None
-        means = np.asarray(self.rough_means(k, z, plan.rng(SOLVE, 1)))
-        rows = self._nearest_candidates(means)
-        if rows is None or len(rows) < k or not well_separated(means, *coreset.nearest(means), coreset.weights, z):
-            return None
-        return Answer(rows)
+        for start in (None,) if coreset.rough_means is None else (coreset.rough_means, None):
+            means = self.rough_means(k, z, plan.rng(SOLVE, 1)) if start is None else self._lloyd(start, Trim(z))
+            rows, apart = self._nearest_candidates(means), coreset.nearest(means)
+            if rows is not None and len(rows) == k and well_separated(np.asarray(means), *apart, coreset.weights, z):
+                return Answer(rows)
+        return None
 
     @cached_property
     def _matrix(self) -> Matrix:

@@ -7,12 +7,12 @@ from transforms.core.labels.closing import NarrowBoundary
 from transforms.core.partitions.partition import Block
 
 
-@pytest.mark.parametrize("listed", [1 << 16, 1])
+@pytest.mark.parametrize(("listed", "partitions"), [(1 << 16, 5), (1, 5), (1, 33)])
 @pytest.mark.parametrize("z", [0, 1, 777, 4000])
-def test_exactly_z_are_outliers_among_ties(z, listed, monkeypatch):
+def test_exactly_z_are_outliers_among_ties(z, listed, partitions, monkeypatch):
     monkeypatch.setattr("transforms.core.labels.boundary.LISTED", listed)
     points = np.random.default_rng(0).integers(4, size=(9000, 2)).astype(float)
-    fitted, labels = fit(points, k=2, z=z, partitions=5)
+    fitted, labels = fit(points, k=2, z=z, partitions=partitions)
     distance = cdist(points, fitted.model.centers).min(axis=1)
     assert set(np.flatnonzero(labels == -1)) == set(np.argsort(distance, kind="stable")[len(points) - z :])
     assert fitted.summary["cost"] == pytest.approx(trimmed(distance**2, z))
@@ -35,6 +35,7 @@ def test_exactly_z_are_outliers_when_each_pass_rounds_differently(seed, drift, m
 
     monkeypatch.setattr(Block, "nearest", on_another_processor)
     monkeypatch.setattr("transforms.core.labels.boundary.LISTED", 1 if seed % 3 else 1 << 16)
+    monkeypatch.setattr("transforms.core.labels.closing._LISTABLE_PARTITIONS", 5 if seed % 3 == 2 else 0)
     points = rng.integers(6, size=(3000, 1)) * 1.0 if seed % 2 else rng.normal(size=(3000, 2))
     fitted, labels = fit(points, k=1, z=700, partitions=5, refine_rounds=1)
     distance = cdist(points, fitted.model.centers)[:, 0]
