@@ -54,7 +54,8 @@ def warm() -> None:
     for points, settings in others:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
-    RowSampler(np.ones(1), 1, near=1.0).thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], rng)
+    sampler = RowSampler(np.ones(1), 1, near=1.0)
+    sampler.thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], len(narrow), rng)
     GroupPruner(rng.random((700, 30)), points=10**9).rank(rng.random((100, 30)))
     Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.

@@ -133,8 +133,18 @@ def test_refining_on_a_sample_is_exact_and_as_good_as_on_all_rows(monkeypatch, s
     assert fitted.summary["cost"] <= 1.01 * usual and list(costs) == sorted(costs, reverse=True)
 
 
-def test_a_sample_that_misleads_cannot_raise_the_cost(monkeypatch):
-    points, settings = blobs(60_000, 6, 600)[0], {"k": 6, "z": 600, "centers": "means"}
+def test_round_3_answers_with_the_best_rows_and_not_just_the_best_proxies(monkeypatch):
+    points = blobs(60_000, 6, 0, width=12)[0]
+    as_large(monkeypatch)
+    fitted, clusters = fit(points, k=6, refine_rounds=0)
+    groups = [points[clusters == cluster] for cluster in range(6)]
+    squares = [((group - group.mean(axis=0)) ** 2).sum(axis=1) for group in groups]
+    assert fitted.summary["cost"] == pytest.approx(sum(each.sum() + len(each) * each.min() for each in squares), 5e-3)
+
+
+@pytest.mark.parametrize("centers", ["points", "means"])
+def test_a_sample_that_misleads_cannot_raise_the_cost(monkeypatch, centers):
+    points, settings = blobs(60_000, 6, 600)[0], {"k": 6, "z": 600, "centers": centers}
     as_large(monkeypatch)
     unrefined = fit(points, **settings, refine_rounds=0)[0].summary["cost"]
     weighing = row_sample.RowSample.weighing
@@ -152,6 +162,17 @@ def test_a_cell_that_round_1_took_for_small_cannot_flood_the_sample():
     sampler = row_sample.RowSampler(rates=np.array([5.0]), size=10_000)
     drawn = sampler.draw(rows, np.zeros(100_000, np.int64), 0.1, None, np.random.default_rng(0)).rows
     assert len(drawn) < 5000 and drawn.weights.sum() == pytest.approx(100_000, rel=0.05)
+
+
+@pytest.mark.parametrize(("n", "share"), [(10**6, 1 / 8), (32 * 10**6, 1 / 16), (10**9, 1 / 32)])
+def test_thinning_keeps_every_far_row_and_each_pivots_weight(n, share):
+    rng = np.random.default_rng(0)
+    pivot, distance = rng.choice(3, 100_000, p=[0.6, 0.3995, 0.0005]), rng.random(100_000)
+    rows = WeightedPoints(np.zeros((100_000, 2)), rng.uniform(1, 2, 100_000), np.arange(100_000))
+    kept, own = row_sample.RowSampler(np.ones(1), 1, near=0.99).thinned(rows, pivot, distance, n, rng)
+    whole = np.flatnonzero((distance > 0.99) | (pivot == 2))
+    assert np.isin(whole, kept.keys).all() and len(kept) - len(whole) == pytest.approx(99_000 * share, rel=0.06)
+    np.testing.assert_allclose(np.bincount(own, kept.weights), np.bincount(pivot, rows.weights))
 
 
 def test_a_cache_that_holds_only_a_sliver_of_a_run_gives_its_memory_back():

@@ -105,7 +105,8 @@ class RowSampler:
     ) -> tuple[WeightedPoints, Ints]:
         """Every far row, and a share of the near ones that keeps each pivot's weight. Also returns their pivots."""
         factor = float(np.clip(_ROWS_AT_FULL_SHARE / n, _LEAST_FACTOR, 1))
-        rows, weights = _thin(points.weights, pivot, distance, self.near, factor, rng.random(len(points), np.float32))
+        share, fewest, chances = factor * _NEAR_SHARE, factor * _FEWEST_NEAR, rng.random(len(points), np.float32)
+        rows, weights = _thin(points.weights, pivot, distance, self.near, share, fewest, chances)
         return points.take(rows, weights), pivot[rows]
 
     def draw(
@@ -120,7 +121,7 @@ class RowSampler:
 
 @kernel
 def _thin(
-    weights: Floats, pivot: Ints, distance: Floats, near: float, factor: float, chances: Array
+    weights: Floats, pivot: Ints, distance: Floats, near: float, share: float, fewest: float, chances: Array
 ) -> tuple[Ints, Floats]:
     pivots = 0
     for i in range(len(pivot)):
@@ -131,7 +132,7 @@ def _thin(
             counts[np.uint64(pivot[i])] += 1
             totals[np.uint64(pivot[i])] += weights[i]
     for own in range(pivots):
-        wanted = factor * max(_NEAR_SHARE * counts[own], _FEWEST_NEAR)
+        wanted = max(share * counts[own], fewest)
         rates[own] = np.inf if counts[own] <= wanted else wanted / totals[own]
     rows, count = np.empty(len(pivot), np.int64), np.uint64(0)
     for i in range(len(pivot)):  # A branch here could not be predicted.

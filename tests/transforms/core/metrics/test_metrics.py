@@ -9,6 +9,7 @@ from sklearn.metrics.pairwise import haversine_distances
 from tests.support import fit, optimum
 from transforms import InputError, Precomputed, blockwise
 from transforms.core.metrics import METRICS, resolve_metric
+from transforms.core.metrics.base import separations
 from transforms.core.points import concatenate
 
 
@@ -116,6 +117,13 @@ def test_an_earlier_answer_changes_no_bit_of_the_next(width, k, spread):
     index, distance = metric.nearest_after(points, after, before, labels)
     np.testing.assert_array_equal(index, cdist(points, after).argmin(axis=1))
     np.testing.assert_array_equal(distance, metric.nearest(points, after)[1])
+
+
+@pytest.mark.parametrize("n", [1, 2, 1500])
+def test_each_points_distance_to_the_nearest_other(n):
+    points = np.random.default_rng(0).integers(60, size=(n, 2)).astype(float)
+    expected = (cdist(points, points) + np.diag(np.full(n, np.inf))).min(axis=1)
+    np.testing.assert_allclose(separations(points, METRICS["euclidean"]), expected)
 
 
 @pytest.mark.parametrize(

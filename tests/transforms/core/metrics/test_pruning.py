@@ -28,6 +28,9 @@ def test_the_nearest_of_many_centers_is_exact(kind, pruning):
     expected = cdist(points, centers)
     np.testing.assert_allclose(distance, expected.min(axis=1), rtol=1e-12)
     assert (index == expected.argmin(axis=1)).all()
+    for earlier in (index, rng.permutation(index)):  # A wrong hint may cost only time.
+        again = METRICS["euclidean"].nearest_after(points, centers, centers, earlier)
+        assert (again[0] == index).all() and (again[1] == distance).all()
 
 
 def test_no_center_is_ruled_out_by_rounding_alone(pruning, monkeypatch):
