@@ -152,6 +152,7 @@ def pairs_of(stops, kind):
 
 @pytest.mark.parametrize("kind", ["conditional", "unconditional", "disk"])
 @pytest.mark.parametrize("job", ["new", "wider"])
+@pytest.mark.slow
 def test_two_attempts_in_any_order_with_two_switches(worlds, kind, job):
     stops = every_stop(worlds, kind, job)
     assert len(stops) > 25
@@ -177,6 +178,7 @@ def test_three_attempts_and_a_late_shard_in_a_random_order(worlds, seed):
 
 @pytest.mark.parametrize("kind", ["conditional", "disk"])
 @pytest.mark.parametrize("following", ["later", "old"])
+@pytest.mark.slow
 def test_late_writers_and_publishers_that_wake_during_or_after_the_next_run_harm_nothing(worlds, kind, following):
     """Where "old" follows, the folder comes to hold the very bytes that the late attempt set out to replace."""
     for stop, progress in pairs_of(every_stop(worlds, kind), kind):

@@ -124,6 +124,7 @@ ENTRIES = {
 
 
 @pytest.mark.parametrize(("table", "entry"), [(t, e) for t in TABLES for e in ENTRIES if t != "coded" or e in TYPED])
+@pytest.mark.slow
 def test_every_entry_gives_the_same_distances_and_warnings(tmp_path, caplog, table, entry):
     metric, columns, truth = TABLES[table]
     frame, truth = pd.DataFrame(columns), np.array(truth)
