@@ -196,9 +196,8 @@ class Block:
 
     def with_positive_weight(self) -> WeightedPoints:
         """The points of positive weight. The others are labelled at the end, and take no other part."""
-        if self.partition.source.plain_rows is not None or self.weights.all():
-            first = int(make_keys(self.partition.index, np.zeros(1, np.int64))[0])
-            return WeightedPoints(self.points, self.weights, np.arange(first, first + len(self)))
+        if self.weights.all():
+            return WeightedPoints(self.points, self.weights, make_keys(self.partition.index, np.arange(len(self))))
         return self.take(np.flatnonzero(self.weights))
 
     def nearest(self, centers: Centers) -> tuple[Ints, Floats]:

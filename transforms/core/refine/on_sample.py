@@ -55,11 +55,13 @@ def refined_on_sample(solution: Solution, row_sample: RowSample, refine: Refine)
         return solution
     sample = replace(Coreset.of(row_sample.rows, plan.resolved_metric, plan.power, solution.stats), estimated=True)
     z = sample.with_margin(solution.z)
-    if state.means and (means := _better_means(state.means[0].centers.points, sample, z, solution.z)):
+    if state.means:
+        if (means := _better_means(state.means[0].centers.points, sample, z, solution.z)) is None:
+            return solution
         state = replace(state, means=(means, *state.means))
         if plan.centers == "points":
             state = _offering(state, _nearest_rows(means, solution.centers, row_sample, sample.metric))
-    elif not state.means and state.base and _is_dense(sample, solution.centers.points, z):
+    elif state.base and _is_dense(sample, solution.centers.points, z):
         swapped = _swapped(replace(solution, z=z, found_z=None), row_sample.rows, refine)
         state = RefinementState(1, contenders=(swapped, state.contenders[0]))
     return replace(solution, state=state)
