@@ -129,6 +129,11 @@ def tiles(count: int, size: int) -> Iterator[slice]:
     return (slice(start, min(count, start + size)) for start in range(0, count, size))
 
 
+def as_floats(values: Array) -> Array:
+    """float32 stays float32, and everything else becomes float64."""
+    return np.asarray(values, np.float32 if values.dtype == np.float32 else np.float64)
+
+
 def take(points: P, rows: Ints) -> P:
     """`points[rows]`, by the call that is several times faster on many short rows."""
     return cast(P, points.take(rows, axis=0)) if isinstance(points, np.ndarray) else points[rows]

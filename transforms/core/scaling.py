@@ -10,12 +10,15 @@ import numpy as np
 from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.metrics.base import LARGEST
-from transforms.core.points import Array, Floats
+from transforms.core.points import Array, Floats, as_floats
+from transforms.core.runtime.jit import kernel
 
 #: Values that differ by no more than this many units in their last place differ by rounding alone.
 _ROUNDING = 8
 #: A column's core is its values within this many widths of the range that leaves this share out at each end.
 _CORE_WIDTHS, _TAIL = 3, 0.05
+#: Narrow rows are rescaled about this many values at a time, so that the loop vectorises.
+_RUN = 256
 
 
 @dataclass(frozen=True)
@@ -33,21 +36,29 @@ class Scaler:
         if width != len(self.shift):
             raise InputError(f"Some points have {width} values and others {len(self.shift)}. All need the same number.")
         if not columns:
-            return _scaled(values, self.shift, self.spread)
+            return rescaled(values, self.shift, self.spread)
         each = zip(columns, self.shift, self.spread, strict=True)
-        return records.from_columns([c if c.dtype == object else _scaled(c, shift, by) for c, shift, by in each])
+        return records.from_columns([c if c.dtype == object else rescaled(c, [shift], [by]) for c, shift, by in each])
 
     def undo(self, vectors: Floats) -> Floats:
         return vectors * self.spread + self.shift
 
 
-def _scaled(values: Array, shift: Any, spread: Any) -> Floats:
-    """What overflows is only very far. What was not finite stays so, for the metric to refuse."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        scaled: Floats = (values - shift) / spread
-        if not np.isfinite(scaled.sum()):
-            np.clip(scaled, -LARGEST, LARGEST, out=scaled, where=np.isfinite(values))
+def rescaled(values: Array, shift: Any, spread: Any) -> Floats:
+    """With a `shift` and a `spread` for each column. What overflows is only very far, and what is not finite is NaN."""
+    scaled, rows = np.empty(values.shape), _RUN // len(shift) + 1
+    repeated = np.tile(np.array([shift, spread], np.float64), rows)
+    _rescale(as_floats(values).ravel(), repeated[0], repeated[1], scaled.ravel())
     return scaled
+
+
+@kernel
+def _rescale(values: Array, shift: Floats, spread: Floats, scaled: Floats) -> None:
+    for start in range(0, len(values), len(shift)):
+        some, out = values[start : start + len(shift)], scaled[start:]
+        for at in range(len(some)):
+            value = min(max((some[at] - shift[at]) / spread[at], -LARGEST), LARGEST)
+            out[at] = value if abs(some[at]) < np.inf else np.nan
 
 
 def differ(low: Floats, high: Floats) -> Array:

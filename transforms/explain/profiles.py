@@ -12,9 +12,10 @@ import pyarrow as pa
 
 from transforms.core.metrics import records
 from transforms.core.partitions.rows import Rows
-from transforms.core.points import Array, Floats, Ints, Points
+from transforms.core.points import Array, Floats, Ints, Points, as_floats
 from transforms.core.sparse_rows import Sparse
 from transforms.explain.tally import Tally
+from transforms.tables.cells import decoded
 from transforms.tables.codings import OneHot
 from transforms.tables.features import Features
 from transforms.tables.matrices import side_by_side
@@ -94,7 +95,7 @@ class _Cells:
         self._values: Any = rows.values
         self._columns: list[Any] = []
         if rows.cells is not None:
-            for column in (each.combine_chunks() for each in rows.cells.columns):
+            for column in map(decoded, rows.cells.columns):
                 text = pa.types.is_string(column.type)
                 self._columns += [column] if text else list(numbers_in(column).reshape(len(column), -1).T)
         elif isinstance(rows.values, np.ndarray):
@@ -102,7 +103,8 @@ class _Cells:
 
     def numbers(self, places: list[int]) -> Array:
         if self._columns or self._values.ndim == 1:
-            return side_by_side([np.asarray(self._column(at), np.float64) for at in places], np.float64)[0]
+            columns = [as_floats(np.asarray(self._column(at))) for at in places]
+            return side_by_side(columns, np.result_type(*columns))[0]
         return np.asarray(self._values if len(places) == self._values.shape[1] else self._values[:, places])
 
     def holders(self, some: list[Quantity]) -> tuple[Ints, Ints]:

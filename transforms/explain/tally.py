@@ -7,7 +7,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.points import Array, Floats, Ints, sums_by
+from transforms.core.points import Array, Floats, Ints, as_floats, sums_by
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.simd import add_offset
 
@@ -26,7 +26,7 @@ class Tally:
     @classmethod
     def of_numbers(cls, values: Array, cluster: Ints, weights: Floats, k: int) -> Tally:
         """`values` has NaN for a missing one. A row that does not count has the weight 0."""
-        values = np.asarray(values, np.float32 if values.dtype == np.float32 else np.float64)
+        values = as_floats(values)
         first = values[np.flatnonzero(weights[:1000])[:1]].sum(axis=0, dtype=np.float64)
         shift, shape = np.where(np.isfinite(first), first, 0), (k, len(first))
         tally = cls(shift, np.zeros(shape), np.zeros(shape), np.zeros(len(first)))

@@ -51,9 +51,7 @@ class FileRows(Source):
 
     @property
     def slow(self) -> bool:  # type: ignore[override]
-        file = self.pieces[0].file
-        lists = any(feature.role in ("vector", "sparse") for feature in self.chosen.features)
-        return lists or self.chosen.encoded or not file.packed
+        return not self.pieces[0].file.packed or any(feature.role != "number" for feature in self.chosen.features)
 
     def read(self) -> Rows:
         parts = self._each(lambda piece: _rows(piece, self.chosen), self.pieces)

@@ -4,16 +4,17 @@ from __future__ import annotations
 
 import functools
 from collections import defaultdict
+from collections.abc import Sequence
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any
 
 import numpy as np
 import pyarrow as pa
 
-from transforms.core.metrics.base import LARGEST
 from transforms.core.metrics.records import canonical
 from transforms.core.points import Array, Floats, Ints, sums_by
-from transforms.core.scaling import core_of, differ
+from transforms.core.scaling import core_of, differ, rescaled
 
 #: A column's core spans this many units. Then a column of numbers counts about as much as one of categories.
 _UNITS_IN_CORE = 3
@@ -48,17 +49,21 @@ class Scaling:
         each = (_scaling(column[np.isfinite(column)], weights[np.isfinite(column)]) for column in values.T)
         return cls(*(tuple(map(float, field)) for field in zip(*each, strict=True)))
 
+    @classmethod
+    def join(cls, parts: Sequence[Scaling]) -> Scaling:
+        return cls(*(tuple(chain(*field)) for field in zip(*(vars(part).values() for part in parts), strict=True)))
+
     @property
     def width(self) -> int:
         return len(self.unit)
 
     def encode(self, values: Array) -> Floats:
-        values = np.array(values, np.float64).reshape(len(values), self.width)
-        present = np.isfinite(values)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for at in np.flatnonzero(self.knee):
-                values[:, at] = _compressed(values[:, at], self.knee[at], self.top[at])
-            return np.where(present, np.clip((values - self.shift) / self.unit, -LARGEST, LARGEST), np.nan)
+        values = values.astype(np.float64) if any(self.knee) else values
+        for at in np.flatnonzero(self.knee):
+            with np.errstate(over="ignore", invalid="ignore"):
+                compressed = np.nan_to_num(_compressed(values[:, at], self.knee[at], self.top[at]))
+            np.copyto(values[:, at], compressed, where=np.isfinite(values[:, at]))
+        return rescaled(values, self.shift, self.unit)
 
     def decode(self, coordinates: Floats) -> list[Any]:
         values = coordinates * self.unit + self.shift

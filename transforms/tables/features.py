@@ -151,6 +151,11 @@ class Features:
         return sum(feature.width for feature in self.features)
 
     @property
+    def dtype(self) -> type:
+        """What holds its cells' numbers exactly."""
+        return np.float32 if self.float32 else np.float64
+
+    @property
     def encoded(self) -> bool:
         """Whether the points are coded from the cells. Then `form` and `width` describe the cells."""
         return bool(self.features) and self.features[0].coding is not None

@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, replace
-from itertools import compress
+from itertools import compress, groupby
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,7 @@ from transforms.core.partitions.rows import Rows, Skipped
 from transforms.core.points import Array, Floats, objects
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
+from transforms.tables.codings import Scaling
 from transforms.tables.features import WANTS, Feature, Features, Skipping
 from transforms.tables.matrices import side_by_side
 from transforms.tables.schema import is_spark_vector
@@ -41,12 +42,11 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
     whole = batch.matrix() if chosen.form == "vector" and chosen.needed == table.columns.names == chosen.names else None
     if whole is not None:
         whole = cells.without_sentinels(whole, origins[chosen.names[0]])
-        values, weights, ids = np.ascontiguousarray(whole, np.float32 if chosen.float32 else np.float64), None, None
+        values, weights, ids = np.ascontiguousarray(whole, chosen.dtype), None, None
         parts, moderate = list(values.T), all_moderate(values)
     else:
         parts, weights, ids = _read_columns(batch, chosen, origins)
-        dtype = np.float32 if chosen.float32 else np.float64
-        values, moderate = side_by_side(parts, dtype) if chosen.form == "vector" else (np.empty(0), False)
+        values, moderate = side_by_side(parts, chosen.dtype) if chosen.form == "vector" else (np.empty(0), False)
     kept, missing = None, Counter[str]()
     if chosen.form != "vector" or weights is not None or not (moderate or np.isfinite(values).all()):
         kept, missing = _usable(parts, weights, chosen, origins)
@@ -64,7 +64,7 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
 def cells_of(batch: Batch, chosen: Features) -> tuple[pa.Table, Floats | None]:
     """Every row's numbers and strings, in a column for each feature; and the weights."""
     parts, weights, _ = _read_columns(batch, replace(chosen, id_column=None), _origins(batch, chosen), as_arrow=True)
-    return _as_table(parts, chosen), weights
+    return _as_table(parts, chosen, np.float64), weights
 
 
 def numbers_in(column: pa.Array) -> Floats:
@@ -80,21 +80,32 @@ def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
     if chosen.vocabulary:  # A blank is a document without words.
         parts = [parts[0].fill_null("")]
     kept, missing = _usable(parts, weights, chosen, origins)
-    given = _as_table(parts, chosen)
+    given = _as_table(parts, chosen, chosen.dtype)
     if kept is not None:
         weights, ids, given = None if weights is None else weights[kept], ids and ids.take(kept), given.take(kept)
         parts = [part.take(kept) if isinstance(part, pa.Array) else part[kept] for part in parts]
-    codings: list[Any] = [feature.coding for feature in chosen.features]
-    coded = [coding.encode(part) for coding, part in zip(codings, parts, strict=True)]
-    values, moderate = (coded[0], False) if len(coded) == 1 else side_by_side(coded, np.result_type(*coded))
+    coded = list(_coded(parts, chosen))
+    values = coded[0] if len(coded) == 1 else np.hstack(coded)
+    moderate = not (chosen.vocabulary or chosen.keeps_missing)  # The codings clip.
     return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given, moderate)
 
 
-def _as_table(parts: list[Any], chosen: Features) -> pa.Table:
+def _coded(parts: list[Any], chosen: Features) -> Iterator[Any]:
+    """Blocks of coordinates. Numbers that stand together are coded as one."""
+    codings: list[Any] = [feature.coding for feature in chosen.features]
+    for numeric, run in groupby(zip(codings, parts, strict=True), lambda pair: isinstance(pair[0], Scaling)):
+        if numeric:
+            scalings, numbers = zip(*run, strict=True)
+            yield Scaling.join(scalings).encode(side_by_side(list(numbers), chosen.dtype)[0])
+        else:
+            yield from (coding.encode(part) for coding, part in run)
+
+
+def _as_table(parts: list[Any], chosen: Features, dtype: Any) -> pa.Table:
     def column(part: Any) -> pa.Array:
         if isinstance(part, pa.Array):
             return part
-        flat = pa.array(np.ascontiguousarray(part, np.float64).ravel())
+        flat = pa.array(np.ascontiguousarray(part, dtype).ravel())
         return flat if part.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, part.shape[1])
 
     return pa.table(list(map(column, parts)), chosen.names)
@@ -222,7 +233,7 @@ def _is_missing(part: Any) -> Array:
         return np.asarray(part.is_null())
     if part.dtype == object:
         return np.fromiter((value is None for value in part), bool, len(part))
-    return np.asarray(~np.isfinite(part).reshape(len(part), -1).all(axis=1))
+    return np.asarray(~(np.isfinite(part) if part.ndim == 1 else np.isfinite(part).all(axis=1)))
 
 
 def _points(parts: list[Any], chosen: Features) -> Any:

@@ -12,7 +12,9 @@ from transforms.core.metrics import records
 from transforms.core.metrics.base import finite
 from transforms.core.metrics.missing import require_values
 from transforms.core.points import Array, Floats
-from transforms.core.scaling import Scaler, core_of, differ
+from transforms.core.runtime.jit import kernel
+from transforms.core.runtime.simd import add_offset
+from transforms.core.scaling import Scaler, core_of, differ, rescaled
 
 #: A sketch holds about this many values, and for each column a number within these bounds.
 _SKETCH_CELLS, _SHORTEST_SKETCH, _LONGEST_SKETCH = 1 << 18, 256, 8192
@@ -20,6 +22,7 @@ _SKETCH_CELLS, _SHORTEST_SKETCH, _LONGEST_SKETCH = 1 << 18, 256, 8192
 _LEAST_EXPONENT, _GREATEST_EXPONENT = -140, 130
 #: The size of values is judged by about this many rows.
 _JUDGED = 200
+_AS_ONE_ROW = 64
 
 
 def exponent_of(values: Array) -> int | None:
@@ -52,18 +55,16 @@ class ColumnStats:
         """`weights` must hold a positive one."""
         numbers = records.numbers_of(values)
         unit = 10.0 ** np.array([exponent_of(column[:, None]) or 0 for column in numbers.T])
-        numbers = finite(numbers if (unit == 1).all() else Scaler(np.zeros(len(unit)), unit).apply(numbers))
+        numbers = finite(numbers if (unit == 1).all() else rescaled(numbers, np.zeros(len(unit)), unit))
         if not weights.all():
             numbers, weights = numbers[weights > 0], weights[weights > 0]
         # Measured from the first row, a constant column has a deviation of exactly zero.
-        moved = numbers - numbers[0]
-        offset = weights @ moved / weights.sum()
-        moved -= offset
-        squares = weights @ np.square(moved, out=moved)
+        first, total = numbers[0].astype(np.float64), weights.sum()
+        mean = first + _moments(numbers, weights, first[None])[0] / total
+        squares = _moments(numbers, weights, mean[None])[1]
         sketched = numbers if quantiles else numbers[:0]
         sketch = _sketch(sketched, np.broadcast_to(weights[: len(sketched), None], sketched.shape))
-        low, high = numbers.min(axis=0), numbers.max(axis=0)
-        return cls(unit, np.full(len(unit), weights.sum()), numbers[0] + offset, squares, low, high, *sketch)
+        return cls(unit, np.full(len(unit), total), mean, squares, *_ranges(numbers), *sketch)
 
     @classmethod
     def of_those_present(cls, values: Array, weights: Floats, quantiles: bool) -> ColumnStats:
@@ -136,6 +137,24 @@ class ColumnStats:
 _NO_VALUES = ColumnStats(*np.array([[1], [0], [0], [0], [np.nan], [np.nan]]), *np.zeros((2, 0, 1)))
 
 
+@kernel
+def _moments(numbers: Array, weights: Floats, origin: Floats) -> Floats:
+    """Σ w (x − origin) and Σ w (x − origin)², in a row each."""
+    moments = np.zeros((2, numbers.shape[1]))
+    squares = moments[1:]
+    for i in range(len(numbers)):
+        add_offset(numbers, i, origin, 0, weights[i], moments, 0, squares)
+    return moments
+
+
+def _ranges(numbers: Array) -> tuple[Floats, Floats]:
+    """Each column's least and greatest. numpy is slow on short rows, so many are taken as one."""
+    width, whole = numbers.shape[1], len(numbers) - len(numbers) % _AS_ONE_ROW
+    long = numbers[:whole].reshape(-1, _AS_ONE_ROW * width)
+    ends = np.vstack([numbers[whole:], *(end(long, axis=0).reshape(-1, width) for end in (np.min, np.max) if whole)])
+    return ends.min(axis=0).astype(np.float64), ends.max(axis=0).astype(np.float64)
+
+
 def _sketch_length(width: int) -> int:
     return int(np.clip(_SKETCH_CELLS // width, _SHORTEST_SKETCH, _LONGEST_SKETCH))
 
@@ -146,12 +165,15 @@ def _sketch(numbers: Floats, weights: Floats, most: int | None = None) -> tuple[
     size = min(count, _sketch_length(width) if most is None else most)
     sketch, kept = np.empty((size, width)), np.empty((size, width))
     for column in range(width):
-        order = np.argsort(numbers[:, column])
-        if size < count:
-            running = np.cumsum(weights[order, column])
-            kept[:, column] = step = running[-1] / size
-            order = order[np.searchsorted(running, (np.arange(size) + 0.5) * step)]
+        values, own = np.ascontiguousarray(numbers[:, column]), weights[:, column]
+        if (own == own[:1]).all():  # Sorting is several times quicker than finding the order.
+            values = np.sort(values)
         else:
-            kept[:, column] = weights[order, column]
-        sketch[:, column] = numbers[order, column]
+            order = np.argsort(values)
+            values, own = values[order], own[order]
+        if size < count:
+            running = np.cumsum(own)
+            own = running[-1] / size
+            values = values[np.searchsorted(running, (np.arange(size) + 0.5) * own)]
+        sketch[:, column], kept[:, column] = values, own
     return sketch, kept

@@ -11,7 +11,7 @@ import numpy as np
 
 from transforms.core.centroids import Centroids
 from transforms.core.errors import BadPoint, InputError
-from transforms.core.points import Array, Floats, Ints, P, Points, members, take, tiles
+from transforms.core.points import Array, Floats, Ints, P, Points, as_floats, members, take, tiles
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.threads import in_parallel
 
@@ -120,8 +120,7 @@ class VectorMetric(Metric[Array]):
 
     def stack(self, items: Sequence[Any]) -> Array:
         try:
-            values = np.asarray(items)
-            values = values if values.dtype == np.float32 else values.astype(np.float64, copy=False)
+            values = as_floats(np.asarray(items))
         except (TypeError, ValueError) as error:
             refuse_sparse(items[0])
             raise InputError(

@@ -10,7 +10,7 @@ import numpy as np
 
 from transforms.core.errors import InputError
 from transforms.core.metrics.base import Kind, Metric, finite
-from transforms.core.points import Array, Floats, Ints, objects
+from transforms.core.points import Array, Ints, as_floats, objects
 
 _FLAGS, _WHOLE = {"True", "TRUE", "False", "FALSE", "Yes", "YES", "No", "NO"}, re.compile(r"(-?\d+)[.,]0+")
 
@@ -58,10 +58,10 @@ def fields(records: Array) -> list[Array]:
     return [records[name] for name in records.dtype.names or ()]
 
 
-def numbers_of(values: Array) -> Floats:
-    """Vectors or records as a float64 matrix, with 0 in place of a category."""
+def numbers_of(values: Array) -> Array:
+    """Vectors or records as a matrix of floats, with 0 in place of a category."""
     if values.dtype.names is None:
-        return values.astype(np.float64, copy=False)
+        return as_floats(values)
     return np.column_stack([np.zeros(len(values)) if f.dtype == object else f for f in fields(values)])
 
 

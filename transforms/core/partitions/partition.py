@@ -177,10 +177,10 @@ class Block:
         if loaded is not None:
             return loaded
         rows = self.rows
-        points: Points = rows.values
-        if scaler or not (rows.moderate and self.metric.takes_moderate):
+        points: Any = rows.values if scaler is None else scaler.apply(rows.values)
+        if not (rows.moderate and self.metric.takes_moderate):
             with partition.locating(rows):
-                points = self.metric.prepare(rows.values if scaler is None else scaler.apply(rows.values))
+                points = self.metric.prepare(points)
         # Points that are the values themselves cost nothing more only while the values are cached.
         shared = points is rows.values and held.get(run, (partition.index, "rows")) is rows
         size, loaded = 0 if shared else footprint(points) + getattr(rows.weights, "nbytes", 0), (points, rows.weights)
