@@ -17,6 +17,7 @@ from transforms.core.points import Array, concatenate, footprint
 from transforms.core.strategies import strategy_for
 from transforms.files import formats
 from transforms.files.base import Piece, Reading, TableFile
+from transforms.files.cutting import Cutting
 from transforms.files.matrix import StoredMatrix
 from transforms.files.npy import NpyFile
 from transforms.files.sampling import all_pieces, is_small, sampler_of, spread_pieces
@@ -43,6 +44,7 @@ class Opened:
     plan: Plan
     #: Exact if there are `pieces`, and otherwise an estimate.
     rows: int
+    cutting: Cutting = Cutting(1)  # noqa: RUF009
 
 
 def open_to_fit(
@@ -157,8 +159,9 @@ def _spread_values(source: Input) -> Array:
 
 
 def _partitioned(opened: Opened, values: Array) -> Opened:
-    count = strategy_for(opened.plan).partition_count(opened.rows, _bytes_per_point(values, opened.input.chosen))
-    return replace(opened, plan=replace(opened.plan, partitions=count))
+    plan, chosen = opened.plan, opened.input.chosen
+    cutting = Cutting.of(plan, chosen, opened.rows, _bytes_per_point(values, chosen), len(opened.pieces or ()))
+    return replace(opened, plan=replace(plan, partitions=cutting.count), cutting=cutting)
 
 
 def _bytes_per_point(values: Array, chosen: Features) -> float:

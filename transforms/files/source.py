@@ -1,8 +1,7 @@
-"""Cuts files into partitions: small descriptions of rows, which each round reads again."""
+"""Partitions of files: small descriptions of rows, which each round reads again."""
 
 from __future__ import annotations
 
-import bisect
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
@@ -17,6 +16,7 @@ from transforms.core.partitions.rows import Rows, Skipped, Source
 from transforms.core.points import Array, Ints, concatenate, objects
 from transforms.files import storage
 from transforms.files.base import Piece, TableFile
+from transforms.files.cutting import Cutting
 from transforms.tables.carrying import Types, carried, merge_types, types_of
 from transforms.tables.columns import Column, Columns
 from transforms.tables.features import Features
@@ -46,25 +46,30 @@ class FileRows(Source):
 
     @property
     def plain_rows(self) -> int | None:  # type: ignore[override]
-        skips = self.chosen.skipping.incomplete or self.chosen.keeps_missing
-        return None if skips or self.chosen.weight_column else self.size
+        return None if self.chosen.skips or self.chosen.weight_column else self.size
 
     @property
     def slow(self) -> bool:  # type: ignore[override]
         return not self.pieces[0].file.packed or any(feature.role != "number" for feature in self.chosen.features)
 
     def read(self) -> Rows:
-        parts = self._each(lambda piece: _rows(piece, self.chosen), self.pieces)
+        chosen, starts = self.chosen, self._starts()
+        # Columns of numbers go straight into one matrix. Where the pieces make no use of it, it takes no memory.
+        matrix = np.empty((self.size, chosen.width if chosen.form == "vector" else 0), chosen.dtype)
+        parts = self._each(
+            lambda at: _rows(self.pieces[at], chosen, matrix[starts[at] : starts[at + 1]]), range(len(self.pieces))
+        )
         if len(parts) == 1:  # Arrow's arrays are read-only, and kernels would copy such a one at each call.
             dense = isinstance(parts[0].values, np.ndarray)
             return replace(parts[0], values=np.require(parts[0].values, requirements="W")) if dense else parts[0]
         skipped = Skipped.merge([part.skipped for part in parts])
         kept = (
             start + (np.arange(len(part.values)) if part.kept is None else part.kept)
-            for start, part in zip(self._starts(), parts, strict=False)
+            for start, part in zip(starts, parts, strict=False)
         )
+        filled = all(getattr(part.values, "base", None) is matrix for part in parts)
         return Rows(
-            concatenate([part.values for part in parts]),
+            matrix if filled else concatenate([part.values for part in parts]),
             np.concatenate([part.weights for part in parts if part.weights is not None])
             if self.chosen.weight_column
             else None,
@@ -75,12 +80,16 @@ class FileRows(Source):
             all(part.moderate for part in parts),
         )
 
-    def head(self, rows: int) -> FileRows:
-        starts = zip(self.pieces, self._starts(), strict=False)
-        pieces = (
-            replace(each, stop=min(each.stop, each.start + rows - start)) for each, start in starts if start < rows
-        )
-        return replace(self, pieces=tuple(pieces), run=None)
+    def head(self, rows: int, runs: int) -> tuple[FileRows, Ints] | None:
+        if runs > (1 if self.chosen.skips else len(self.pieces)):
+            return None
+        starts, pieces, places = self._starts(), [], []
+        for first, last in pairwise(len(self.pieces) * run // runs for run in range(runs + 1)):
+            end = min(starts[first] + -(-rows // runs), starts[last])
+            within = zip(self.pieces[first:last], starts[first:last], strict=True)
+            pieces += [replace(each, stop=min(each.stop, each.start + end - at)) for each, at in within if at < end]
+            places.append(np.arange(starts[first], end))
+        return replace(self, pieces=tuple(pieces), run=None), np.concatenate(places)
 
     def check_unchanged(self) -> None:
         self._each(TableFile.check_unchanged, list({piece.file.path: piece.file for piece in self.pieces}.values()))
@@ -127,9 +136,9 @@ class FileRows(Source):
         return [0, *accumulate(map(len, self.pieces))]
 
 
-def _rows(piece: Piece, chosen: Features) -> Rows:
+def _rows(piece: Piece, chosen: Features, into: Array) -> Rows:
     with piece.file.guarded():
-        return rows_of(piece, chosen)
+        return rows_of(piece, chosen, into)
 
 
 @dataclass(frozen=True)
@@ -166,20 +175,7 @@ class Input:
             pieces += [Piece(file, s, 0, min(s.rows, end - s.first_row)) for s in segments if s.first_row < end]
         return pieces
 
-    def partitions(self, whole: Sequence[Piece], count: int) -> Iterator[Partition]:
-        """Up to `count` of nearly equal size. A cut close to a segment's edge moves there, to save reading it twice."""
-        edges, columns = [0, *accumulate(map(len, whole))], Columns(self.columns)
-        cuts = []
-        for number in range(count + 1):
-            cut = edges[-1] * number // count
-            after = bisect.bisect_left(edges, cut)
-            edge = min(edges[max(0, after - 1) : after + 1], key=lambda edge: abs(edge - cut))
-            cuts.append(edge if abs(edge - cut) <= edges[-1] / count / 5 else cut)
-        for index, (start, stop) in enumerate(pairwise(sorted(set(cuts)))):
-            pieces = tuple(
-                Piece(
-                    whole[at].file, whole[at].segment, max(0, start - edges[at]), min(stop, edges[at + 1]) - edges[at]
-                )
-                for at in range(bisect.bisect_right(edges, start) - 1, bisect.bisect_left(edges, stop))
-            )
+    def partitions(self, whole: Sequence[Piece], cutting: Cutting) -> Iterator[Partition]:
+        columns = Columns(self.columns)
+        for index, pieces in enumerate(cutting.cut(whole)):
             yield Partition(index, FileRows(pieces, self.chosen, self.run, self.ordinary, columns))

@@ -15,6 +15,7 @@ from transforms.core.model import Labeller
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
 from transforms.files.base import Piece, Reading
+from transforms.files.cutting import Cutting
 from transforms.files.opening import Opened, open_to_fit, open_to_label
 from transforms.files.source import Input, Scan
 from transforms.graph.coders import holding
@@ -77,13 +78,13 @@ class NameFiles(beam.ParDo):
 
 def describe_partitions(once: PCollection, opened: Opened) -> PCollection:
     """From one element to the partitions, spread among the workers. Large text files are first scanned for rows."""
-    source, count = opened.input, opened.plan.partitions
+    source, cutting = opened.input, opened.cutting
     if opened.pieces is None:
         scans = spread(once | "ListScans" >> step(_scans, source, many=True), "Scans")
         scanned = AsIter(scans | "Scan" >> step(_scan, source))
-        numbered = once | "Cut" >> step(_cut_scanned, source, count, scanned, many=True)
+        numbered = once | "Cut" >> step(_cut_scanned, source, cutting, scanned, many=True)
     else:
-        numbered = once | "Cut" >> step(_cut, source, count, opened.pieces, many=True)
+        numbered = once | "Cut" >> step(_cut, source, cutting, opened.pieces, many=True)
     return holding(Partition, spread(numbered, "Partitions"))
 
 
@@ -103,9 +104,11 @@ def _scan(numbered: tuple[int, Scan], source: Input) -> tuple[Scan, Any]:
     return scanned
 
 
-def _cut_scanned(_: str, source: Input, count: int, scanned: Iterable[tuple[Scan, Any]]) -> list[tuple[int, Partition]]:
-    return _cut(_, source, count, source.pieces(scanned))
+def _cut_scanned(
+    _: str, source: Input, cutting: Cutting, scanned: Iterable[tuple[Scan, Any]]
+) -> list[tuple[int, Partition]]:
+    return _cut(_, source, cutting, source.pieces(scanned))
 
 
-def _cut(_: str, source: Input, count: int, pieces: list[Piece]) -> list[tuple[int, Partition]]:
-    return list(enumerate(source.partitions(pieces, count)))
+def _cut(_: str, source: Input, cutting: Cutting, pieces: list[Piece]) -> list[tuple[int, Partition]]:
+    return list(enumerate(source.partitions(pieces, cutting)))

@@ -151,6 +151,11 @@ class Features:
         return sum(feature.width for feature in self.features)
 
     @property
+    def skips(self) -> bool:
+        """Whether some rows may be left out."""
+        return self.skipping.incomplete or self.keeps_missing
+
+    @property
     def dtype(self) -> type:
         """What holds its cells' numbers exactly."""
         return np.float32 if self.float32 else np.float64

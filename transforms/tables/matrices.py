@@ -15,15 +15,15 @@ from transforms.core.runtime.simd import RUN, transpose
 _ROWS = 128
 
 
-def side_by_side(parts: list[Array], dtype: Any) -> tuple[Array, bool]:
-    """A matrix of those columns, or blocks of columns, and what `all_moderate` says of it."""
+def side_by_side(parts: list[Array], dtype: Any, into: Array | None = None) -> tuple[Array, bool]:
+    """A matrix of those columns, or blocks of columns, and what `all_moderate` says of it. It may be `into`."""
     parts = [part.ravel() if part.shape[1:] == (1,) else part for part in parts]
     if min(len(parts), len(parts[0])) < RUN or any(part.shape != (len(parts[0]),) for part in parts):
         whole = len(parts) == 1 and parts[0].ndim == 2
         matrix = (parts[0] if whole else np.column_stack(parts)).astype(dtype, copy=False)
         return matrix, all_moderate(matrix)
     columns = [np.ascontiguousarray(part, dtype) for part in parts]
-    matrix = np.empty((len(parts[0]), len(parts)), dtype)
+    matrix = np.empty((len(parts[0]), len(parts)), dtype) if into is None else into
     return matrix, _fill(np.array([each.ctypes.data for each in columns]), matrix, matrix.dtype.type(0)) < LARGEST
 
 

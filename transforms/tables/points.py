@@ -33,7 +33,8 @@ class _SparsePart:
         return _SparsePart(self.rows[kept], self.lacking[kept])
 
 
-def rows_of(batch: Batch, chosen: Features) -> Rows:
+def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
+    """A matrix `into` with a row for each of the batch's may become the values."""
     if chosen.form == "index":
         return Rows(np.arange(batch.first_row, batch.first_row + len(batch)))
     if chosen.encoded:
@@ -46,7 +47,7 @@ def rows_of(batch: Batch, chosen: Features) -> Rows:
         parts, moderate = list(values.T), all_moderate(values)
     else:
         parts, weights, ids = _read_columns(batch, chosen, origins)
-        values, moderate = side_by_side(parts, chosen.dtype) if chosen.form == "vector" else (np.empty(0), False)
+        values, moderate = side_by_side(parts, chosen.dtype, into) if chosen.form == "vector" else (np.empty(0), False)
     kept, missing = None, Counter[str]()
     if chosen.form != "vector" or weights is not None or not (moderate or np.isfinite(values).all()):
         kept, missing = _usable(parts, weights, chosen, origins)

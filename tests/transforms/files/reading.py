@@ -3,13 +3,14 @@
 from pipeline import flags, job
 from tests.support import flags_of
 from transforms.core.points import concatenate
+from transforms.files.cutting import Cutting
 
 
 def partitions(path, count=1, **given):
     output = path.parent / "unused-output"
     prepared = job.prepare(flags.parse(flags_of(input=path, output=output, k=1, **given))[0])
     source = prepared.opened.input
-    return list(source.partitions(source.pieces(map(source.scan, source.scans())), count))
+    return list(source.partitions(source.pieces(map(source.scan, source.scans())), Cutting(count)))
 
 
 def values(path, count=1, **given):

@@ -79,6 +79,12 @@ class Pool:
         held = self.held and replace(self.held, weights=self.held.weights * factor)
         return Pool(self.positions, self.weights * factor, held)
 
+    def moved(self, positions: Ints) -> Pool:
+        """For a partition in which the rows that it was drawn from have those positions."""
+        moved = positions[self.positions]
+        held = self.held and replace(self.held, keys=self.held.keys + (moved - self.positions))
+        return Pool(moved, self.weights, held)
+
     def points(self, block: Block) -> WeightedPoints:
         return self.held or block.take(self.positions, self.weights)
 
@@ -98,6 +104,9 @@ class Seeds:
         if factor == 1:
             return self
         return replace(self, rows=round(self.rows * factor), pool=self.pool and self.pool.times(factor))
+
+    def moved(self, positions: Ints) -> Seeds:
+        return replace(self, pool=self.pool and self.pool.moved(positions))
 
 
 @dataclass(frozen=True)

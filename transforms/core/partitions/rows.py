@@ -101,8 +101,8 @@ class Source(ABC):
     @abstractmethod
     def read(self) -> Rows: ...
 
-    def head(self, rows: int) -> Source | None:
-        """About that many of its first rows, where those are quicker to read than all."""
+    def head(self, rows: int, runs: int) -> tuple[Source, Ints] | None:
+        """About that many rows in that many runs, where those are quicker to read than all; and their positions."""
         return None
 
     def check_unchanged(self) -> None:  # noqa: B027

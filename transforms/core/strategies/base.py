@@ -15,7 +15,7 @@ from transforms.core.coreset.construction import HEAD_SHARE, Construction
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.errors import InputError
 from transforms.core.partitions.centers import Centers
-from transforms.core.partitions.partition import Block, DatasetStats, Partition, partitions_by_size
+from transforms.core.partitions.partition import Block, DatasetStats, Partition, Seeds, partitions_by_size
 from transforms.core.plan import Plan
 from transforms.core.points import Points
 from transforms.core.record import PaperParameters, SolverRecord
@@ -24,9 +24,11 @@ from transforms.core.refine.solution import RefinementState
 from transforms.core.refine.step import Refine
 from transforms.core.trimming import Trim
 
-#: Round 1 reads only the first rows of each partition where there are this many partitions, and this many for each
-#: center. Then even sorted input shows it every cluster of the usual size. Round 2 finds the others.
+#: With this many partitions, round 1 reads only short runs of rows, if it can have this many runs for each center.
+#: Then even sorted input shows it every cluster of the usual size. Round 2 finds the others.
 _MANY_PARTITIONS, _HEADS_PER_CENTER = 32, 3
+#: A partition's runs hold no more rows than this, which is twice what its pool is drawn from.
+_LONGEST_HEAD = 16_000
 
 
 @dataclass(frozen=True)
@@ -142,16 +144,21 @@ class Strategy(ABC):
 
     def seed(self, partition: Partition) -> Partition:
         """The partition with its seeds. One with no weight gets none, and takes no part until it is labelled."""
-        metric, size = self.plan.resolved_metric, partition.source.size
-        many = partition.stats.n >= size * max(_MANY_PARTITIONS, _HEADS_PER_CENTER * self.plan.largest_k)
-        head = partition.source.head(-(-size // HEAD_SHARE)) if many and self.budget is not None else None
-        for source in filter(None, (head, partition.source)):
-            block = replace(partition, source=source).load(metric)
-            if block.weights.any():
-                self._check_start(block)
-                if not (seeds := self.construction.seed(block)).long_tail or source is not head:
-                    return replace(partition, seeds=seeds.times(size / source.size))
-        return partition
+        size, n = partition.source.size, partition.stats.n
+        if self.budget is not None and n >= size * _MANY_PARTITIONS:
+            runs = -(-_HEADS_PER_CENTER * self.plan.largest_k * size // n)
+            if found := partition.source.head(min(-(-size // HEAD_SHARE), _LONGEST_HEAD), runs):
+                head, positions = found
+                if (seeds := self._seeds(replace(partition, source=head))) and not seeds.long_tail:
+                    return replace(partition, seeds=seeds.times(size / head.size).moved(positions))
+        return replace(partition, seeds=self._seeds(partition))
+
+    def _seeds(self, partition: Partition) -> Seeds | None:
+        block = partition.load(self.plan.resolved_metric)
+        if not block.weights.any():
+            return None
+        self._check_start(block)
+        return self.construction.seed(block)
 
     def _check_start(self, block: Block) -> None:
         if start := self.plan.start(block.partition.stats.scaler):
