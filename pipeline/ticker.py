@@ -13,6 +13,8 @@ from transforms.graph.progress import Advance
 _SECONDS = 3.0
 #: Steps that share another's read of the data.
 _WITHIN_OTHERS = ("Round 1",)
+#: This pass may read only some rows, and so does not show how long the others take.
+_SKIMMING = "Seeding"
 
 
 class Ticker:
@@ -40,7 +42,7 @@ class Ticker:
                     total, passes = max(done, self.total), max(number, self.passes)
                     line = f"Pass {number} of about {passes} ({title}): {done:,} of {total:,} rows done"
                     # The passes to come are taken to be as long as this one.
-                    left = seconds * ((passes - number + 1) * total / done - 1) if done else 0
+                    left = seconds * ((passes - number + 1) * total / done - 1) if done and title != _SKIMMING else 0
                     return line + f", and about {_spelt(left)} left in all" * bool(left)
         return None
 

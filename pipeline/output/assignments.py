@@ -25,10 +25,9 @@ def encoded(labels: Labels, kept: pa.Table | None, format: str) -> bytes:
 def _table(labels: Labels, kept: pa.Table | None) -> pa.Table:
     source, rows = labels.block.partition.source, labels.block.rows
     assert isinstance(source, FileRows)
-    pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
-    names, files = np.unique([piece.file.name for piece in source.pieces], return_inverse=True)
+    names, files, numbers = source.origins(rows)
     columns = {
-        "source_file": pa.DictionaryArray.from_arrays(files.astype(np.int32).take(pieces), names.tolist()),
+        "source_file": pa.DictionaryArray.from_arrays(files, names, safe=False),
         "source_row": numbers,
         **dict.fromkeys(id_header(source.chosen), rows.ids),
         "cluster": labels.cluster.astype(np.int32),
@@ -52,8 +51,8 @@ def _as_parquet(table: pa.Table, keeps: bool) -> bytes:
     pq.write_table(
         table,
         sink,
-        use_dictionary=["source_file"],
-        column_encoding=dict.fromkeys(["source_row", "cluster", "nearest_cluster"], "DELTA_BINARY_PACKED"),
+        use_dictionary=["source_file", "cluster", "nearest_cluster"],
+        column_encoding={"source_row": "DELTA_BINARY_PACKED"},
         compression="snappy" if keeps else lean,
         write_statistics=["source_row", "cluster"],
         store_schema=keeps,

@@ -48,6 +48,7 @@ def warm() -> None:
         *((values, {"centers": "means"}) for values in vectors),
         *((rng.random((2500, 30), dtype), {"k": 600, "centers": "means"}) for dtype in (np.float32, np.float64)),
         (wide, {"metric": sparse_rows, "centers": "means"}),
+        *((values, {"scale": "standard"}) for values in vectors[:2]),
         (narrow, {"certify": True}),
         (holed, {"missing": "keep"}),
     ]
@@ -55,7 +56,7 @@ def warm() -> None:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
     sampler = RowSampler(np.ones(1), 1, near=1.0)
-    sampler.thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], len(narrow), rng)
+    sampler.thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], rng)
     GroupPruner(rng.random((700, 30)), points=10**9).rank(rng.random((100, 30)))
     Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.

@@ -14,8 +14,10 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from pipeline.run import main
+from pipeline.ticker import Ticker
 from tests.support import ON_PRISM, ROOT, Results, blobs, flags_of, refusal, run, trimmed, write_parquet
 from transforms import blockwise
+from transforms.graph.progress import Advance
 
 
 def command(*flags, cwd=ROOT):
@@ -201,6 +203,16 @@ def test_a_long_pass_shows_its_progress(tmp_path, data, capfd, monkeypatch, mode
     assert "Round 2 of 3: built a coreset" in said and re.search(
         r"Pass \d of about \d .*: [12],000 of 3,000 rows done, and about \d+ s left", said
     )
+
+
+@pytest.mark.parametrize(("title", "tells"), [("Seeding", False), ("Round 2", True)])
+def test_the_time_left_is_not_judged_by_a_pass_that_skims(monkeypatch, title, tells):
+    monkeypatch.setattr("pipeline.ticker._SECONDS", 0)
+    ticker = Ticker()
+    ticker.total, ticker.passes = 100, 4
+    for advance in (Advance(title, 0, 10), Advance(title, 1)):
+        ticker.hear(advance)
+    assert "10 of 100 rows done" in ticker.line() and ("left" in ticker.line()) == tells
 
 
 def test_the_version_is_the_projects(capfd):

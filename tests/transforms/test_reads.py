@@ -1,6 +1,7 @@
 """How often a large input is read, and what it costs to read less."""
 
 import json
+from dataclasses import replace
 
 import numpy as np
 import pyarrow as pa
@@ -9,9 +10,13 @@ import pytest
 from scipy.spatial.distance import cdist
 
 from tests.support import blobs, fit, run, skewed, trimmed, write_parquet
+from tests.transforms.files.reading import partitions
+from transforms import Plan
 from transforms.core.coreset import row_sample
-from transforms.core.points import WeightedPoints
+from transforms.core.partitions.partition import DatasetStats
+from transforms.core.points import WeightedPoints, make_keys
 from transforms.core.runtime import cache
+from transforms.core.strategies import strategy_for
 from transforms.files.source import FileRows
 
 N, PARTITIONS = 128_000, 32
@@ -52,6 +57,20 @@ def test_a_large_input_is_read_few_times(tmp_path, rows_read, flags, reads):
     source = write_parquet(tmp_path / "in.parquet", points, row_group_size=N // PARTITIONS)
     found = run(tmp_path / "out", *flags, input=source, k=4, z="1%", partitions=PARTITIONS)
     assert sum(rows_read) / N < reads + 0.1 and found.summary["outliers"] == N // 100
+
+
+@pytest.mark.parametrize(("flags", "read"), [({}, 1000 / 16), ({"missing": "skip"}, 1000)])
+def test_a_partition_gives_round_1_the_first_rows_of_several_row_groups(tmp_path, rows_read, flags, read):
+    """The input is sorted, and each row group is a cluster. If rows may be skipped, only a whole read places them."""
+    points = np.random.default_rng(0).normal(size=(32_000, 2)) + 100 * np.arange(64).repeat(500)[:, None]
+    source = write_parquet(tmp_path / "in.parquet", points, row_group_size=500)
+    partition, strategy = partitions(source, 32, **flags)[5], strategy_for(Plan(k=20))
+    rows_read.clear()
+    pool = strategy.seed(replace(partition, stats=DatasetStats(32_000, 32_000, 0, None))).seeds.pool
+    assert rows_read == [pytest.approx(read, abs=2)] and pool.weights.sum() == pytest.approx(1000)
+    assert pool.weights[pool.positions < 500].sum() == pytest.approx(500, rel=0.1)
+    np.testing.assert_array_equal(pool.held.points, points[5000 + pool.positions])
+    np.testing.assert_array_equal(pool.held.keys, make_keys(5, pool.positions))
 
 
 @pytest.mark.slow
@@ -169,7 +188,8 @@ def test_thinning_keeps_every_far_row_and_each_pivots_weight(n, share):
     rng = np.random.default_rng(0)
     pivot, distance = rng.choice(3, 100_000, p=[0.6, 0.3995, 0.0005]), rng.random(100_000)
     rows = WeightedPoints(np.zeros((100_000, 2)), rng.uniform(1, 2, 100_000), np.arange(100_000))
-    kept, own = row_sample.RowSampler(np.ones(1), 1, near=0.99).thinned(rows, pivot, distance, n, rng)
+    sampler = replace(row_sample.RowSampler.of(n, rows, 0.01, with_means=True), near=0.99)
+    kept, own = sampler.thinned(rows, pivot, distance, rng)
     whole = np.flatnonzero((distance > 0.99) | (pivot == 2))
     assert np.isin(whole, kept.keys).all() and len(kept) - len(whole) == pytest.approx(99_000 * share, rel=0.06)
     np.testing.assert_allclose(np.bincount(own, kept.weights), np.bincount(pivot, rows.weights))

@@ -13,12 +13,10 @@ from transforms.core.strategies import strategy_for
 from transforms.files.base import Piece
 from transforms.tables.features import Features
 
-#: This many segments can keep the workers busy, each as a partition of its own.
-_MANY_SEGMENTS = 16
-#: Such a segment takes up to this many bytes, counting those that a pass keeps beside each point.
+#: Of this many segments or partitions, fewer and larger ones still keep the workers busy.
+_MANY = 128
+#: A segment is then left whole if it takes up to this many bytes, counting those that a pass keeps beside each point.
 _UNCUT_BYTES, _BYTES_BESIDE = 256 << 20, 64
-#: Each partition costs a pass some fixed time. So from this many on, small ones go in pairs.
-_PAIRED_FROM = 128
 #: A cut moves by up to this share of a partition to reach a segment's edge.
 _REACH = 1 / 5
 
@@ -27,7 +25,7 @@ _REACH = 1 / 5
 class Cutting:
     """Up to `count` partitions of nearly equal size. Part of a row group is read by decoding all that is before it."""
 
-    count: int
+    count: int = 1
     #: A segment of up to this many rows is left whole.
     uncut: int = 0
 
@@ -36,11 +34,12 @@ class Cutting:
         """`segments` is 0 where they are yet to be found."""
         strategy = strategy_for(plan)
         count = strategy.partition_count(rows, bytes_per_point)
-        if plan.partitions is not None or strategy.budget is None or segments < _MANY_SEGMENTS:
+        if plan.partitions is not None or strategy.budget is None or segments < _MANY:
             return cls(count)
         size = bytes_per_point if plan.scale == "none" else max(bytes_per_point, 8 * chosen.width)
-        # Round 1 must still get the first rows of both, and can place those of the second only if none is skipped.
-        paired = _PAIRED_FROM <= count <= segments and 2 * size * rows / count <= PARTITION_BYTES and not chosen.skips
+        # Each partition costs a pass some fixed time, so small ones go in pairs. Round 1 must still get the first rows
+        # of both, and can place those of the second only if no row is skipped.
+        paired = _MANY <= count <= segments and 2 * size * rows / count <= PARTITION_BYTES and not chosen.skips
         return cls(-(-count // 2) if paired else count, int(_UNCUT_BYTES / (size + _BYTES_BESIDE)))
 
     def cut(self, whole: Sequence[Piece]) -> Iterator[tuple[Piece, ...]]:

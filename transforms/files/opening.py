@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import contextlib
 import logging
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 
 from transforms.core.coreset import counting
 from transforms.core.coreset.statistics import exponent_of
@@ -44,7 +44,7 @@ class Opened:
     plan: Plan
     #: Exact if there are `pieces`, and otherwise an estimate.
     rows: int
-    cutting: Cutting = Cutting(1)  # noqa: RUF009
+    cutting: Cutting = field(default_factory=Cutting)
 
 
 def open_to_fit(

@@ -99,18 +99,23 @@ class FileRows(Source):
         waiting = not self.pieces[0].file.stored.local and self.pieces[0].file is not self.pieces[-1].file
         return storage.at_once(function, items) if waiting else list(map(function, items))
 
-    def origins(self, rows: Rows, positions: Ints) -> tuple[Ints, Ints]:
+    def origins(self, rows: Rows) -> tuple[list[str], Array, Ints]:
+        """The files' names; and for every point, which of those it is in, and its row there."""
+        names, files = np.unique([piece.file.name for piece in self.pieces], return_inverse=True)
+        numbers = np.concatenate([np.arange(piece.first_row, piece.first_row + len(piece)) for piece in self.pieces])
+        kept = slice(None) if rows.kept is None else rows.kept
+        return names.tolist(), np.repeat(files.astype(np.int32), list(map(len, self.pieces)))[kept], numbers[kept]
+
+    def names(self, rows: Rows, positions: Ints) -> tuple[Array, Ints]:
+        pieces, numbers = self._places(rows, positions)
+        return objects(piece.file.name for piece in self.pieces)[pieces], numbers
+
+    def _places(self, rows: Rows, positions: Ints) -> tuple[Ints, Ints]:
         """The piece that each of those points is in, and its row in that piece's file."""
         starts = np.array(self._starts()[:-1])
         places = positions if rows.kept is None else rows.kept[positions]
-        if len(starts) == 1:
-            return np.zeros(len(places), np.int64), places + self.pieces[0].first_row
         pieces = np.searchsorted(starts, places, side="right") - 1
         return pieces, places + (np.array([piece.first_row for piece in self.pieces]) - starts)[pieces]
-
-    def names(self, rows: Rows, positions: Ints) -> tuple[Array, Ints]:
-        pieces, numbers = self.origins(rows, positions)
-        return objects(piece.file.name for piece in self.pieces)[pieces], numbers
 
     def carried(self, rows: Rows, columns: Sequence[Column], types: Types) -> pa.Table:
         """Those columns, for the rows that were not skipped."""
@@ -129,7 +134,7 @@ class FileRows(Source):
         return merge_types(self._each(lambda piece: types_of(piece, columns), self.pieces))
 
     def locate(self, rows: Rows, position: int) -> str:
-        (piece,), (row,) = self.origins(rows, np.array([position]))
+        (piece,), (row,) = self._places(rows, np.array([position]))
         return self.pieces[piece].file.place(row)
 
     def _starts(self) -> list[int]:

@@ -14,6 +14,7 @@ from transforms.core.errors import InputError
 from transforms.core.model import Labeller
 from transforms.core.partitions.partition import Partition
 from transforms.core.plan import Plan
+from transforms.core.runtime.threads import cores
 from transforms.files.base import Piece, Reading
 from transforms.files.cutting import Cutting
 from transforms.files.opening import Opened, open_to_fit, open_to_label
@@ -111,4 +112,6 @@ def _cut_scanned(
 
 
 def _cut(_: str, source: Input, cutting: Cutting, pieces: list[Piece]) -> list[tuple[int, Partition]]:
-    return list(enumerate(source.partitions(pieces, cutting)))
+    """A local runner deals them out in turn. In this order each core gets consecutive ones, and so can read on."""
+    numbered = list(enumerate(source.partitions(pieces, cutting)))
+    return sorted(numbered, key=lambda pair: pair[0] % -(-len(numbered) // cores()))

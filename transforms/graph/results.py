@@ -7,7 +7,6 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import apache_beam as beam
-import numpy as np
 import pyarrow as pa
 from apache_beam.typehints.row_type import RowTypeConstraint
 
@@ -86,8 +85,8 @@ def assignments_of(labels: Labels) -> Iterator[Assignment]:
     if rows.ids is not None:
         ids: Iterable[Any] = as_objects(rows.ids)
     elif isinstance(source, FileRows):
-        pieces, numbers = source.origins(rows, np.arange(len(labels.cluster)))
-        ids = zip((source.pieces[piece].file.name for piece in pieces.tolist()), numbers.tolist(), strict=True)
+        names, files, numbers = source.origins(rows)
+        ids = zip(map(names.__getitem__, files.tolist()), numbers.tolist(), strict=True)
     else:
         assert isinstance(source, ShuffledRows)
         ids = ids_of(source.data(), None, source.elements)

@@ -239,7 +239,7 @@ class BudgetConstruction(Construction[Cells]):
             if sampler and sampler.near:
                 block.remember(Centers(search.pivots), pivot)
                 rng = self.plan.rng(ROUND_2, 5, block.partition.index)
-                points, pivot = sampler.thinned(points, pivot, distance, summary.stats.n, rng)
+                points, pivot = sampler.thinned(points, pivot, distance, rng)
             proxy, distance = self.metric.nearest_listed(points.points, proxies, search.lists, pivot)
         block.remember(Centers(proxies), proxy)
         return points, proxy, distance, central

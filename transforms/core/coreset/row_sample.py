@@ -84,6 +84,8 @@ class RowSampler:
     central: int = 0
     #: Of the rows within this distance of their pivot, a share stands for all in the cells.
     near: float = 0.0
+    #: What that share is multiplied by.
+    thinning: float = 1.0
 
     @classmethod
     def of(cls, n: int, proxies: WeightedPoints, uncovered: float, with_means: bool) -> RowSampler:
@@ -98,14 +100,14 @@ class RowSampler:
         total = proxies.weights.sum()
         by_weight, evenly = size / 2 / total, size / 2 / len(proxies) / proxies.weights
         rates = by_weight + np.append(evenly, size * _UNCOVERED / (uncovered * total))
-        return cls(rates, size)
+        return cls(rates, size, thinning=float(np.clip(_ROWS_AT_FULL_SHARE / n, _LEAST_FACTOR, 1)))
 
     def thinned(
-        self, points: WeightedPoints, pivot: Ints, distance: Floats, n: int, rng: np.random.Generator
+        self, points: WeightedPoints, pivot: Ints, distance: Floats, rng: np.random.Generator
     ) -> tuple[WeightedPoints, Ints]:
         """Every far row, and a share of the near ones that keeps each pivot's weight. Also returns their pivots."""
-        factor = float(np.clip(_ROWS_AT_FULL_SHARE / n, _LEAST_FACTOR, 1))
-        share, fewest, chances = factor * _NEAR_SHARE, factor * _FEWEST_NEAR, rng.random(len(points), np.float32)
+        share, fewest = self.thinning * _NEAR_SHARE, self.thinning * _FEWEST_NEAR
+        chances = rng.random(len(points), np.float32)
         rows, weights = _thin(points.weights, pivot, distance, self.near, share, fewest, chances)
         return points.take(rows, weights), pivot[rows]
 

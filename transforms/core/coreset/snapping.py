@@ -56,11 +56,15 @@ def closest_rows(cluster: Ints, distance: Floats, count: int) -> Ints:
 @kernel
 def _closest_rows(cluster: Ints, distance: Floats, rows: Ints) -> None:
     """Keeps each cluster's row of `rows` sorted, by insertion."""
+    worst = np.full(len(rows), np.nan)
     for i in range(len(cluster)):
-        own, at = cluster[i], rows.shape[1]
+        own, at = np.uint64(cluster[i]), rows.shape[1]
+        if distance[i] >= worst[own]:
+            continue
         while at > 0 and (rows[own, at - 1] < 0 or distance[i] < distance[rows[own, at - 1]]):
             at -= 1
             if at + 1 < rows.shape[1]:
                 rows[own, at + 1] = rows[own, at]
         if at < rows.shape[1]:
             rows[own, at] = i
+            worst[own] = distance[rows[own, -1]] if rows[own, -1] >= 0 else np.nan

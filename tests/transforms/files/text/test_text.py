@@ -141,7 +141,7 @@ def test_a_large_file_is_split_with_true_row_numbers(tmp_path, monkeypatch, seed
     assert len(parts) == 7 and [note for part in parts for note in part.rows().ids.to_pylist()] == notes
     for part in parts:
         rows = part.rows()
-        assert part.source.origins(rows, np.arange(len(rows.values)))[1].tolist() == rows.values[:, 0].tolist()
+        assert part.source.origins(rows)[2].tolist() == rows.values[:, 0].tolist()
 
 
 @pytest.mark.parametrize(
