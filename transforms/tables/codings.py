@@ -58,7 +58,7 @@ class Scaling:
         return len(self.unit)
 
     def encode(self, values: Array) -> Floats:
-        values = values.astype(np.float64) if any(self.knee) else values
+        values = (values.astype(np.float64) if any(self.knee) else values).reshape(len(values), self.width)
         for at in np.flatnonzero(self.knee):
             with np.errstate(over="ignore", invalid="ignore"):
                 compressed = np.nan_to_num(_compressed(values[:, at], self.knee[at], self.top[at]))

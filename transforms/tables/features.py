@@ -156,9 +156,9 @@ class Features:
         return self.skipping.incomplete or self.keeps_missing
 
     @property
-    def dtype(self) -> type:
+    def dtype(self) -> np.dtype[Any]:
         """What holds its cells' numbers exactly."""
-        return np.float32 if self.float32 else np.float64
+        return np.dtype(np.float32 if self.float32 else np.float64)
 
     @property
     def encoded(self) -> bool:

@@ -27,7 +27,7 @@ from transforms.core.trimming import Trim
 #: With this many partitions, round 1 reads only short runs of rows, if it can have this many runs for each center.
 #: Then even sorted input shows it every cluster of the usual size. Round 2 finds the others.
 _MANY_PARTITIONS, _HEADS_PER_CENTER = 32, 3
-#: A partition's runs hold no more rows than this, which is twice what its pool is drawn from.
+#: A partition's runs hold no more rows than this. Its pool is drawn from fewer still.
 _LONGEST_HEAD = 16_000
 
 

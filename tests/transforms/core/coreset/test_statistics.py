@@ -2,6 +2,9 @@ import numpy as np
 import pytest
 
 from tests.support import blobs, cost_at, fit
+from transforms.core.coreset.statistics import ColumnStats
+from transforms.core.metrics.base import LARGEST
+from transforms.core.scaling import rescaled
 
 
 @pytest.mark.parametrize("scale", ["standard", "robust"])
@@ -12,6 +15,24 @@ def test_scaling_matches_numpy(scale):
     shift, spread = (points.mean(axis=0), points.std(axis=0)) if scale == "standard" else (middle, high - low)
     np.testing.assert_allclose(scaler.shift, shift, rtol=1e-14)
     np.testing.assert_allclose(scaler.spread, [*spread[:2], 1], rtol=1e-6)
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("shape", [(1, 1), (63, 3), (64, 16), (1000, 13), (130, 300)])
+def test_weighted_statistics_and_scaled_values_match_numpy(shape, dtype):
+    rng = np.random.default_rng(0)
+    values, weights = rng.lognormal(3, 2, shape).astype(dtype), rng.uniform(1, 5, shape[0])
+    stats, exact = ColumnStats.of(values, weights, quantiles=False), values.astype(np.float64)
+    mean = np.average(exact, axis=0, weights=weights)
+    np.testing.assert_allclose([stats.mean, stats.squares + 1], [mean, weights @ (exact - mean) ** 2 + 1], rtol=1e-12)
+    np.testing.assert_array_equal([stats.low, stats.high], [exact.min(axis=0), exact.max(axis=0)])
+    scaler = stats.scaler("standard")
+    np.testing.assert_array_equal(scaler.apply(values), (exact - scaler.shift) / scaler.spread)
+
+
+def test_scaling_clips_what_overflows_and_leaves_missing_values_missing():
+    scaled = rescaled(np.array([[1e300, -1e300, np.inf, np.nan]]), np.zeros(4), np.full(4, 1e-100))
+    np.testing.assert_array_equal(scaled, [[LARGEST, -LARGEST, np.nan, np.nan]])
 
 
 def test_huge_sentinels_cost_no_accuracy():
