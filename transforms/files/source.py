@@ -71,12 +71,12 @@ class FileRows(Source):
         return Rows(
             matrix if filled else concatenate([part.values for part in parts]),
             np.concatenate([part.weights for part in parts if part.weights is not None])
-            if self.chosen.weight_column
+            if chosen.weight_column
             else None,
-            pa.concat_arrays([part.ids for part in parts]) if self.chosen.id_column else None,
+            pa.concat_arrays([part.ids for part in parts]) if chosen.id_column else None,
             skipped,
             np.concatenate(list(kept)) if skipped.rows else None,
-            pa.concat_tables([part.cells for part in parts]) if self.chosen.encoded else None,
+            pa.concat_tables([part.cells for part in parts], promote_options="permissive") if chosen.encoded else None,
             all(part.moderate for part in parts),
         )
 

@@ -157,7 +157,7 @@ class Features:
 
     @property
     def dtype(self) -> np.dtype[Any]:
-        """What holds its cells' numbers exactly."""
+        """Of the points, where they are vectors that are not coded."""
         return np.dtype(np.float32 if self.float32 else np.float64)
 
     @property

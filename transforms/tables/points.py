@@ -14,7 +14,7 @@ import pyarrow as pa
 from transforms.core.metrics import records
 from transforms.core.metrics.base import KEEP, Metric, all_moderate
 from transforms.core.partitions.rows import Rows, Skipped
-from transforms.core.points import Array, Floats, objects
+from transforms.core.points import Array, Floats, as_floats, objects
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
 from transforms.tables.codings import Scaling
@@ -65,7 +65,8 @@ def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
 def cells_of(batch: Batch, chosen: Features) -> tuple[pa.Table, Floats | None]:
     """Every row's numbers and strings, in a column for each feature; and the weights."""
     parts, weights, _ = _read_columns(batch, replace(chosen, id_column=None), _origins(batch, chosen), as_arrow=True)
-    return _as_table(parts, chosen, np.float64), weights
+    parts = [part if isinstance(part, pa.Array) else part.astype(np.float64) for part in parts]
+    return _as_table(parts, chosen), weights
 
 
 def numbers_in(column: pa.Array) -> Floats:
@@ -81,7 +82,7 @@ def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
     if chosen.vocabulary:  # A blank is a document without words.
         parts = [parts[0].fill_null("")]
     kept, missing = _usable(parts, weights, chosen, origins)
-    given = _as_table(parts, chosen, chosen.dtype)
+    given = _as_table(parts, chosen)
     if kept is not None:
         weights, ids, given = None if weights is None else weights[kept], ids and ids.take(kept), given.take(kept)
         parts = [part.take(kept) if isinstance(part, pa.Array) else part[kept] for part in parts]
@@ -97,16 +98,16 @@ def _coded(parts: list[Any], chosen: Features) -> Iterator[Any]:
     for numeric, run in groupby(zip(codings, parts, strict=True), lambda pair: isinstance(pair[0], Scaling)):
         if numeric:
             scalings, numbers = zip(*run, strict=True)
-            yield Scaling.join(scalings).encode(side_by_side(list(numbers), chosen.dtype)[0])
+            yield Scaling.join(scalings).encode(side_by_side(list(numbers), np.result_type(np.float32, *numbers))[0])
         else:
             yield from (coding.encode(part) for coding, part in run)
 
 
-def _as_table(parts: list[Any], chosen: Features, dtype: Any) -> pa.Table:
+def _as_table(parts: list[Any], chosen: Features) -> pa.Table:
     def column(part: Any) -> pa.Array:
         if isinstance(part, pa.Array):
             return part
-        flat = pa.array(np.ascontiguousarray(part, dtype).ravel())
+        flat = pa.array(as_floats(part).ravel())
         return flat if part.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, part.shape[1])
 
     return pa.table(list(map(column, parts)), chosen.names)

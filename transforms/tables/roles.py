@@ -66,7 +66,7 @@ def choose(
         boxed=metric.kind == "any",
         keeps_missing=metric.allows_missing and not skipping.incomplete,
         skipping=skipping,
-        float32=metric.kind != "any" and all(column.narrow for column in used),
+        float32=metric.kind == "vector" and all(column.narrow for column in used),
         id_column=id_column,
         id_as_text=len({table.column(id_column).stored for table in tables}) > 1 if id_column else False,
         weight_column=weight_column,

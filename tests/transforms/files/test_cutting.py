@@ -68,3 +68,15 @@ def test_two_cores_do_not_both_decode_every_row_group(tmp_path, monkeypatch):
     monkeypatch.setattr("transforms.graph.reading.cores", lambda: 2)
     run(tmp_path / "out", input=source, k=2, partitions=8, direct_num_workers=2)
     assert len(points) <= sum(decoded) < 1.4 * len(points)
+
+
+def test_files_whose_floats_differ_in_width_are_coded_together_exactly(tmp_path):
+    (tmp_path / "in").mkdir()
+    halves = [np.random.default_rng(0).random((50, 9), dtype) for dtype in (np.float32, np.float64)]
+    for number, half in enumerate(halves):
+        write_parquet(tmp_path / f"in/{number}.parquet", half)
+    (partition,) = partitions(tmp_path / "in", scale="auto")
+    read, codings = partition.source.read(), [feature.coding for feature in partition.source.chosen.features]
+    np.testing.assert_array_equal(np.transpose(read.cells.columns), np.vstack(halves))
+    shifts, units = np.transpose([coding.shift + coding.unit for coding in codings])
+    np.testing.assert_array_equal(read.values, (np.vstack(halves) - shifts) / units)

@@ -56,7 +56,7 @@ def closest_rows(cluster: Ints, distance: Floats, count: int) -> Ints:
 @kernel
 def _closest_rows(cluster: Ints, distance: Floats, rows: Ints) -> None:
     """Keeps each cluster's row of `rows` sorted, by insertion."""
-    worst = np.full(len(rows), np.nan)
+    worst = np.full(len(rows), np.nan)  # Until a cluster has its fill, no distance is beyond this.
     for i in range(len(cluster)):
         own, at = np.uint64(cluster[i]), rows.shape[1]
         if distance[i] >= worst[own]:

@@ -22,6 +22,7 @@ _SKETCH_CELLS, _SHORTEST_SKETCH, _LONGEST_SKETCH = 1 << 18, 256, 8192
 _LEAST_EXPONENT, _GREATEST_EXPONENT = -140, 130
 #: The size of values is judged by about this many rows.
 _JUDGED = 200
+#: numpy is slow on short rows, so a range is found with this many taken as one.
 _AS_ONE_ROW = 64
 
 
@@ -148,7 +149,7 @@ def _moments(numbers: Array, weights: Floats, origin: Floats) -> Floats:
 
 
 def _ranges(numbers: Array) -> tuple[Floats, Floats]:
-    """Each column's least and greatest. numpy is slow on short rows, so many are taken as one."""
+    """Each column's least and greatest."""
     width, whole = numbers.shape[1], len(numbers) - len(numbers) % _AS_ONE_ROW
     long = numbers[:whole].reshape(-1, _AS_ONE_ROW * width)
     ends = np.vstack([numbers[whole:], *(end(long, axis=0).reshape(-1, width) for end in (np.min, np.max) if whole)])
