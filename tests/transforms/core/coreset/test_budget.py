@@ -12,6 +12,8 @@ from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import WeightedPoints
 from transforms.core.refine.passes import FAN_IN, merge_levels
 from transforms.core.strategies import strategy_for
+from transforms.files.cutting import Cutting
+from transforms.tables.features import Features
 
 
 @pytest.mark.parametrize("noise", [0, 200, 2000])
@@ -75,10 +77,10 @@ def test_thousands_of_partitions_keep_to_the_budget():
 def test_the_plan_for_a_billion_points(z):
     """The figures of docs/scale.md."""
     strategy, n = strategy_for(Plan(k=50, z=z)), 10**9
-    assert strategy.partition_count(n, 64) == 4000
+    assert Cutting.of(strategy.plan, Features(features=(), form="vector"), n, 64, segments=4000).count == 2000
     assert strategy.budget == 2000
-    assert merge_levels(4000) == 1 and 4000 / FAN_IN <= FAN_IN
-    assert strategy.construction._first_quota(250_000, DatasetStats(n, n, 0, None)) == 128
+    assert merge_levels(2000) == 1 and 2000 / FAN_IN <= FAN_IN
+    assert strategy.construction._first_quota(500_000, DatasetStats(n, n, 0, None)) == 128
 
 
 @pytest.mark.parametrize("seed", range(5))
