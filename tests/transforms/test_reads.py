@@ -12,6 +12,7 @@ from scipy.spatial.distance import cdist
 from tests.support import blobs, fit, run, skewed, trimmed, write_parquet
 from tests.transforms.files.reading import partitions
 from transforms import Plan
+from transforms.core import round3
 from transforms.core.coreset import row_sample
 from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import WeightedPoints, make_keys
@@ -101,6 +102,20 @@ def test_seeding_from_the_partitions_first_rows_loses_no_cluster(tmp_path, monke
         cost = run(tmp_path / "heads", **job).summary["cost"]
     monkeypatch.setattr(FileRows, "head", lambda *_: None)
     assert cost <= 1.001 * run(tmp_path / "whole", **job).summary["cost"] < 1.05 * 8 * N
+
+
+def test_a_cluster_that_round_1_missed_has_its_own_weight_among_the_outliers(tmp_path, monkeypatch):
+    """If it lost some to them, they would weigh more than z, and a center would be spent on the rest."""
+    points = np.random.default_rng(0).permutation(blobs(N, 9, N // 10, width=8)[0])
+    for end in (40_000, 80_000):
+        points[end - 300 : end] = np.random.default_rng(end).normal(1200, 0.5, (300, 8))
+    source = write_parquet(tmp_path / "in.parquet", points, row_group_size=N // PARTITIONS)
+    as_large(monkeypatch)
+    coresets, solve = [], round3.solve
+    monkeypatch.setattr(round3, "solve", lambda coreset, plan: coresets.append(coreset) or solve(coreset, plan))
+    run(tmp_path / "out", input=source, k=10, z="10%", partitions=PARTITIONS, coreset_size=1000)
+    inside = cdist(coresets[0].positions, [[1200] * 8])[:, 0] < 10
+    assert coresets[0].weights[inside].sum() == pytest.approx(600)
 
 
 @pytest.mark.slow

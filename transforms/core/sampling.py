@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from transforms.core.points import Floats, Ints, members, sums_by
+from transforms.core.points import Array, Floats, Ints, members, sums_by
 
 
 def draw(mass: Floats, count: int, rng: np.random.Generator) -> Ints:
@@ -33,15 +33,18 @@ def subsample(weights: Floats, scores: Floats, size: int, rng: np.random.Generat
 
 
 def banded_subsample(
-    weights: Floats, scores: Floats, distance: Floats, size: int, rng: np.random.Generator
+    weights: Floats, scores: Floats, distance: Floats, size: int, rng: np.random.Generator, apart: Array | None = None
 ) -> tuple[Ints, Floats]:
-    """A `subsample` that keeps the total weight within each doubling of distance.
+    """A `subsample` that keeps the total weight within each doubling of distance, and of the points set `apart`.
 
     If far points took on weight from near ones, more than z would seem far, and a center would be spent on them.
     """
     if len(weights) <= size:
         return np.arange(len(weights)), weights
-    return stratified_subsample(weights, scores, bands_of(distance, size // 4), size, rng)
+    strata = bands_of(distance, size // 4)
+    if apart is not None and size > 1:
+        strata += apart * (strata.max() + 1)
+    return stratified_subsample(weights, scores, strata, size, rng)
 
 
 def bands_of(distance: Floats, most: int) -> Ints:

@@ -164,7 +164,12 @@ class BudgetConstruction(Construction[Cells]):
         room = len(shared) < self.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
         quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * share))
-        uncovered = Uncovered.sample(points, far, distance[far], quota, plan.rng(ROUND_2, 0, block.partition.index))
+        rng = plan.rng(ROUND_2, 0, block.partition.index)
+        uncovered = Uncovered.sample(points, far, distance[far], quota, rng)
+        if summary.sampler and len(far) > quota:  # Round 1 saw few of the rows, and may have missed a whole cluster.
+            clustered = uncovered.in_clusters(points.points[far], summary.radius, self.metric)
+            if clustered is not None:
+                uncovered = Uncovered.sample(points, far, distance[far], quota, rng, clustered)
         costs, weights = distance**plan.power, points.weights.copy()
         uncovered_movement, weights[far] = float(weights[far] @ costs[far]), 0
         totals, sums = sums_by(proxy, weights, len(shared)), None

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.metrics.base import Metric, separations
-from transforms.core.points import Floats, Ints, WeightedPoints
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints
 from transforms.core.sampling import banded_subsample
 
 
@@ -19,27 +19,40 @@ class Uncovered:
     points: WeightedPoints
     own: Floats
     distance: Floats
+    #: Whether each is known to lie in a cluster that round 1 missed. Those keep their own total weight.
+    clustered: Array
 
     @classmethod
     def sample(
-        cls, points: WeightedPoints, far: Ints, distance: Floats, size: int, rng: np.random.Generator
+        cls,
+        points: WeightedPoints,
+        far: Ints,
+        distance: Floats,
+        size: int,
+        rng: np.random.Generator,
+        clustered: Array | None = None,
     ) -> Uncovered:
-        own = points.weights[far]
-        chosen, weights = banded_subsample(own, _scores(own, distance), distance, size, rng)
-        return cls(points.take(far[chosen], weights), own[chosen], distance[chosen])
+        own, clustered = points.weights[far], np.zeros(len(far), bool) if clustered is None else clustered
+        chosen, weights = banded_subsample(own, _scores(own, distance), distance, size, rng, clustered)
+        return cls(points.take(far[chosen], weights), own[chosen], distance[chosen], clustered[chosen])
+
+    def in_clusters(self, points: Points, radius: float, metric: Metric) -> Array | None:
+        """Which `points` are within `radius` of one of these that has a neighbour so near. None if none has.
+
+        Were such a cluster's weight only estimated, the rest could seem more than z, and be given a center.
+        """
+        near = self.points.points[separations(self.points.points, metric) <= radius]
+        return metric.nearest(points, near)[1] <= radius if len(near) else None
 
     @classmethod
     def join(cls, parts: Sequence[Uncovered]) -> Uncovered:
-        return cls(
-            WeightedPoints.join([part.points for part in parts]),
-            np.concatenate([part.own for part in parts]),
-            np.concatenate([part.distance for part in parts]),
-        )
+        columns = zip(*((part.own, part.distance, part.clustered) for part in parts), strict=True)
+        return cls(WeightedPoints.join([part.points for part in parts]), *map(np.concatenate, columns))
 
     def thinned(self, size: int, rng: np.random.Generator) -> Uncovered:
-        weights = self.points.weights
-        chosen, weights = banded_subsample(weights, _scores(weights, self.distance), self.distance, size, rng)
-        return Uncovered(self.points.take(chosen, weights), self.own[chosen], self.distance[chosen])
+        weights, distance = self.points.weights, self.distance
+        chosen, weights = banded_subsample(weights, _scores(weights, distance), distance, size, rng, self.clustered)
+        return Uncovered(self.points.take(chosen, weights), self.own[chosen], distance[chosen], self.clustered[chosen])
 
     def settle(
         self, size: int, radius: float, metric: Metric, power: int, rng: np.random.Generator
@@ -55,7 +68,7 @@ class Uncovered:
             return points, np.empty(0)
         neighbour = np.minimum(self.distance, separations(points.points, metric))
         scores = _scores(points.weights, self.distance) * np.where(neighbour <= radius, 10, 1)
-        chosen, weights = banded_subsample(points.weights, scores, self.distance, size, rng)
+        chosen, weights = banded_subsample(points.weights, scores, self.distance, size, rng, self.clustered)
         others = np.maximum(1 - self.own[chosen] / weights, 0)
         return points.take(chosen, weights), others * neighbour[chosen] ** power
 
