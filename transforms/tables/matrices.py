@@ -23,7 +23,8 @@ def side_by_side(parts: list[Array], dtype: Any, into: Array | None = None) -> t
         matrix = (parts[0] if whole else np.column_stack(parts)).astype(dtype, copy=False)
         return matrix, all_moderate(matrix)
     columns = [np.ascontiguousarray(part, dtype) for part in parts]
-    matrix = np.empty((len(parts[0]), len(parts)), dtype) if into is None else into
+    shape = len(parts[0]), len(parts)
+    matrix = into if into is not None and into.shape == shape else np.empty(shape, dtype)  # Kernels check no bounds.
     return matrix, _fill(np.array([each.ctypes.data for each in columns]), matrix, matrix.dtype.type(0)) < LARGEST
 
 
