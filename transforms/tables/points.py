@@ -65,7 +65,7 @@ def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
 def cells_of(batch: Batch, chosen: Features) -> tuple[pa.Table, Floats | None]:
     """Every row's numbers and strings, in a column for each feature; and the weights."""
     parts, weights, _ = _read_columns(batch, replace(chosen, id_column=None), _origins(batch, chosen), as_arrow=True)
-    parts = [part if isinstance(part, pa.Array) else part.astype(np.float64) for part in parts]
+    parts = [part if isinstance(part, pa.Array) else np.asarray(part, np.float64) for part in parts]
     return _as_table(parts, chosen), weights
 
 

@@ -101,8 +101,6 @@ class Seeds:
     long_tail: bool = False
 
     def times(self, factor: float) -> Seeds:
-        if factor == 1:
-            return self
         return replace(self, rows=round(self.rows * factor), pool=self.pool and self.pool.times(factor))
 
     def moved(self, positions: Ints) -> Seeds:
