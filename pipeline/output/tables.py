@@ -44,7 +44,7 @@ def outliers(named: Named, chosen: Features) -> bytes:
     columns = [named.files, named.rows, *[named.ids] * len(id_header(chosen)), named.nearest, named.distance]
     starts = list(zip(*(column.tolist() for column in columns), strict=True))
     header = ["source_file", "source_row", *id_header(chosen), "nearest_cluster", "distance"]
-    values: Any = named.values if chosen.form == "vector" else named.values.tolist()
+    values: Any = named.values if chosen.form == "vector" and not chosen.encoded else named.values.tolist()
     return _with_values(header, starts, values, chosen, chosen.float32)
 
 
@@ -66,18 +66,18 @@ def _with_values(
     """Rows that end with a point."""
     shown = [name != chosen.id_column for name in chosen.names]
     lines = csv_lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
-    if (
-        chosen.form == "vector"
-        and not (chosen.encoded or chosen.boxed or chosen.keeps_missing)
-        and all(shown)
-        and len(values)
-    ):
+    if _only_numbers(chosen) and all(shown) and len(values):
         numbers = _spelt(np.asarray(values, np.float32 if narrow else np.float64), chosen)
         lines += map(",".join, zip(csv_lines(starts), numbers, strict=True))
     else:
         cells = (compress(as_cells(value, chosen), shown) for value in values)
         lines += csv_lines([*start, *rest] for start, rest in zip(starts, cells, strict=True))
     return csv_bytes(lines)
+
+
+def _only_numbers(chosen: Features) -> bool:
+    plain = all(feature.role in ("number", "vector") and not feature.dated for feature in chosen.features)
+    return plain and chosen.form != "index" and not (chosen.boxed or chosen.keeps_missing)
 
 
 def csv_bytes(lines: list[str]) -> bytes:

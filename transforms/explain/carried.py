@@ -24,7 +24,7 @@ from transforms.tables.preparing import LEARNT_FROM, Sampler
 def carried_quantities(columns: Sequence[Column], sampler: Sampler) -> tuple[Quantity, ...]:
     """Ids, free text, dates and lists get none."""
     columns, parts = [column for column in columns if column.type in ("number", "flag", "text")], []
-    for batch, _ in sampler(LEARNT_FROM) if columns else ():
+    for batch, _ in sampler.batches(LEARNT_FROM) if columns else ():
         with contextlib.suppress(InputError):
             parts.append([_texts(each) for each in carried(batch, columns, {}).columns])
     found: list[Quantity] = []

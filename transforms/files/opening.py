@@ -26,7 +26,7 @@ from transforms.tables.applying import warn_of_unseen
 from transforms.tables.features import Features, Skipping
 from transforms.tables.guessing import filled
 from transforms.tables.points import rows_of
-from transforms.tables.preparing import LEARNT_FROM, features_to_fit
+from transforms.tables.preparing import LEARNT_FROM, Sampler, features_to_fit
 from transforms.tables.roles import Selection, earlier_features, kept_sparse
 from transforms.tables.settling import SPREAD_VALUES, advise, say_what_is_used
 
@@ -53,11 +53,12 @@ def open_to_fit(
     """`run` names the run in the cache. Files in the `output` folder are no input."""
     if reading.missing == "keep" or (plan.missing == "error" and reading.missing != "error"):
         plan = replace(plan, missing=reading.missing)
+    listing = _Listing(pattern, output)
     if plan.unset:
-        plan, selection = _filled(pattern, reading, selection, plan, output)
+        plan, selection = _filled(listing, reading, selection, plan)
     reading = replace(reading, missing=plan.missing) if reading.missing == "error" else reading
     skipping = Skipping.of(reading.missing, plan.resolved_metric, plan.scale != "none")
-    opened = _open(pattern, reading, selection, plan, earlier_features(plan, selection), skipping, output)
+    opened = _open(listing, reading, selection, plan, earlier_features(plan, selection), skipping)
     source, pieces, n, plan = replace(opened.input, run=run), opened.pieces, opened.rows, opened.plan
     first, chosen = source.files[0], source.chosen
     values = advise(first, chosen, plan, selection, lambda: _spread_values(source), ParameterNames())
@@ -86,22 +87,35 @@ def open_to_label(
 ) -> Opened:
     plan = Plan(k=1, metric=model.metric, objective=model.objective, partitions=partitions)
     skipping = Skipping.of(reading.missing, model.metric, model.moves_origin)
-    opened = _open(pattern, reading, selection, plan, saved, skipping, output)
+    opened = _open(_Listing(pattern, output), reading, selection, plan, saved, skipping)
     rows = rows_of(opened.input.files[0].sample, opened.input.chosen)
     warn_of_unseen(rows, opened.input.chosen, model)
     return _partitioned(opened, rows.values)
 
 
-def _filled(
-    pattern: str, reading: Reading, selection: Selection, plan: Plan, output: str | None
-) -> tuple[Plan, Selection]:
+@dataclass
+class _Listing:
+    """The files that a pattern names. `auto` looks at them before it is known how to read them."""
+
+    pattern: str
+    output: str | None
+    _last: tuple[list[TableFile], Sampler] | None = None
+
+    def open(self, reading: Reading, metric_known: bool = True) -> tuple[list[TableFile], Sampler]:
+        """What it settles can change how text is read, but not Parquet or .npy, so those are opened once."""
+        if self._last is None or not all(file.packed for file in self._last[0]):
+            files = (formats.open_input if metric_known else formats.open_unknown)(self.pattern, reading, self.output)
+            self._last = files, sampler_of(files)
+        return self._last
+
+
+def _filled(listing: _Listing, reading: Reading, selection: Selection, plan: Plan) -> tuple[Plan, Selection]:
     if plan.resolved_metric.kind == "index":
         return filled(plan, selection, [], None, True, ParameterNames())
     reading = _reading_for(reading, selection, plan, earlier_features(plan, selection))
-    opening = formats.open_unknown if "metric" in plan.unset and not plan.text_column else formats.open_input
-    files = opening(pattern, reading, output)
+    files, sampler = listing.open(reading, metric_known="metric" not in plan.unset or bool(plan.text_column))
     whole = sum(file.rows for file in files) <= LEARNT_FROM
-    return filled(plan, selection, files, sampler_of(files), whole, ParameterNames())
+    return filled(plan, selection, files, sampler, whole, ParameterNames())
 
 
 def _reading_for(reading: Reading, selection: Selection, plan: Plan, saved: Features | None) -> Reading:
@@ -115,22 +129,16 @@ def _reading_for(reading: Reading, selection: Selection, plan: Plan, saved: Feat
 
 
 def _open(
-    pattern: str,
-    reading: Reading,
-    selection: Selection,
-    plan: Plan,
-    saved: Features | None,
-    skipping: Skipping,
-    output: str | None,
+    listing: _Listing, reading: Reading, selection: Selection, plan: Plan, saved: Features | None, skipping: Skipping
 ) -> Opened:
-    files = formats.open_input(pattern, _reading_for(reading, selection, plan, saved), output)
+    files, sampler = listing.open(_reading_for(reading, selection, plan, saved))
     first = files[0]
     more = f" and {len(files) - 1:,} more file{'s' * (len(files) > 2)}" if len(files) > 1 else ""
     _LOG.info("Reading %s%s%s", first.name, more, f" ({', '.join(first.guesses)})" if first.guesses else "")
     if plan.resolved_metric.kind == "index":
         chosen = _matrix(files, selection)
     else:
-        chosen = features_to_fit(files, plan, selection, saved, skipping, sampler_of(files))
+        chosen = features_to_fit(files, plan, selection, saved, skipping, sampler)
     chosen = kept_sparse(chosen, first, plan) if saved is None else chosen
     if chosen.form == "sparse" and not plan.resolved_metric.sparse:
         plan = replace(plan, metric=for_sparse_rows(plan.resolved_metric))

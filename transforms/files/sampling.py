@@ -43,4 +43,4 @@ def sampler_of(files: Sequence[TableFile]) -> Sampler:
         nearly_all = sum(file.rows for file in files) <= _NEARLY_ALL * rows
         return [(piece, None) for piece in spread_pieces(files, _NEARLY_ALL * rows if nearly_all else rows, _RUNS)]
 
-    return sample
+    return Sampler(sample)

@@ -88,7 +88,7 @@ def _missing(plan: Plan, selection: Selection, tables: Sequence[Table], sampler:
     chosen = choose(tables, resolve_metric("gower") if plan.scale == "auto" else metric, selection)
     if is_mostly_zeros(chosen, tables[0]):
         return "skip"
-    return "keep" if Sample.of(sampler, chosen).has_blanks else "error" if whole else "skip"
+    return "keep" if sampler.sample(chosen).has_blanks else "error" if whole else "skip"
 
 
 def _by_columns(tables: Sequence[Table], plan: Plan, selection: Selection) -> dict[str, Any]:

@@ -31,7 +31,7 @@ _MOST_LISTED, _NEARLY_ALL = 1000, 0.95
 _MOST_ITEMS = 200
 
 #: Given about how many rows are wanted, yields batches from all over the input, each with any further weights.
-Sampler = Callable[[int], Iterable[tuple[Batch, Floats | None]]]
+Batches = Callable[[int], Iterable[tuple[Batch, Floats | None]]]
 
 
 @dataclass(frozen=True)
@@ -42,10 +42,10 @@ class Sample:
     weights: Floats
 
     @classmethod
-    def of(cls, sampler: Sampler, chosen: Features) -> Sample:
+    def of(cls, batches: Batches, chosen: Features) -> Sample:
         wanted = int(np.clip(_MOST_VALUES // chosen.width, _FEWEST_ROWS, LEARNT_FROM))
         parts: list[tuple[pa.Table, Floats]] = []
-        for batch, given in sampler(wanted):
+        for batch, given in batches(wanted):
             # A bad cell further on is reported when its turn comes, with its true row.
             with contextlib.suppress(InputError) if parts else contextlib.nullcontext():
                 cells, weights = cells_of(batch.lenient(), chosen)
@@ -74,6 +74,19 @@ class Sample:
         return any(len(self.present(name)) < size for name, size in zip(self.cells.column_names, sizes, strict=True))
 
 
+class Sampler:
+    """Reads a sample of the same columns only once. Rows that lie deep in a file can be slow to reach."""
+
+    def __init__(self, batches: Batches) -> None:
+        self.batches = batches
+        self._samples: dict[tuple[object, ...], Sample] = {}
+
+    def sample(self, chosen: Features) -> Sample:
+        if (key := (chosen.features, chosen.weight_column)) not in self._samples:
+            self._samples[key] = Sample.of(self.batches, chosen)
+        return self._samples[key]
+
+
 def features_to_fit(
     tables: Sequence[Table],
     plan: Plan,
@@ -90,7 +103,7 @@ def features_to_fit(
         if set(selection.columns) - {plan.text_column}:
             raise InputError("With `text_column`, no other column is clustered. Leave out `columns`.")
         chosen = choose(tables, METRICS["levenshtein"], replace(selection, columns=(plan.text_column,)))
-        sample, (feature,) = Sample.of(sampler, chosen), chosen.features
+        sample, (feature,) = sampler.sample(chosen), chosen.features
         vocabulary = Vocabulary.of(sample.column(feature.name), sample.weights)
         if not vocabulary.words:
             raise InputError(f"The column {feature.name!r} holds no words. Name another as `text_column`.")
@@ -102,7 +115,7 @@ def features_to_fit(
     else:
         chosen = choose(tables, metric, selection, skipping=skipping)
     if metric.kind == "record" and any(feature.role == "category" for feature in chosen.features):
-        sample = Sample.of(sampler, chosen)
+        sample = sampler.sample(chosen)
         chosen = replace(chosen, features=tuple(_with_categories(feature, sample) for feature in chosen.features))
     if [feature.role for feature in chosen.features] == ["set"]:
         chosen = replace(chosen, features=(replace(chosen.features[0], seen=_common_items(chosen, sampler)),))
@@ -111,7 +124,7 @@ def features_to_fit(
 
 def _usable(chosen: Features, tables: Sequence[Table], sampler: Sampler, named: bool, encode: bool) -> Features:
     """With flags and codes as categories, and unless the columns were `named`, without those that say nothing."""
-    known, sample = all_columns(tables), Sample.of(sampler, chosen)
+    known, sample = all_columns(tables), sampler.sample(chosen)
     head = Sample.of(lambda _: [(tables[0].sample, None)], chosen)
     features, reasons = [], {}
     for feature in chosen.features:
@@ -129,8 +142,9 @@ def _usable(chosen: Features, tables: Sequence[Table], sampler: Sampler, named: 
     chosen = replace(chosen, features=kept, dropped=tuple(reasons.items()))
     if not encode:
         return chosen
-    sample = Sample.of(sampler, chosen) if recast else sample
-    return replace(chosen, features=tuple(_coded(feature, sample) for feature in chosen.features))
+    sample = sampler.sample(chosen) if recast else sample
+    narrow = all(known.require(name, "").narrow for name in chosen.names)
+    return replace(chosen, features=tuple(_coded(feature, sample) for feature in chosen.features), float32=narrow)
 
 
 def _verdict(column: Column, feature: Feature, sample: Sample, head: Sample) -> str | None:
@@ -172,7 +186,7 @@ def _with_categories(feature: Feature, sample: Sample) -> Feature:
 
 def _common_items(chosen: Features, sampler: Sampler) -> tuple[str, ...]:
     counts, lenient = Counter[str](), replace(chosen, skipping=Skipping(incomplete=True))
-    for batch, _ in sampler(_FEWEST_ROWS):
+    for batch, _ in sampler.batches(_FEWEST_ROWS):
         with contextlib.suppress(InputError):
             sets = rows_of(batch, lenient).values
             counts.update(str(item) for items in sets[:: len(sets) // LEARNT_FROM + 1] for item in items)

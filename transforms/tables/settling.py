@@ -74,7 +74,7 @@ def sampler_of(table: MemoryTable, weights: Floats | None = None) -> Sampler:
         some = table.take(rows) if most < len(table.data) else table
         return [(some.whole, None if weights is None else weights[rows])]
 
-    return sample
+    return Sampler(sample)
 
 
 def features_of(table: MemoryTable, plan: Plan, selection: Selection, weights: Floats | None = None) -> Features:
@@ -96,7 +96,7 @@ def settle(
         return chosen
 
     def more() -> Array:
-        ((batch, _),) = sampler_of(table)(SPREAD_VALUES // chosen.width + 1)
+        ((batch, _),) = sampler_of(table).batches(SPREAD_VALUES // chosen.width + 1)
         return rows_of(batch, chosen).values
 
     say_what_is_used(chosen)
