@@ -60,6 +60,31 @@ def test_a_large_input_is_read_few_times(tmp_path, rows_read, flags, reads):
     assert sum(rows_read) / N < reads + 0.1 and found.summary["outliers"] == N // 100
 
 
+@pytest.mark.parametrize("flags", [["--auto"], ["--scale=auto"], ["--scale=standard"]])
+def test_rows_that_fit_the_cache_are_read_once_though_their_scaled_points_do_not(tmp_path, monkeypatch, flags):
+    points = np.random.default_rng(0).permutation(blobs(8000, 4, 80, width=8)[0]).astype(np.float32)
+    job = {"input": write_parquet(tmp_path / "in.parquet", points), "k": 4, "z": 80, "partitions": 8}
+    roomy = run(tmp_path / "roomy", *flags, **job)
+    counts, read = [], FileRows.read
+    monkeypatch.setattr(FileRows, "read", lambda source: counts.append(source.size) or read(source))
+    monkeypatch.setattr(cache, "POINTS", cache.Cache(int(1.1 * points.nbytes)))
+    assert run(tmp_path / "tight", *flags, **job).summary == roomy.summary
+    assert sum(counts) == len(points)
+
+
+@pytest.mark.parametrize("settings", [{"missing": "skip"}, {"weight_column": "x2"}])
+def test_a_pass_that_has_the_distances_does_not_read_the_rows_for_their_weights(tmp_path, monkeypatch, settings):
+    points = np.array([[0, 0, 2], [3, 4, 5], [np.nan if "missing" in settings else 6, 8, 1]])
+    (partition,) = partitions(write_parquet(tmp_path / "in.parquet", points), 1, **settings)
+    partition = replace(partition, source=replace(partition.source, run="weights"))
+    monkeypatch.setattr(cache, "POINTS", cache.Cache(0))
+    monkeypatch.setattr(cache, "NEAREST", cache.Cache(1000))
+    weights = partition.load(Plan(k=1).resolved_metric).weights
+    monkeypatch.delattr(FileRows, "read")
+    np.testing.assert_array_equal(partition.load(Plan(k=1).resolved_metric).weights, weights)
+    assert weights.tolist() == ([1, 1] if "missing" in settings else [2, 5, 1])
+
+
 @pytest.mark.parametrize(("flags", "read"), [({}, 1000 / 16), ({"missing": "skip"}, 1000)])
 def test_a_partition_gives_round_1_the_first_rows_of_several_row_groups(tmp_path, rows_read, flags, read):
     """The input is sorted, and each row group is a cluster. If rows may be skipped, only a whole read places them."""

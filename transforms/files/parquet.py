@@ -12,6 +12,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from transforms.core.errors import InputError
+from transforms.core.partitions.rows import LONGEST_HEAD
 from transforms.files import cursors
 from transforms.files.base import Segment, TableFile
 from transforms.files.storage.stored import Stored
@@ -22,8 +23,6 @@ from transforms.tables.table import SAMPLE_ROWS, Want
 _BATCH_BYTES = 8 << 20
 #: Part of a row group is read through a buffer for each column. A remote file's are larger, to save requests.
 _LEAST_BUFFER, _REMOTE_BUFFERS = 1 << 14, 32 << 20
-#: Up to this many rows from the start of a row group are taken for a sample, after which no more will be read.
-_LONGEST_HEAD = 20_000
 #: Most footers lie within this many bytes of the end.
 _FOOTER_GUESS = 1 << 13
 
@@ -65,7 +64,8 @@ class ParquetFile(TableFile):
     def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
         footer = _footer(self.stored)
         names = list(dict.fromkeys(".".join(footer.fields[name].path) for name in wanted))
-        head = stop <= SAMPLE_ROWS or (start == 0 and stop <= min(_LONGEST_HEAD, segment.rows // 8))
+        # A short run from the start of a row group is a sample, after which no more will be read.
+        head = stop <= SAMPLE_ROWS or (start == 0 and stop <= min(LONGEST_HEAD, segment.rows // 8))
 
         def batches() -> Iterator[pa.RecordBatch]:
             stored = footer.metadata.row_group(segment.begin).total_byte_size

@@ -20,7 +20,7 @@ from transforms.files.cutting import Cutting
 from transforms.tables.carrying import Types, carried, merge_types, types_of
 from transforms.tables.columns import Column, Columns
 from transforms.tables.features import Features
-from transforms.tables.points import rows_of
+from transforms.tables.points import rows_of, scaled_numbers
 from transforms.tables.roles import all_columns
 
 #: A scan's file and number.
@@ -79,6 +79,16 @@ class FileRows(Source):
             pa.concat_tables([part.cells for part in parts], promote_options="permissive") if chosen.encoded else None,
             all(part.moderate for part in parts),
         )
+
+    def compacted(self, rows: Rows) -> Rows:
+        return replace(rows, values=np.empty(0)) if self._only_scaled else rows
+
+    def restored(self, rows: Rows) -> Rows:
+        return replace(rows, values=scaled_numbers(rows.cells, self.chosen)) if self._only_scaled else rows
+
+    @property
+    def _only_scaled(self) -> bool:
+        return self.chosen.encoded and all(feature.role == "number" for feature in self.chosen.features)
 
     def head(self, rows: int, runs: int) -> tuple[FileRows, Ints] | None:
         if runs > (1 if self.chosen.skips else len(self.pieces)):

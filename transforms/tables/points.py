@@ -76,6 +76,12 @@ def numbers_in(column: pa.Array) -> Floats:
     return np.asarray(column)
 
 
+def scaled_numbers(cells: pa.Table, chosen: Features) -> Array:
+    """The values of coded rows again, from their cells, where those are all numbers."""
+    (values,) = _coded(list(map(numbers_in, cells.columns)), chosen)
+    return np.asarray(values)
+
+
 def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
     origins = _origins(batch, chosen)
     parts, weights, ids = _read_columns(batch, chosen, origins, as_arrow=True)
@@ -213,10 +219,10 @@ def _not_blank(parts: list[Array], weights: Floats | None) -> tuple[Array | None
 
 def _complete(parts: list[tuple[cells.Origin, Array]], skipping: Skipping) -> tuple[Array | None, Counter[str]]:
     """The rows that lack nothing, or None if that is all of them; and how many each column lacks."""
+    if not any(_is_missing(part).any() for _, part in parts):
+        return None, Counter()
     missing = np.array([_is_missing(part) for _, part in parts])
     lacking = missing.any(axis=0)
-    if not lacking.any():
-        return None, Counter()
     if skipping.incomplete:
         counts = zip(parts, missing.sum(axis=1).tolist(), strict=True)
         return np.flatnonzero(~lacking), Counter({origin.column.name: count for (origin, _), count in counts if count})

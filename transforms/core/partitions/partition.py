@@ -117,16 +117,17 @@ class Partition:
     seeds: Seeds | None = None
 
     def rows(self) -> Rows:
-        run, key = self.source.run, (self.index, "rows")
-        rows: Rows | None = cache.POINTS.get(run, key) or spill.get(run, self.index)
-        if rows is None:
-            rows = self.source.read()
-            extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept, rows.cells))
-            cached = cache.POINTS.put(run, key, rows, footprint(rows.values) + sum(extras))
+        source, key = self.source, (self.index, "rows")
+        if held := cache.POINTS.get(source.run, key) or spill.get(source.run, self.index):
+            rows = source.restored(held)
+        else:
+            held = source.compacted(rows := source.read())
+            extras = (getattr(part, "nbytes", 0) for part in (held.weights, held.ids, held.kept, held.cells))
+            cached = cache.POINTS.put(source.run, key, held, footprint(held.values) + sum(extras))
             # Python objects would be as slow to unpickle as to read.
-            if not cached and self.source.slow and not rows.values.dtype.hasobject:
-                spill.put(run, self.index, rows)
-        self.source.check_unchanged()
+            if not cached and source.slow and not held.values.dtype.hasobject:
+                spill.put(source.run, self.index, held)
+        source.check_unchanged()
         return rows
 
     def load(self, metric: Metric) -> Block:
@@ -172,10 +173,20 @@ class Block:
     def weights(self) -> Floats:
         if self._weights is None:
             known = self.partition.source.plain_rows
-            size = len(self.points) if known is None else known
-            given = self._loaded[1] if self._loaded else None
+            size, given = self._size_and_weights() if known is None else (known, None)
             self._weights = np.ones(size) if given is None else given
         return self._weights
+
+    def _size_and_weights(self) -> tuple[int, Floats | None]:
+        """They are cached beside the distances, so that a pass that needs only those reads nothing."""
+        run, key = self.partition.source.run, (self.partition.index, "weights")
+        found: tuple[int, Floats | None] | None = cache.NEAREST.get(run, key)
+        if found is None:
+            points, given = self._loaded = self._loaded or self._load()
+            found = len(points), given
+            if self.keeps_distances:
+                cache.NEAREST.put(run, key, found, getattr(given, "nbytes", 0))
+        return found
 
     def _load(self) -> tuple[Points, Floats | None]:
         partition, held = self.partition, cache.POINTS
@@ -185,12 +196,15 @@ class Block:
             return loaded
         rows = self.rows
         points: Any = rows.values if scaler is None else scaler.apply(rows.values)
+        scaled = points
         if not (rows.moderate and self.metric.takes_moderate):
             with partition.locating(rows):
                 points = self.metric.prepare(points)
         # Points that are the values themselves cost nothing more only while the values are cached.
         shared = points is rows.values and held.get(run, (partition.index, "rows")) is rows
         size, loaded = 0 if shared else footprint(points) + getattr(rows.weights, "nbytes", 0), (points, rows.weights)
+        if points is scaled and 2 * size * partition.stats.n > held.capacity * len(points):
+            return loaded  # They are quickly made again, and would take the room of other partitions' rows.
         if not held.put(run, (partition.index, "points"), loaded, size):
             # Every pass needs the points, and only the last one the rows.
             held.put(run, (partition.index, "rows"), None, 0)

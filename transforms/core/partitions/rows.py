@@ -14,6 +14,8 @@ from transforms.core.points import Array, Floats, Ints
 
 #: Skipping more than this share of the rows is worth a warning.
 _MANY_SKIPPED = 0.1
+#: The most rows that `Source.head` is asked for.
+LONGEST_HEAD = 16_000
 
 
 @dataclass(frozen=True)
@@ -100,6 +102,13 @@ class Source(ABC):
 
     @abstractmethod
     def read(self) -> Rows: ...
+
+    def compacted(self, rows: Rows) -> Rows:
+        """For the cache: without what `restored` can quickly make again."""
+        return rows
+
+    def restored(self, rows: Rows) -> Rows:
+        return rows
 
     def head(self, rows: int, runs: int) -> tuple[Source, Ints] | None:
         """About that many rows in that many runs, where those are quicker to read than all; and their positions."""

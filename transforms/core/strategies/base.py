@@ -16,6 +16,7 @@ from transforms.core.coreset.proxies import Coreset
 from transforms.core.errors import InputError
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Seeds, partitions_by_size
+from transforms.core.partitions.rows import LONGEST_HEAD
 from transforms.core.plan import Plan
 from transforms.core.points import Points
 from transforms.core.record import PaperParameters, SolverRecord
@@ -27,8 +28,6 @@ from transforms.core.trimming import Trim
 #: With this many partitions, round 1 reads only short runs of rows, if it can have this many runs for each center.
 #: Then even sorted input shows it every cluster of the usual size. Round 2 finds the others.
 _MANY_PARTITIONS, _HEADS_PER_CENTER = 32, 3
-#: A partition's runs hold no more rows than this. Its pool is drawn from fewer still.
-_LONGEST_HEAD = 16_000
 
 
 @dataclass(frozen=True)
@@ -147,7 +146,7 @@ class Strategy(ABC):
         size, n = partition.source.size, partition.stats.n
         if self.budget is not None and n >= size * _MANY_PARTITIONS:
             runs = -(-_HEADS_PER_CENTER * self.plan.largest_k * size // n)
-            if found := partition.source.head(min(-(-size // HEAD_SHARE), _LONGEST_HEAD), runs):
+            if found := partition.source.head(min(-(-size // HEAD_SHARE), LONGEST_HEAD), runs):
                 head, positions = found
                 if (seeds := self._seeds(replace(partition, source=head))) and not seeds.long_tail:
                     return replace(partition, seeds=seeds.times(size / head.size).moved(positions))
