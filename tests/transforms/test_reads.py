@@ -72,6 +72,24 @@ def test_rows_that_fit_the_cache_are_read_once_though_their_scaled_points_do_not
     assert sum(counts) == len(points)
 
 
+def test_categories_are_cached_as_cells_and_give_the_same_points_again(tmp_path, monkeypatch):
+    """The files list their categories in different orders, and one has only blanks."""
+    colours = [["red", "blue", None] * 400, [None] * 1200, ["green", "green", "blue"] * 400]
+    (tmp_path / "in").mkdir()
+    for at, cells in enumerate(colours):
+        table = pa.table({"colour": pa.array(cells, pa.string()), "size": np.arange(1200) % 7 / 2})
+        pq.write_table(table, tmp_path / f"in/{at}.parquet")
+    (partition,) = partitions(tmp_path / "in", 1, scale="auto", missing="keep")
+    colour, size = (feature.coding for feature in partition.source.chosen.features)
+    assert colour.names == ("", "blue", "green", "red")
+    one_hot = np.eye(5)[[colour.names.index(cell or "") for cells in colours for cell in cells]]
+    expected = np.column_stack([one_hot, (np.tile(np.arange(1200) % 7 / 2, 3) - size.shift) / size.unit])
+    monkeypatch.setattr(cache, "POINTS", cache.Cache(expected.nbytes // 3))
+    np.testing.assert_array_equal(partition.rows().values, expected)
+    monkeypatch.delattr(FileRows, "read")
+    np.testing.assert_array_equal(partition.rows().values, expected)
+
+
 @pytest.mark.parametrize("settings", [{"missing": "skip"}, {"weight_column": "x2"}])
 def test_a_pass_that_has_the_distances_does_not_read_the_rows_for_their_weights(tmp_path, monkeypatch, settings):
     points = np.array([[0, 0, 2], [3, 4, 5], [np.nan if "missing" in settings else 6, 8, 1]])

@@ -15,11 +15,11 @@ from transforms.core.partitions.rows import Rows
 from transforms.core.points import Array, Floats, Ints, Points, as_floats
 from transforms.core.sparse_rows import Sparse
 from transforms.explain.tally import Tally
-from transforms.tables.cells import decoded
+from transforms.tables.cells import joined
 from transforms.tables.codings import OneHot
+from transforms.tables.encoding import numbers_in
 from transforms.tables.features import Features
 from transforms.tables.matrices import side_by_side
-from transforms.tables.points import numbers_in
 from transforms.tables.showing import is_embedding
 
 COLUMNS = ("cluster", "column", "value", "in_cluster", "overall", "score")
@@ -95,8 +95,8 @@ class _Cells:
         self._values: Any = rows.values
         self._columns: list[Any] = []
         if rows.cells is not None:
-            for column in map(decoded, rows.cells.columns):
-                text = pa.types.is_string(column.type)
+            for column in map(joined, rows.cells.columns):
+                text = pa.types.is_dictionary(column.type) or pa.types.is_string(column.type)
                 self._columns += [column] if text else list(numbers_in(column).reshape(len(column), -1).T)
         elif isinstance(rows.values, np.ndarray):
             self._columns = records.fields(rows.values)

@@ -66,6 +66,8 @@ class ParquetFile(TableFile):
         names = list(dict.fromkeys(".".join(footer.fields[name].path) for name in wanted))
         # A short run from the start of a row group is a sample, after which no more will be read.
         head = stop <= SAMPLE_ROWS or (start == 0 and stop <= min(LONGEST_HEAD, segment.rows // 8))
+        # A few rows deep in a group are sampled at launch, when the other cores are idle.
+        probe = self.stored.local and start > 0 and stop - start <= SAMPLE_ROWS
 
         def batches() -> Iterator[pa.RecordBatch]:
             stored = footer.metadata.row_group(segment.begin).total_byte_size
@@ -75,7 +77,7 @@ class ParquetFile(TableFile):
             buffer = _LEAST_BUFFER if quick else max(_LEAST_BUFFER, _REMOTE_BUFFERS // len(names))
             with self.stored.for_arrow() as source:
                 file = pq.ParquetFile(source, metadata=footer.metadata, buffer_size=buffer, pre_buffer=False)
-                yield from file.iter_batches(size, [segment.begin], names, use_threads=False)
+                yield from file.iter_batches(size, [segment.begin], names, use_threads=probe)
 
         with self._naming_encryption():
             if stop - start == segment.rows:

@@ -19,8 +19,9 @@ from transforms.files.base import Piece, TableFile
 from transforms.files.cutting import Cutting
 from transforms.tables.carrying import Types, carried, merge_types, types_of
 from transforms.tables.columns import Column, Columns
+from transforms.tables.encoding import encoded
 from transforms.tables.features import Features
-from transforms.tables.points import rows_of, scaled_numbers
+from transforms.tables.points import rows_of
 from transforms.tables.roles import all_columns
 
 #: A scan's file and number.
@@ -81,14 +82,14 @@ class FileRows(Source):
         )
 
     def compacted(self, rows: Rows) -> Rows:
-        return replace(rows, values=np.empty(0)) if self._only_scaled else rows
+        return replace(rows, values=np.empty(0)) if self._quickly_encoded else rows
 
     def restored(self, rows: Rows) -> Rows:
-        return replace(rows, values=scaled_numbers(rows.cells, self.chosen)) if self._only_scaled else rows
+        return replace(rows, values=encoded(rows.cells, self.chosen)) if self._quickly_encoded else rows
 
     @property
-    def _only_scaled(self) -> bool:
-        return self.chosen.encoded and all(feature.role == "number" for feature in self.chosen.features)
+    def _quickly_encoded(self) -> bool:
+        return self.chosen.encoded and not self.chosen.vocabulary
 
     def head(self, rows: int, runs: int) -> tuple[FileRows, Ints] | None:
         if runs > (1 if self.chosen.skips else len(self.pieces)):

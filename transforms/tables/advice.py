@@ -16,6 +16,7 @@ from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
 from transforms.core.points import Array
 from transforms.core.scaling import core_of
+from transforms.tables.cells import decoded
 from transforms.tables.codings import MOST_CATEGORIES, OneHot
 from transforms.tables.features import Feature, Features
 from transforms.tables.looks import ENOUGH_ROWS, Look, looks_like
@@ -116,7 +117,7 @@ def unseen_categories(rows: Rows, chosen: Features, model: Labeller) -> Iterator
         if feature.role != "category":
             continue
         if isinstance(feature.coding, OneHot):
-            known, cells = feature.coding.names, rows.cells[feature.name].to_pylist()
+            known, cells = feature.coding.names, decoded(rows.cells[feature.name]).to_pylist()
             most = _MANY_UNSEEN if len(known) < MOST_CATEGORIES else _NEARLY_ALL
         else:
             known = feature.seen or tuple(str(center[at - 1]) for center in model.centers)

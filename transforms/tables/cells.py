@@ -37,10 +37,13 @@ class Origin:
         return InputError(f"{self.table.place(self.first_row + int(at))}, column {self.column.name!r}: {fault}")
 
 
+def joined(chunks: pa.ChunkedArray) -> pa.Array:
+    return chunks.chunk(0) if chunks.num_chunks == 1 else chunks.combine_chunks()
+
+
 def decoded(cells: Any, keep_extension: bool = False) -> pa.Array:
     """One Arrow array, in no special encoding."""
-    if isinstance(cells, pa.ChunkedArray):
-        cells = cells.chunk(0) if cells.num_chunks == 1 else cells.combine_chunks()
+    cells = joined(cells) if isinstance(cells, pa.ChunkedArray) else cells
     if isinstance(cells, np.ndarray):
         return pa.array(cells)
     if isinstance(cells, pa.ExtensionArray) and not keep_extension:
@@ -140,12 +143,26 @@ def _decimal(cells: pa.Array, origin: Origin) -> str:
 
 def texts(cells: Any, origin: Origin, spellings: Sequence[str]) -> pa.Array:
     """Strings, with null where one is missing. `spellings` count only in a file that holds nothing but text."""
-    cells, textual = plain(cells), origin.table.textual
+    return _without_missing(_strings(cells, origin), origin, spellings)
+
+
+def categories(cells: Any, origin: Origin) -> pa.DictionaryArray:
+    """The same for cells that repeat, of which only the distinct ones need looking at."""
+    encoded = _strings(cells, origin).dictionary_encode()
+    return _without_missing(encoded.dictionary, origin, MISSING).dictionary_encode().take(encoded.indices)
+
+
+def _strings(cells: Any, origin: Origin) -> pa.Array:
+    cells = plain(cells)
     if types.is_nested(cells.type):
         raise origin.error(0, f"it holds {cells.type}, not text. Name another column with `columns`.")
     if types.is_floating(cells.type):
         cells = pc.if_else(pc.is_nan(cells), None, cells)
-    cells = cells.cast(pa.string())
+    return cells.cast(pa.string())
+
+
+def _without_missing(cells: pa.Array, origin: Origin, spellings: Sequence[str]) -> pa.Array:
+    textual = origin.table.textual
     missing = spelling.is_missing(cells, origin.table.reading, ("", *spellings) if textual else ())
     return pc.if_else(missing, None, spelling.trimmed(cells) if textual else cells)
 

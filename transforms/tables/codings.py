@@ -120,11 +120,6 @@ class OneHot:
         known = _places(self.names)
         return np.array([known.get(canonical(name), len(self.names)) for name in names], np.int64)[into]
 
-    def encode(self, cells: pa.Array) -> Floats:
-        coordinates = np.zeros((len(cells), self.width))
-        coordinates[np.arange(len(cells)), self.places(cells)] = 1
-        return coordinates
-
     def decode(self, coordinates: Floats) -> list[Any]:
         """The commonest category."""
         return [(*self.names, OTHER)[int(coordinates.argmax())]]
@@ -137,8 +132,9 @@ def _places(names: tuple[str, ...]) -> dict[str, int]:
 
 def distinct_cells(cells: pa.Array) -> tuple[list[str], Ints]:
     """The distinct texts, with "" for a blank, and which of them each cell holds."""
-    encoded = cells.fill_null("").dictionary_encode()
-    return encoded.dictionary.to_pylist(), np.asarray(encoded.indices, np.int64)
+    encoded = cells.dictionary_encode()
+    names = encoded.dictionary.to_pylist()
+    return names + [""] * (cells.null_count > 0), np.asarray(encoded.indices.fill_null(len(names)), np.int64)
 
 
 def category_weights(cells: pa.Array, weights: Floats) -> list[tuple[str, float]]:

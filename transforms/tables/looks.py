@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import re
+from collections import Counter
 from typing import Literal
 
 import numpy as np
@@ -47,12 +48,13 @@ def usual_words(cells: Array | list[str]) -> float:
 
 
 def _text_looks_like(name: str, cells: Array) -> Look | None:
-    distinct, enough = len(set(cells)), len(cells) >= ENOUGH_ROWS
-    if np.mean([bool(_DATE_TEXT.fullmatch(cell)) for cell in cells]) > _MOSTLY:
+    counts = Counter(cells.tolist())
+    distinct, enough, weights = len(counts), len(cells) >= ENOUGH_ROWS, list(counts.values())
+    if np.average([bool(_DATE_TEXT.fullmatch(cell)) for cell in counts], weights=weights) > _MOSTLY:
         return "date as text"
     if (named_as_id(name) or enough) and distinct == len(cells) and usual_words(cells) <= _WORDS_IN_A_NAME:
         return "identifier"
-    if 0.5 <= np.mean(~np.isnan(spelling.parse(pa.array(cells.tolist()), "."))) < 1:
+    if 0.5 <= np.average(~np.isnan(spelling.parse(pa.array(list(counts)), ".")), weights=weights) < 1:
         return "numbers as text"
     return "free text" if enough and 2 * distinct > len(cells) else None
 

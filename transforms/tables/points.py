@@ -3,9 +3,9 @@
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from dataclasses import dataclass, replace
-from itertools import compress, groupby
+from itertools import compress
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from transforms.core.partitions.rows import Rows, Skipped
 from transforms.core.points import Array, Floats, as_floats, objects
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
-from transforms.tables.codings import Scaling
+from transforms.tables.encoding import encoded
 from transforms.tables.features import WANTS, Feature, Features, Skipping
 from transforms.tables.matrices import side_by_side
 from transforms.tables.schema import is_spark_vector
@@ -65,21 +65,8 @@ def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
 def cells_of(batch: Batch, chosen: Features) -> tuple[pa.Table, Floats | None]:
     """Every row's numbers and strings, in a column for each feature; and the weights."""
     parts, weights, _ = _read_columns(batch, replace(chosen, id_column=None), _origins(batch, chosen), as_arrow=True)
-    parts = [part if isinstance(part, pa.Array) else np.asarray(part, np.float64) for part in parts]
+    parts = [cells.decoded(part) if isinstance(part, pa.Array) else np.asarray(part, np.float64) for part in parts]
     return _as_table(parts, chosen), weights
-
-
-def numbers_in(column: pa.Array) -> Floats:
-    """Of a column of `cells_of`, with a row for each cell if they are lists."""
-    if pa.types.is_fixed_size_list(column.type):
-        return np.asarray(column.flatten()).reshape(len(column), column.type.list_size)
-    return np.asarray(column)
-
-
-def scaled_numbers(cells: pa.Table, chosen: Features) -> Array:
-    """The values of coded rows again, from their cells, where those are all numbers."""
-    (values,) = _coded(list(map(numbers_in, cells.columns)), chosen)
-    return np.asarray(values)
 
 
 def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
@@ -91,22 +78,9 @@ def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
     given = _as_table(parts, chosen)
     if kept is not None:
         weights, ids, given = None if weights is None else weights[kept], ids and ids.take(kept), given.take(kept)
-        parts = [part.take(kept) if isinstance(part, pa.Array) else part[kept] for part in parts]
-    coded = list(_coded(parts, chosen))
-    values = coded[0] if len(coded) == 1 else np.hstack(coded)
+    values = encoded(given, chosen)
     moderate = not (chosen.vocabulary or chosen.keeps_missing)  # The codings clip.
     return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given, moderate)
-
-
-def _coded(parts: list[Any], chosen: Features) -> Iterator[Any]:
-    """Blocks of coordinates. Numbers that stand together are coded as one."""
-    codings: list[Any] = [feature.coding for feature in chosen.features]
-    for numeric, run in groupby(zip(codings, parts, strict=True), lambda pair: isinstance(pair[0], Scaling)):
-        if numeric:
-            scalings, numbers = zip(*run, strict=True)
-            yield Scaling.join(scalings).encode(side_by_side(list(numbers), np.result_type(np.float32, *numbers))[0])
-        else:
-            yield from (coding.encode(part) for coding, part in run)
 
 
 def _as_table(parts: list[Any], chosen: Features) -> pa.Table:
@@ -142,7 +116,7 @@ def _read_columns(
     read = {name: found[origins[name].column.name] for name in chosen.needed}
     parts = [_part(read[feature.name], origins[feature.name], feature, chosen) for feature in chosen.features]
     if not as_arrow:
-        parts = [objects(part.to_pylist()) if isinstance(part, pa.Array) else part for part in parts]
+        parts = [objects(cells.decoded(part).to_pylist()) if isinstance(part, pa.Array) else part for part in parts]
     weights = ids = None
     if chosen.weight_column:
         weights = _weights(read[chosen.weight_column], origins[chosen.weight_column])
@@ -164,7 +138,9 @@ def _part(read: Any, origin: cells.Origin, feature: Feature, chosen: Features) -
         return vectors.sparse_sets(read, origin)
     if feature.role == "set":
         return cells.sets(read, origin, chosen.item_separator)
-    texts = cells.texts(read, origin, spelling.MISSING if feature.role == "category" else ())
+    if feature.role == "category":
+        return cells.categories(read, origin)
+    texts = cells.texts(read, origin, ())
     for at, text in enumerate(texts.to_pylist()) if feature.role == "letters" else ():
         if text is not None and len(text) != feature.width:
             raise origin.error(at, f'{text[:60]!r} is not {feature.width} letters long. Use `metric="levenshtein"`.')

@@ -17,9 +17,10 @@ from transforms.core.points import Array, Floats, objects
 from transforms.tables.codings import MOST_CATEGORIES, OneHot, Scaling, category_weights
 from transforms.tables.columns import Column, Columns
 from transforms.tables.documents import Vocabulary
+from transforms.tables.encoding import numbers_in
 from transforms.tables.features import Feature, Features, Skipping
 from transforms.tables.looks import ENOUGH_ROWS, looks_like, named_as_id
-from transforms.tables.points import cells_of, numbers_in, rows_of
+from transforms.tables.points import cells_of, rows_of
 from transforms.tables.roles import Selection, all_columns, choose
 from transforms.tables.table import Batch, Table
 

@@ -13,6 +13,7 @@ import pyarrow.compute as pc
 from transforms.core.metrics.base import Metric
 from transforms.core.points import Array, Points, objects, tiles, width
 from transforms.core.runtime.threads import in_parallel
+from transforms.tables.cells import decoded
 from transforms.tables.features import Feature, Features
 
 #: A spreadsheet's cell holds about this many of a sparse row's entries.
@@ -67,7 +68,7 @@ def as_cells(value: Any, chosen: Features) -> list[Any]:
 
 def as_values(cells: pa.Table, chosen: Features) -> Array:
     """Coded rows as `as_cells` takes them: a string for a document, and otherwise a tuple."""
-    columns = [column.to_pylist() for column in cells.columns]
+    columns = [decoded(column).to_pylist() for column in cells.columns]
     if chosen.vocabulary:
         return objects(text[:_LONGEST_CELL] for text in columns[0])
     flat = (

@@ -1,0 +1,56 @@
+"""Applies the columns' codings: from a table of cells to points."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+import pyarrow as pa
+
+from transforms.core.points import Floats, Ints
+from transforms.core.runtime.jit import kernel
+from transforms.tables.cells import joined
+from transforms.tables.codings import OneHot, Scaling
+from transforms.tables.features import Features
+from transforms.tables.matrices import side_by_side
+
+
+def encoded(cells: pa.Table, chosen: Features) -> Any:
+    """A matrix, or sparse rows for documents. `cells` has a column for each feature."""
+    if chosen.vocabulary:
+        return chosen.vocabulary.encode(joined(cells.column(0)))
+    scalings, numbers, places, ones, width = [], [], list[int](), [], 0
+    for feature, column in zip(chosen.features, map(joined, cells.columns), strict=True):
+        if isinstance(feature.coding, OneHot):
+            ones.append(width + feature.coding.places(column))
+        elif isinstance(feature.coding, Scaling):
+            scalings.append(feature.coding)
+            numbers.append(numbers_in(column))
+            places += range(width, width + feature.coordinates)
+        width += feature.coordinates
+    scaled = np.empty((len(cells), 0))
+    if numbers:
+        scaled = Scaling.join(scalings).encode(side_by_side(numbers, np.result_type(*numbers))[0])
+    if not ones:
+        return scaled
+    _lay_out(scaled, np.array(places, np.int64), np.array(ones), points := np.empty((len(cells), width)))
+    return points
+
+
+def numbers_in(column: pa.Array) -> Floats:
+    """Of a column of cells, with a row for each cell if they are lists."""
+    if pa.types.is_fixed_size_list(column.type):
+        return np.asarray(column.flatten()).reshape(len(column), column.type.list_size)
+    return np.asarray(column)
+
+
+@kernel
+def _lay_out(numbers: Floats, places: Ints, ones: Ints, points: Floats) -> None:
+    """Row i gets `numbers[i]` at the `places`, a one at each of `ones[:, i]`, and zeros elsewhere."""
+    for i in range(len(points)):
+        for j in range(points.shape[1]):
+            points[i, j] = 0
+        for j in range(len(places)):
+            points[i, np.uint64(places[j])] = numbers[i, j]
+        for j in range(len(ones)):
+            points[i, np.uint64(ones[j, i])] = 1
