@@ -76,8 +76,9 @@ def _with_values(
 
 
 def _only_numbers(chosen: Features) -> bool:
-    plain = all(feature.role in ("number", "vector") and not feature.dated for feature in chosen.features)
-    return plain and chosen.form != "index" and not (chosen.boxed or chosen.keeps_missing)
+    roles = ("number",) if chosen.keeps_missing else ("number", "vector")
+    plain = all(feature.role in roles and not feature.dated for feature in chosen.features)
+    return plain and chosen.form != "index" and not chosen.boxed
 
 
 def csv_bytes(lines: list[str]) -> bytes:
@@ -93,7 +94,7 @@ def _spelt(matrix: Array, chosen: Features) -> list[str]:
         if feature.role == "vector":
             cells.append(_joined(['"[', spelt_rows(part), ']"'], ""))
         else:
-            cells.append(pa.array(part[:, 0]).cast(pa.string()))
+            cells.append(pa.array(part[:, 0], mask=~np.isfinite(part[:, 0])).cast(pa.string()).fill_null(""))
     return list(_joined(cells, ",").to_pylist())
 
 

@@ -39,6 +39,19 @@ def test_rows_are_measured_by_the_columns_that_they_have(centers, n):
         assert ((rows == fitted.cluster_centers_) | np.isnan(rows)).all()
 
 
+@pytest.mark.parametrize("share", [0, 0.02, 0.5])
+@pytest.mark.parametrize(("name", "power"), [("euclidean", 2), ("manhattan", 1)])
+def test_whole_rows_and_others_find_the_nearest_center_alike(name, power, share):
+    rng, metric = np.random.default_rng(0), t.Plan(k=1, metric=name, missing="keep").resolved_metric
+    centers, guess = rng.uniform(-9, 9, (12, 6)), rng.integers(12, size=6000)
+    points = centers[guess] + rng.normal(size=(6000, 6))
+    points[:, 1:][rng.random((6000, 5)) < share] = np.nan
+    expected = (6 * np.nanmean(np.abs(points[:, None] - centers) ** power, axis=2)) ** (1 / power)
+    for index, distance in (metric.nearest(points, centers), metric.nearest_after(points, centers, centers, guess)):
+        np.testing.assert_array_equal(index, expected.argmin(axis=1))
+        np.testing.assert_allclose(distance, expected.min(axis=1), rtol=1e-12)
+
+
 def test_a_mean_is_the_best_center_for_its_rows():
     points = holed()[0]
     center = KMeansOutliers(1, centers="means", missing="keep").fit(points).cluster_centers_[0]

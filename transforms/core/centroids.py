@@ -11,6 +11,7 @@ from typing import ClassVar, Generic, Protocol
 import numpy as np
 
 from transforms.core.points import Array, Floats, Ints, P, concatenate, sums_by
+from transforms.core.present import fullness, sums_of_present
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.simd import add_offset
 from transforms.core.sparse_rows import Sparse
@@ -73,7 +74,9 @@ class DenseCentroids(Centroids[Array]):
     plain: ClassVar[bool] = True
 
     def sums(self, points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums:
-        return _offsets(points, weights, labels, centers)
+        sums = CentroidSums(np.zeros(len(centers)), np.zeros(centers.shape))
+        _add_offsets(points, weights, labels, np.asarray(centers, np.float64), sums.weights, sums.values)
+        return sums
 
     def step(self, sums: CentroidSums, centers: Array) -> tuple[Floats, float]:
         shifts = sums.shifts
@@ -97,10 +100,8 @@ class MissingAwareCentroids(DenseCentroids):
     plain = False
 
     def sums(self, points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums:
-        present = ~np.isnan(points)
-        weights, points = weights / present.mean(axis=1), np.where(present, points, centers[labels])
-        totals = _offsets(present.astype(np.float64), weights, labels, np.zeros(centers.shape)).values
-        return CentroidSums(totals, _offsets(points, weights, labels, centers).values)
+        totals, sums, _ = sums_of_present(points, weights / fullness(points), labels, np.asarray(centers, np.float64))
+        return CentroidSums(totals, sums)
 
 
 class SparseCentroids(Centroids[Sparse]):
@@ -151,12 +152,6 @@ def lloyd(points: InMemory, centers: P, trim: Trim, steps: int, settled: float =
 def _where(condition: Array, rows: Sparse, otherwise: Sparse) -> Sparse:
     chosen: Sparse = concatenate([rows, otherwise])[np.arange(len(rows)) + len(rows) * ~condition]
     return chosen
-
-
-def _offsets(points: Array, weights: Floats, labels: Ints, centers: Array) -> CentroidSums[Array]:
-    sums = CentroidSums(np.zeros(len(centers)), np.zeros(centers.shape))
-    _add_offsets(points, weights, labels, np.asarray(centers, np.float64), sums.weights, sums.values)
-    return sums
 
 
 @kernel

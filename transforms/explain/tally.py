@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.points import Array, Floats, Ints, as_floats, sums_by
+from transforms.core.present import sums_of_present
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.simd import add_offset
 
@@ -34,15 +35,8 @@ class Tally:
         if np.isfinite(tally.squares).all():
             tally.weights[:] = totals[:, None]
             return tally
-        # Some values are missing. That is rare enough to take a column at a time.
-        cluster = np.maximum(cluster, 0)
-        with np.errstate(over="ignore", invalid="ignore"):
-            for at in range(len(shift)):
-                there = np.isfinite(values[:, at])
-                moved, own = np.where(there, values[:, at] - shift[at], 0), weights * there
-                tally.sums[:, at], tally.weights[:, at] = sums_by(cluster, own * moved, k), sums_by(cluster, own, k)
-                tally.squares[at] = own @ moved**2
-        return tally
+        totals, sums, squares = sums_of_present(values, weights, np.maximum(cluster, 0), np.tile(shift, (k, 1)))
+        return cls(shift, sums, totals, squares.sum(axis=0))
 
     @classmethod
     def of_shares(cls, rows: Ints, columns: Ints, width: int, cluster: Ints, weights: Floats, k: int) -> Tally:

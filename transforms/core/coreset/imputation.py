@@ -46,14 +46,14 @@ def _from_neighbours(points: Array, offered: Ints, k: int, metric: Metric) -> tu
     few = points[:: len(points) // 200 + 1]
     apart = metric.pairwise(few, few)
     unknown = _UNKNOWN * float(np.median(apart[apart > 0])) if apart.any() else 1.0
-    present, fullness = has.astype(np.float32), has.sum(axis=1)
+    present, fullness, count = has.astype(np.float32), has.sum(axis=1), min(_SOURCES, len(points))
 
     def distances(some: Ints) -> Floats:
         shared = present[some] @ present.T / fullness[some, None]
         return np.sqrt(shared * metric.pairwise(points[some], points) ** 2 + np.maximum(1 - shared, 0) * unknown**2)
 
     def nearest(some: Ints) -> tuple[Ints, Floats]:
-        matrix, count = distances(some), min(_SOURCES, len(points))
+        matrix = distances(some)
         matrix[np.arange(len(some)), some] = -1
         near = np.argpartition(matrix, count - 1, axis=1)[:, :count]
         order = np.lexsort((near, np.take_along_axis(matrix, near, 1)))
@@ -63,10 +63,15 @@ def _from_neighbours(points: Array, offered: Ints, k: int, metric: Metric) -> tu
         found = in_parallel(nearest, [some[tile] for tile in tiles(len(some), TILE_PAIRS // len(points))])
         return list(map(np.concatenate, zip(*found, strict=True)))
 
-    near, apart = (each[:, : max(1, min(_NEIGHBOURS, len(offered) // (4 * k)))] for each in for_all(offered))
+    sources = np.empty((len(points), count), np.int64)
+    sources[offered], apart = for_all(offered)
+    neighbours = max(1, min(_NEIGHBOURS, len(offered) // (4 * k)))
+    near, apart = sources[offered, :neighbours], apart[:, :neighbours]
     eligible = np.where(apart <= max(0, _REACH * np.median(apart[:, -1])), fullness[near], 0)
     chosen = np.unique(near[np.arange(len(near)), eligible.argmax(axis=1)])
-    near, imputed_from = for_all(chosen)[0], np.empty((len(chosen), points.shape[1]), np.int64)
+    if len(others := np.setdiff1d(chosen, offered)):
+        sources[others] = for_all(others)[0]
+    near, imputed_from = sources[chosen], np.empty((len(chosen), points.shape[1]), np.int64)
     for column in range(points.shape[1]):
         imputed_from[:, column] = near[np.arange(len(near)), has[near, column].argmax(axis=1)]
     for at in np.flatnonzero((np.take_along_axis(has, imputed_from, 0) != has.any(axis=0)).any(axis=1)):

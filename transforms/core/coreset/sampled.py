@@ -12,11 +12,12 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from transforms.core import present
 from transforms.core.coreset.construction import COVER, MERGE, ROUND_2, SEED, Construction, FirstCover, Summary
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.seeding import spread_out
 from transforms.core.partitions.partition import Block, Partition, Pool, Seeds
-from transforms.core.points import Array, Floats, WeightedPoints, distinct, footprint, sums_by, width
+from transforms.core.points import Floats, WeightedPoints, distinct, footprint, sums_by, width
 from transforms.core.sampling import banded_subsample, bands_of, chances, stratified_subsample, subsample
 
 #: The sizes of each partition's pool, and of every cover.
@@ -135,10 +136,11 @@ class MissingAwareConstruction(SampledConstruction):
         return super().summarize(replace(first, cover=cover))
 
     def _scores(self, points: WeightedPoints, scores: Floats, size: int) -> Floats:
-        present: Array = ~np.isnan(points.points)
-        rare, scores = present.any(axis=0) & (present.mean(axis=0) * size < _LEAST_QUOTA), scores.copy()
-        scores[present.argmax(axis=0)[rare]] = scores.sum() * len(scores)
+        rows, scores = points.points, scores.copy()
+        counts = len(rows) - np.isnan(rows[present.fullness(rows) < 1]).sum(axis=0)
+        rare = (counts > 0) & (counts / len(rows) * size < _LEAST_QUOTA)
+        scores[np.isnan(rows[:, rare]).argmin(axis=0)] = scores.sum() * len(scores)
         return scores
 
     def _fullness(self, points: WeightedPoints) -> Floats:
-        return np.asarray((~np.isnan(points.points)).mean(axis=1))
+        return present.fullness(points.points)

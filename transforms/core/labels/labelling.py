@@ -14,7 +14,8 @@ from transforms.core.labels.closing import boundary_of
 from transforms.core.labels.reservoir import ReservoirSample
 from transforms.core.partitions.partition import Block
 from transforms.core.plan import Plan
-from transforms.core.points import Floats, Ints, make_keys, split_keys, width
+from transforms.core.points import Floats, Ints, make_keys, split_keys
+from transforms.core.present import fullness
 from transforms.core.refine.solution import Solution
 from transforms.core.runtime.jit import kernel
 
@@ -91,7 +92,7 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     sources = dict(zip(make_keys(index, positions).tolist(), block.rows.values[positions].tolist(), strict=True))
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
     if plan.resolved_metric.allows_missing and len(block):
-        thin = 2 * np.isnan(np.asarray(block.points)).sum(axis=1) >= width(block.points)
+        thin = fullness(np.asarray(block.points)) <= 0.5
         totals = replace(totals, thin_rows=int(thin.sum()), thin_outliers=int(thin[outliers].sum()))
     elif plan.allows_means and plan.centers == "points" and solution.cost_with_means is None and len(block):
         rng = plan.rng(RESERVOIR, index)

@@ -6,6 +6,7 @@ Gower has it. That breaks the triangle inequality. Centers have every value, so 
 
 from __future__ import annotations
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,8 @@ from transforms.core.centroids import MissingAwareCentroids
 from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.metrics.base import LARGEST, Metric, same_width
-from transforms.core.points import Array, Floats
+from transforms.core.points import Array, Floats, Ints, take
+from transforms.core.present import fullness
 from transforms.core.runtime.jit import kernel
 
 _SQUARE, _ABSOLUTE, _CAPPED, _DIFFERS = range(4)
@@ -41,7 +43,26 @@ class MissingAware(Metric[Array]):
     def prepare(self, values: Array) -> Array:
         if columns := records.fields(values):
             values = np.column_stack([_coded(column) if column.dtype == object else column for column in columns])
-        return np.where(np.isfinite(values), np.clip(values.astype(np.float64), -LARGEST, LARGEST), np.nan)
+        values = np.require(values, np.float64, ("C", "W"))
+        if np.fmax.reduce(values, None, initial=0) > LARGEST or np.fmin.reduce(values, None, initial=0) < -LARGEST:
+            return np.where(np.isfinite(values), np.clip(values, -LARGEST, LARGEST), np.nan)
+        return values
+
+    def nearest(self, a: Array, b: Array) -> tuple[Ints, Floats]:
+        return self._nearest(a, b, lambda rows: self.whole.nearest(take(a, rows), b))
+
+    def nearest_after(self, a: Array, b: Array, before: Array, labels: Ints) -> tuple[Ints, Floats]:
+        return self._nearest(a, b, lambda rows: self.whole.nearest_after(take(a, rows), b, before, labels[rows]))
+
+    def _nearest(self, a: Array, b: Array, of_whole: Callable[[Ints], tuple[Ints, Floats]]) -> tuple[Ints, Floats]:
+        """Most rows usually lack nothing, and for those the plain metric's search is several times as quick."""
+        if self.kind != "vector" or not len(a) or np.isnan(b).any():
+            return super().nearest(a, b)
+        index, distance, whole = np.empty(len(a), np.int64), np.empty(len(a)), fullness(a) == 1
+        if len(rows := np.flatnonzero(whole)):
+            index[rows], distance[rows] = of_whole(rows)
+        index[~whole], distance[~whole] = super().nearest(a[~whole], b)
+        return index, distance
 
     def pairwise(self, a: Array, b: Array) -> Floats:
         """Points that share no column are at distance 0."""
