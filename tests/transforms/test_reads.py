@@ -72,6 +72,12 @@ def test_rows_that_fit_the_cache_are_read_once_though_their_scaled_points_do_not
     assert sum(counts) == len(points)
 
 
+def test_long_tails_are_read_and_compressed_once_however_large_the_input(tmp_path, rows_read):
+    source = write_parquet(tmp_path / "in.parquet", np.random.default_rng(0).lognormal(0, 1.5, (8000, 3)))
+    run(tmp_path / "out", input=source, k=4, scale="auto")
+    assert sum(rows_read) == 8000
+
+
 def test_categories_are_cached_as_cells_and_give_the_same_points_again(tmp_path, monkeypatch):
     """The files list their categories in different orders, and one has only blanks."""
     colours = [["red", "blue", None] * 400, [None] * 1200, ["green", "green", "blue"] * 400]

@@ -19,7 +19,7 @@ from transforms.files.base import Piece, TableFile
 from transforms.files.cutting import Cutting
 from transforms.tables.carrying import Types, carried, merge_types, types_of
 from transforms.tables.columns import Column, Columns
-from transforms.tables.encoding import encoded
+from transforms.tables.encoding import encoded, is_quick
 from transforms.tables.features import Features
 from transforms.tables.points import rows_of
 from transforms.tables.roles import all_columns
@@ -51,7 +51,9 @@ class FileRows(Source):
 
     @property
     def slow(self) -> bool:  # type: ignore[override]
-        return not self.pieces[0].file.packed or any(feature.role != "number" for feature in self.chosen.features)
+        chosen = self.chosen
+        numbers = self.pieces[0].file.packed and all(feature.role == "number" for feature in chosen.features)
+        return not numbers or (chosen.encoded and not is_quick(chosen))
 
     def read(self) -> Rows:
         chosen, starts = self.chosen, self._starts()
@@ -82,14 +84,10 @@ class FileRows(Source):
         )
 
     def compacted(self, rows: Rows) -> Rows:
-        return replace(rows, values=np.empty(0)) if self._quickly_encoded else rows
+        return replace(rows, values=np.empty(0)) if is_quick(self.chosen) else rows
 
     def restored(self, rows: Rows) -> Rows:
-        return replace(rows, values=encoded(rows.cells, self.chosen)) if self._quickly_encoded else rows
-
-    @property
-    def _quickly_encoded(self) -> bool:
-        return self.chosen.encoded and not self.chosen.vocabulary
+        return replace(rows, values=encoded(rows.cells, self.chosen)) if is_quick(self.chosen) else rows
 
     def head(self, rows: int, runs: int) -> tuple[FileRows, Ints] | None:
         if runs > (1 if self.chosen.skips else len(self.pieces)):

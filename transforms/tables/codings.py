@@ -14,6 +14,7 @@ import pyarrow as pa
 
 from transforms.core.metrics.records import canonical
 from transforms.core.points import Array, Floats, Ints, sums_by
+from transforms.core.runtime.jit import kernel
 from transforms.core.scaling import core_of, differ, rescaled
 
 #: A column's core spans this many units. Then a column of numbers counts about as much as one of categories.
@@ -28,6 +29,8 @@ MOST_CATEGORIES = 50
 OTHER = "(other)"
 #: Decoding rounds. It keeps this many digits, so that 999 comes back as 999.
 _DIGITS = 12
+#: A finite value stays finite when it is compressed.
+_HUGE = np.finfo(float).max
 
 
 @dataclass(frozen=True)
@@ -58,12 +61,8 @@ class Scaling:
         return len(self.unit)
 
     def encode(self, values: Array) -> Floats:
-        values = (values.astype(np.float64) if any(self.knee) else values).reshape(len(values), self.width)
-        for at in np.flatnonzero(self.knee):
-            with np.errstate(over="ignore", invalid="ignore"):
-                compressed = np.nan_to_num(_compressed(values[:, at], self.knee[at], self.top[at]))
-            np.copyto(values[:, at], compressed, where=np.isfinite(values[:, at]))
-        return rescaled(values, self.shift, self.unit)
+        values = values.reshape(len(values), self.width)
+        return rescaled(_compressed(values, self.knee, self.top) if any(self.knee) else values, self.shift, self.unit)
 
     def decode(self, coordinates: Floats) -> list[Any]:
         values = coordinates * self.unit + self.shift
@@ -86,13 +85,26 @@ def _scaling(values: Floats, weights: Floats) -> tuple[float, float, float, floa
         positive = inside & (values > 0)
         knee = float(np.quantile(values[positive], 0.5, weights=weights[positive], method="inverted_cdf"))
         top = _PAST_THE_CORE * high
-        values, (low, high) = _compressed(values, knee, top), np.arcsinh([low / knee, high / knee])
+        values, (low, high) = _compressed(values[:, None], [knee], [top])[:, 0], np.arcsinh([low / knee, high / knee])
     return float(np.average(values[inside], weights=weights[inside])), (high - low) / _UNITS_IN_CORE, knee, top
 
 
-def _compressed(values: Floats, knee: float, top: float) -> Floats:
-    inside = np.clip(values, 0, top)
-    return np.asarray(np.arcsinh(inside / knee) + (values - inside) / np.where(values > 0, np.hypot(knee, top), knee))
+def _compressed(values: Array, knee: Sequence[float], top: Sequence[float]) -> Floats:
+    """With a `knee` and a `top` for each column."""
+    compressed, knees, tops = np.array(values, np.float64, order="C"), np.array(knee, float), np.array(top, float)
+    _compress(compressed, np.flatnonzero(knees), knees, tops, np.hypot(knees, tops))
+    return compressed
+
+
+@kernel
+def _compress(values: Floats, columns: Ints, knee: Floats, top: Floats, unit_past_top: Floats) -> None:
+    for i in range(len(values)):
+        for j in columns:
+            value = values[i, j]
+            if value != 0 and abs(value) < np.inf:
+                inside = min(max(value, 0.0), top[j])
+                beyond = (value - inside) / (unit_past_top[j] if value > 0 else knee[j])
+                values[i, j] = min(max(np.arcsinh(inside / knee[j]) + beyond, -_HUGE), _HUGE)
 
 
 def _skewness(values: Floats, weights: Floats) -> float:

@@ -7,12 +7,24 @@ from typing import Any
 import numpy as np
 import pyarrow as pa
 
+from transforms.core.metrics.base import LEAST_WIDTH
 from transforms.core.points import Floats, Ints
 from transforms.core.runtime.jit import kernel
 from transforms.tables.cells import joined
 from transforms.tables.codings import OneHot, Scaling
 from transforms.tables.features import Features
 from transforms.tables.matrices import side_by_side
+
+#: Compressing a value takes about as long as writing this many coordinates.
+_COMPRESSING = 16
+
+
+def is_quick(chosen: Features) -> bool:
+    """Whether `encoded` takes at most about twice as long as copying the points would."""
+    if not chosen.encoded or chosen.vocabulary:
+        return False
+    tails = sum(np.count_nonzero(each.coding.knee) for each in chosen.features if isinstance(each.coding, Scaling))
+    return bool(_COMPRESSING * tails <= max(LEAST_WIDTH, sum(each.coordinates for each in chosen.features)))
 
 
 def encoded(cells: pa.Table, chosen: Features) -> Any:
