@@ -3,11 +3,13 @@ import runpy
 import shlex
 
 import apache_beam as beam
+import pytest
 
 from pipeline.run import main
 from tests.support import ROOT, new_pipeline
 
 
+@pytest.mark.slow
 def test_each_step_prints_what_the_page_says(tmp_path, monkeypatch, capsys):
     monkeypatch.chdir(tmp_path)
     blocks, checked = re.findall(r"```(\w+)\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.DOTALL), 0

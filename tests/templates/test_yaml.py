@@ -2,11 +2,13 @@ import json
 import re
 import shutil
 
+import pytest
 from apache_beam.yaml import main
 
 from tests.support import ROOT
 
 
+@pytest.mark.slow
 def test_the_documented_pipelines_cluster_and_then_label(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     shutil.copy(ROOT / "templates/yaml/provider.yaml", tmp_path)

@@ -89,6 +89,7 @@ def test_a_schema_gains_the_three_fields_and_survives_a_shuffle():
     assert sorted(collect(build)) == FRAME["name"][-4:].tolist()
 
 
+@pytest.mark.slow
 def test_neither_batches_nor_workers_nor_the_spill_change_the_output(monkeypatch):
     table = arrow(FRAME.round(-1).assign(name=np.arange(300) % 40))  # Ties, and whole rows that repeat.
     plan = t.Plan(k=3, z=21, partitions=3, coreset_size=20, refine_rounds=1)
