@@ -14,10 +14,19 @@ from benchmarks.workloads import BLOBS, Blobs, Embeddings, Places
 _TABLE, _LARGE = Blobs(2_000_000, 50), replace(BLOBS, n=50_000_000)
 
 
-def scale(folder: Path, output: Path) -> dict[str, Program]:
-    runs = {"faiss": peer("faiss", _LARGE, folder, output, 0), "ours": ours(_LARGE, folder, output)}
+def _beside_faiss(workload: Blobs, folder: Path, output: Path) -> dict[str, Program]:
+    """faiss runs twice in a row. On a virtual machine, memory that was just freed is quicker to take than fresh."""
+    runs = dict.fromkeys(("faiss", "faiss again"), peer("faiss", workload, folder, output, 0))
     flags = "--centers=means", "--scale=standard", "--auto"
-    return runs | {flag: ours(_LARGE, folder, output, flag) for flag in flags}
+    return runs | {"ours": ours(workload, folder, output)} | {f: ours(workload, folder, output, f) for f in flags}
+
+
+def medium(folder: Path, output: Path) -> dict[str, Program]:
+    return _beside_faiss(BLOBS, folder, output)
+
+
+def scale(folder: Path, output: Path) -> dict[str, Program]:
+    return _beside_faiss(_LARGE, folder, output)
 
 
 def billion(folder: Path, output: Path) -> dict[str, Program]:
@@ -97,7 +106,7 @@ def per_key(folder: Path, output: Path) -> dict[str, Program]:
     return _pipelines(Blobs(2_000_000, 3, width=4), folder, output, *names)
 
 
-_GROWTH = scale, billion, places, outliers, sweep, small, first_run, solvers, many_centers, optimum
+_GROWTH = medium, scale, billion, places, outliers, sweep, small, first_run, solvers, many_centers, optimum
 TARGETS: dict[str, Callable[[Path, Path], dict[str, Program]]] = {
     each.__name__: each for each in (*_GROWTH, batches, elements, per_key)
 }
