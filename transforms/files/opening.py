@@ -102,7 +102,7 @@ class _Listing:
     _last: tuple[list[TableFile], Sampler] | None = None
 
     def open(self, reading: Reading, metric_known: bool = True) -> tuple[list[TableFile], Sampler]:
-        """What it settles can change how text is read, but not Parquet or .npy, so those are opened once."""
+        """Text is opened again, since the metric helps to tell its format. Parquet and .npy are opened once."""
         if self._last is None or not all(file.packed for file in self._last[0]):
             files = (formats.open_input if metric_known else formats.open_unknown)(self.pattern, reading, self.output)
             self._last = files, sampler_of(files)

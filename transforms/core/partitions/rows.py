@@ -108,6 +108,7 @@ class Source(ABC):
         return rows
 
     def restored(self, rows: Rows) -> Rows:
+        """Undoes `compacted`."""
         return rows
 
     def head(self, rows: int, runs: int) -> tuple[Source, Ints] | None:
