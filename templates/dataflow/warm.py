@@ -23,6 +23,9 @@ from transforms.explain.drawn import Drawn
 from transforms.explain.silhouette import Design, silhouettes
 from transforms.explain.tally import Tally
 from transforms.files.text import boundaries, wrappers
+from transforms.tables.codings import OneHot, Scaling
+from transforms.tables.encoding import encoded
+from transforms.tables.features import Feature, Features
 from transforms.tables.hashing import hash_rows
 from transforms.tables.matrices import side_by_side
 
@@ -63,12 +66,15 @@ def warm() -> None:
         METRICS["euclidean"].nearest(rng.random((5000, 300), dtype), rng.random((30, 300)))
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
     for values in vectors[:2]:
-        Tally.of_numbers(values, labels, np.ones(len(values)), 1)
+        Tally.of_numbers(holed.astype(values.dtype), labels, np.ones(len(values)), 1)
         side_by_side([values[:, 0]] * RUN, values.dtype)
     for name in ("euclidean", "manhattan"):
         drawn = Drawn(narrow[:2], np.ones(2), np.arange(2), np.zeros(2), 1)
         silhouettes(drawn, Design.of(narrow[:2], METRICS[name], 2), METRICS[name], np.ones(2))
-    hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
+    long_tail = Feature("number", "number", coding=Scaling(*[(1.0,)] * 4))
+    columns = Features(features=(long_tail, Feature("text", "category", coding=OneHot(("a",)))), form="record")
+    encoded(table := pa.table({"number": [1.0], "text": ["a"]}), columns)
+    hash_rows(table)
     boundaries.spans(b"a,b\n", ",")
 
 
