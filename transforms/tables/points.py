@@ -195,9 +195,10 @@ def _not_blank(parts: list[Array], weights: Floats | None) -> tuple[Array | None
 
 def _complete(parts: list[tuple[cells.Origin, Array]], skipping: Skipping) -> tuple[Array | None, Counter[str]]:
     """The rows that lack nothing, or None if that is all of them; and how many each column lacks."""
-    if not any(_is_missing(part).any() for _, part in parts):
+    by_column = [_is_missing(part) for _, part in parts]
+    if not any(column.any() for column in by_column):
         return None, Counter()
-    missing = np.array([_is_missing(part) for _, part in parts])
+    missing = np.array(by_column)
     lacking = missing.any(axis=0)
     if skipping.incomplete:
         counts = zip(parts, missing.sum(axis=1).tolist(), strict=True)
