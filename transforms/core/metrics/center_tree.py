@@ -1,0 +1,60 @@
+"""Guesses each point's nearest center by a k-d tree over the centers: a few comparisons, and no distance."""
+
+from __future__ import annotations
+
+import numpy as np
+
+from transforms.core.points import Array, Floats, Ints
+from transforms.core.runtime.jit import kernel
+
+#: This many points go down the tree together, so that the processor need not wait for each comparison.
+_TOGETHER = 128
+
+
+def guess_nearest(points: Array, centers: Floats) -> Ints:
+    """Mostly right where clusters are well apart. The tree is a heap: node 1 is the root, with children 2 and 3."""
+    size = 2 << (len(centers) - 1).bit_length()  # The spare level lets a node be split unevenly.
+    axes, cuts, leaves = np.zeros(size, np.uint64), np.full(size, np.inf), np.zeros(size, np.int64)
+    _grow(centers, np.argsort(centers.T), axes, cuts, leaves)
+    _descend(points, axes, cuts, leaves, guesses := np.empty(len(points), np.int64))
+    return guesses
+
+
+@kernel
+def _grow(centers: Floats, orders: Ints, axes: Array, cuts: Floats, leaves: Ints) -> None:
+    """Cuts each node where its centers lie furthest apart along an axis. `orders` sorts them along each."""
+    nodes, level = np.ones(len(centers), np.int64), 1
+    counts, widest, last = np.zeros(len(leaves)), np.zeros(len(leaves)), np.zeros(len(leaves))
+    while level < len(leaves):
+        room = len(leaves) // (2 * level)  # The leaves under each child.
+        for node in nodes:
+            counts[node] += 1
+        for axis in range(len(orders)):
+            below = np.zeros(2 * level)
+            for center in orders[axis]:
+                node, value = nodes[center], centers[center, axis]
+                fits = 0 < below[node] <= room and counts[node] - below[node] <= room
+                if fits and value - last[node] > widest[node]:
+                    axes[node], cuts[node], widest[node] = axis, (value + last[node]) / 2, value - last[node]
+                below[node], last[node] = below[node] + 1, value
+        for center, node in enumerate(nodes):
+            nodes[center] = 2 * node + (centers[center, axes[node]] > cuts[node])
+        level *= 2
+    for center, node in enumerate(nodes):
+        leaves[node - len(leaves)] = center
+
+
+@kernel
+def _descend(points: Array, axes: Array, cuts: Floats, leaves: Ints, guesses: Ints) -> None:
+    nodes = np.empty(_TOGETHER, np.uint64)
+    for start in range(0, len(points), _TOGETHER):
+        some, level = points[start : start + _TOGETHER], 1
+        for i in range(len(some)):
+            nodes[i] = 1
+        while level < len(leaves):
+            for i in range(len(some)):
+                node = nodes[i]
+                nodes[i] = node + node + np.uint64(some[i, axes[node]] > cuts[node])
+            level *= 2
+        for i in range(len(some)):
+            guesses[np.uint64(start + i)] = leaves[nodes[i] - np.uint64(len(leaves))]
