@@ -7,11 +7,13 @@ from typing import Any
 
 import numpy as np
 import pyarrow as pa
+import pyarrow.parquet as pq
 from llvmlite.binding import get_host_cpu_features
 
 from transforms.core import local
 from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics import METRICS
+from transforms.core.metrics.center_tree import guess_nearest
 from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.sparse import for_sparse_rows
@@ -22,6 +24,7 @@ from transforms.core.runtime.simd import RUN
 from transforms.explain.drawn import Drawn
 from transforms.explain.silhouette import Design, silhouettes
 from transforms.explain.tally import Tally
+from transforms.files import pages
 from transforms.files.text import boundaries, wrappers
 from transforms.tables.codings import OneHot, Scaling
 from transforms.tables.encoding import encoded
@@ -67,6 +70,7 @@ def warm() -> None:
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
     for values in vectors[:2]:
         Tally.of_numbers(holed.astype(values.dtype), labels, np.ones(len(values)), 1)
+        guess_nearest(values, narrow[:2])
         side_by_side([values[:, 0]] * RUN, values.dtype)
     for name in ("euclidean", "manhattan"):
         drawn = Drawn(narrow[:2], np.ones(2), np.arange(2), np.zeros(2), 1)
@@ -75,6 +79,9 @@ def warm() -> None:
     columns = Features(features=(long_tail, Feature("text", "category", coding=OneHot(("a",)))), form="record")
     encoded(table := pa.table({"number": [1.0], "text": ["a"]}), columns)
     hash_rows(table)
+    pq.write_table(table, written := pa.BufferOutputStream())
+    metadata = pq.read_metadata(file := pa.BufferReader(written.getvalue()))
+    pages.read(file, metadata.row_group(0), 0, metadata.schema.column(0))
     boundaries.spans(b"a,b\n", ",")
 
 

@@ -9,7 +9,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from tests.support import run
-from tests.transforms.files.reading import values
+from tests.transforms.files.reading import values, write_encrypted
 from transforms import InputError
 
 SPARK = pa.struct(
@@ -99,17 +99,7 @@ def test_a_footer_whose_total_is_zero(tmp_path):
 
 @pytest.mark.parametrize("plain_footer", [False, True])
 def test_an_encrypted_file_is_named_as_such(tmp_path, plain_footer):
-    encryption = pytest.importorskip("pyarrow.parquet.encryption")
-
-    class Keys(encryption.KmsClient):
-        def wrap_key(self, key, name):
-            return key.hex()
-
-    settings = encryption.EncryptionConfiguration("footer", column_keys={"key": ["x"]}, plaintext_footer=plain_footer)
-    locked = encryption.CryptoFactory(lambda _: Keys()).file_encryption_properties(
-        encryption.KmsConnectionConfig(), settings
-    )
-    pq.write_table(pa.table({"x": [1.0, 2.0]}), tmp_path / "part-0", encryption_properties=locked)
+    write_encrypted(tmp_path / "part-0", plain_footer)
     with pytest.raises(InputError, match="part-0 is encrypted"):
         values(tmp_path / "part-0")
 

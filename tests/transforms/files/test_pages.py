@@ -1,0 +1,139 @@
+"""Our decoder of Parquet's pages, against Arrow's."""
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+import pytest
+
+from tests.transforms.files.reading import values, write_encrypted
+from transforms import InputError
+from transforms.files import pages, parquet
+
+ROWS = 20_000
+
+
+def columns(dtype, rows=ROWS):
+    rng = np.random.default_rng(0)
+    shapes = {
+        "random": rng.normal(0, 1e6, rows),
+        "few": rng.integers(300, size=rows),
+        "runs": rng.integers(9, size=rows // 50).repeat(50),
+        "constant": np.ones(rows),
+        "mostly zeros": rng.normal(0, 99, rows) * (rng.random(rows) < 0.1),
+        "far repeats": np.tile(rng.normal(0, 1e6, rows // 5), 5),
+    }
+    return pa.table({name: shape.astype(dtype) for name, shape in shapes.items()})
+
+
+def written(table, **options):
+    pq.write_table(table, sink := pa.BufferOutputStream(), **options)
+    return sink.getvalue().to_pybytes()
+
+
+def decoded(data, metadata=None):
+    metadata = metadata or pq.read_metadata(pa.BufferReader(data))
+    return [pages.read(pa.BufferReader(data), metadata.row_group(0), *each) for each in enumerate(metadata.schema)]
+
+
+@pytest.mark.parametrize("dtype", pages.TYPES.values())
+@pytest.mark.parametrize("compression", ["snappy", "none"])
+@pytest.mark.parametrize("nullable", [True, False])
+@pytest.mark.parametrize(
+    "options",
+    [
+        {},
+        {"use_dictionary": False},
+        {"dictionary_pagesize_limit": 2000, "data_page_size": 1000},
+        {"version": "1.0", "write_page_checksum": True, "write_statistics": False},
+    ],
+    ids=str,
+)
+def test_it_gives_what_was_written(dtype, compression, nullable, options):
+    table = columns(dtype)
+    table = table.cast(pa.schema([field.with_nullable(nullable) for field in table.schema]))
+    for found, column in zip(decoded(written(table, compression=compression, **options)), table.columns, strict=True):
+        np.testing.assert_array_equal(found, column.to_numpy(), strict=True)
+
+
+@pytest.mark.parametrize(
+    ("null", "options"),
+    [
+        (0, {}),
+        (ROWS - 1, {"data_page_size": 1000, "use_dictionary": False}),
+        (None, {"compression": "zstd"}),
+        (None, {"data_page_version": "2.0"}),
+        (None, {"use_dictionary": False, "use_byte_stream_split": True}),
+    ],
+)
+def test_it_gives_up_on_the_rest(null, options):
+    table = pa.table({"x": pa.array(np.arange(ROWS) / 2, mask=np.arange(ROWS) == null)})
+    assert decoded(written(table, **options)) == [None]
+
+
+@pytest.mark.parametrize("options", [{}, {"compression": "none"}, {"use_dictionary": False}], ids=str)
+@pytest.mark.parametrize("dtype", [np.float32, np.int64])
+def test_a_damaged_page_is_left_to_arrow_or_read_as_arrow_reads_it(options, dtype):
+    sound, rng, refused = written(columns(dtype, 200), **options), np.random.default_rng(0), 0
+    metadata = pq.read_metadata(pa.BufferReader(sound))
+    for _ in range(300):
+        data = bytearray(sound)
+        data[rng.integers(4, len(data) - metadata.serialized_size - 8)] = rng.integers(256)
+        file = pq.ParquetFile(pa.BufferReader(data))
+        for name, found in zip(file.schema.names, decoded(data, metadata), strict=True):
+            refused += found is None
+            try:
+                expected = file.read([name], use_threads=False)[name].to_numpy()
+            except (OSError, pa.ArrowException):
+                continue
+            assert found is None or found.tobytes() == expected.tobytes()
+    assert refused > 10
+
+
+@pytest.fixture
+def tried(monkeypatch):
+    """The columns that the decoder is given, however small the file."""
+    names, read = [], pages.read
+    monkeypatch.setattr(pages, "read", lambda *arguments: names.append(arguments[-1].name) or read(*arguments))
+    for name in ("_FEWEST_ROWS_DECODED", "_FEWEST_VALUES_DECODED"):
+        monkeypatch.setattr(parquet, name, 0)
+    monkeypatch.setattr("transforms.files.base.SAMPLE_ROWS", 10)
+    return names
+
+
+def test_only_plain_columns_are_tried_and_none_after_it_has_failed(tmp_path, tried):
+    plain = np.arange(60)
+    table = {
+        "at": [{"x": -1.0}] * 60,
+        "x": plain / 2,
+        "unsigned": pa.array(plain + 2**31, pa.uint32()),
+        "holed": pa.array(plain, mask=plain == 3),
+        "when": pa.array(plain * 1000, pa.timestamp("ms")),
+        "whole": plain,
+    }
+    pq.write_table(pa.table(table), tmp_path / "in.parquet", row_group_size=20)
+    found = values(tmp_path / "in.parquet", columns="at.x,x,unsigned,holed,when,whole", missing="skip")
+    assert found == [[-1, row / 2, row + 2**31, row, row, row] for row in range(60) if row != 3]
+    assert set(tried) == {"x", "holed", "whole"} and tried.count("holed") == 1
+
+
+def test_columns_of_one_name_are_left_to_arrow(tmp_path, tried):
+    pq.write_table(pa.table([[1.0] * 20, [2.0] * 20], ["a", "a"]), tmp_path / "in.parquet")
+    assert values(tmp_path / "in.parquet") == [[1, 2]] * 20 and not tried
+
+
+def test_a_later_file_with_encrypted_columns_is_named(tmp_path, tried):
+    write_encrypted(tmp_path / "b.parquet", plain_footer=True)
+    pq.write_table(pa.table({"x": [1.0, 2.0]}), tmp_path / "a.parquet")
+    with pytest.raises(InputError, match=r"b\.parquet is encrypted"):
+        values(tmp_path)
+
+
+def test_a_later_row_group_with_damaged_metadata_is_named(tmp_path, tried):
+    sound = written(pa.table({"x": np.arange(41.0)}), row_group_size=21)
+    # In Thrift's compact form, a list that counts the last group's nulls and its values. Arrow checks its length.
+    counts, damaged = bytes([0x26, 0, 2 * 20]), bytes([0x16, 0x80, 0])
+    if counts not in sound:
+        pytest.skip("This Arrow writes no such list.")
+    (tmp_path / "in.parquet").write_bytes(damaged.join(sound.rsplit(counts, 1)))
+    with pytest.raises(InputError, match=r"Cannot read .*in\.parquet"):
+        values(tmp_path / "in.parquet")

@@ -1,0 +1,210 @@
+"""Decodes a Parquet column chunk of numbers that has no nulls.
+
+Writers mark nearly every column as optional, and Arrow then spends most of its time on a definition level for each
+value. Here one look at a page's levels shows that no value is null. Whatever else a chunk holds, and any damage, makes
+the decoder give up, and leaves the chunk to Arrow. Kernels check no bounds, so each step here checks its own.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from transforms.core.points import Array, Ints
+from transforms.core.runtime.jit import helper, kernel
+
+#: The types that it decodes, by Parquet's names for them.
+TYPES = {"FLOAT": np.float32, "DOUBLE": np.float64, "INT32": np.int32, "INT64": np.int64}
+#: Parquet's kinds of page, and its encodings.
+_DATA_PAGE, _DICTIONARY_PAGE = 0, 2
+_PLAIN, _PLAIN_DICTIONARY, _RLE, _RLE_DICTIONARY = 0, 2, 3, 8
+#: The types of Thrift's compact protocol, in which a page's header is written.
+_TRUE, _FALSE, _I16, _I64, _BINARY, _STRUCT = 1, 2, 4, 6, 8, 12
+#: A header's fields are nested this deep at most, and their numbers are below the second.
+_DEPTHS, _FIELDS = 3, 16
+#: A page's buffer has this many bytes to spare, so that whole words can be read up to its end.
+_SPARE = 16
+#: What a step returns in place of a position.
+_FAILED = -1
+
+
+def read(file: pa.NativeFile, group: pq.RowGroupMetaData, number: int, column: pq.ColumnSchema) -> Array | None:
+    """A row group's values in the column of that number, or None. It has one of the `TYPES`, and is not nested."""
+    if (chunk := group.column(number)).num_values != group.num_rows:
+        return None
+    start, size = chunk.data_page_offset, chunk.total_compressed_size
+    start = chunk.dictionary_page_offset if 0 < (chunk.dictionary_page_offset or 0) < start else start
+    if chunk.compression not in ("SNAPPY", "UNCOMPRESSED") or not 0 < start < start + size <= file.size():
+        return None
+    stored, values = np.empty(size, np.uint8), np.empty(group.num_rows, TYPES[column.physical_type])
+    file.seek(start)
+    stored, snappy = stored[: file.readinto(stored)], chunk.compression == "SNAPPY"
+    whole = _decode(stored, snappy, column.max_definition_level > 0, values.itemsize, values.view(np.uint8))
+    return values if whole else None
+
+
+@kernel
+def _decode(chunk: Array, snappy: bool, optional: bool, size: int, out: Array) -> bool:
+    fields, page, dictionary = np.empty((_DEPTHS, _FIELDS), np.int64), out[:0], out[:0]
+    at = done = np.int64(0)
+    while done < len(out):
+        at = _header(chunk, at, fields)
+        kind, length, stored = fields[0, 1], fields[0, 2], fields[0, 3]
+        count, encoding, level_encoding = fields[1, 1], fields[1, 2], fields[1, 3]
+        # A page that is far larger than its column is more likely damaged than worth the memory.
+        if at < 0 or not (0 <= stored <= len(chunk) - at and 0 <= length <= 2 * len(out) and 0 <= count <= len(out)):
+            return False
+        if len(page) < length + _SPARE:
+            page = np.empty(length // 4 + _SPARE, np.uint32).view(np.uint8)
+        body, at = page[:length], at + stored
+        if not (_unsnap(chunk[at - stored : at], body) if snappy else _copy(chunk[at - stored : at], body)):
+            return False
+        if kind == _DICTIONARY_PAGE and encoding in (_PLAIN, _PLAIN_DICTIONARY) and length == count * size:
+            dictionary, page = body, out[:0]
+            continue
+        start = 0 if not optional else _past_levels(body, count) if level_encoding == _RLE else _FAILED
+        values, done = out[done : done + count * size], done + count * size
+        if kind != _DATA_PAGE or start < 0 or done > len(out):
+            return False
+        if encoding in (_PLAIN_DICTIONARY, _RLE_DICTIONARY):
+            if not _look_up(page, start, length, dictionary, size, values):
+                return False
+        elif encoding != _PLAIN or not _copy(body[start:], values):
+            return False
+    return True
+
+
+@helper
+def _varint(data: Array, at: int) -> tuple[int, int]:
+    """The position after it, and a number of up to 63 bits."""
+    value = shift = 0
+    while 0 <= at < len(data) and shift < 63:
+        byte = np.int64(data[at])
+        value, shift, at = value | (byte & 0x7F) << shift, shift + 7, at + 1
+        if byte < 0x80:
+            return at, value
+    return _FAILED, 0
+
+
+@helper
+def _header(data: Array, at: int, fields: Ints) -> int:
+    """Sets `fields[depth, number]` to each integer, or else to −1. Column 0 has the last number at each depth."""
+    for depth in range(_DEPTHS):
+        for number in range(_FIELDS):
+            fields[depth, number] = -1 if number else 0
+    depth = 0
+    while 0 <= at < len(data):
+        step, kind, at = data[at] >> 4, data[at] & 15, at + 1
+        if step == kind == 0:
+            if depth == 0:
+                return at
+            depth -= 1
+            continue
+        fields[depth, 0] += step
+        if step == 0 or fields[depth, 0] >= _FIELDS:
+            break
+        if kind == _STRUCT and depth + 1 < _DEPTHS:
+            depth += 1
+            fields[depth, 0] = 0
+        elif _I16 <= kind <= _I64:
+            at, zigzag = _varint(data, at)
+            fields[depth, fields[depth, 0]] = (zigzag >> 1) ^ -(zigzag & 1)
+        elif kind == _BINARY:
+            at, length = _varint(data, at)
+            at += min(length, len(data))
+        elif kind not in (_TRUE, _FALSE):
+            break
+    return _FAILED
+
+
+@helper
+def _past_levels(body: Array, count: int) -> int:
+    """Where the values begin, if the definition levels are their length in four bytes, and one run of `count` ones."""
+    at, run = _varint(body, np.int64(4))
+    if not (0 <= at < len(body) and run == 2 * count and body[at] == 1):
+        return _FAILED
+    return at + 1 if _little_endian(body[:4]) == at + 1 - 4 else _FAILED
+
+
+@helper
+def _look_up(page: Array, at: int, end: int, dictionary: Array, size: int, values: Array) -> bool:
+    """From `at`, the page has the width of an index in bits, and then runs of one index or of bit-packed ones."""
+    if at >= end or page[at] > 32:
+        return False
+    words, entries, out = page.view(np.uint32), dictionary.view(np.uint32), values.view(np.uint32)
+    width, at, wide, one = np.int64(page[at]), at + 1, size == 8, np.uint64(1)
+    done, count, known = 0, len(values) // size, np.uint64(len(dictionary) // size)
+    while done < count:
+        at, run = _varint(page[:end], at)
+        if at < 0 or not 1 < run < 1 << 32:
+            return False
+        packed = run & 1
+        length = min((run >> 1) * (8 if packed else 1), count - done)
+        bit, step, mask = np.uint64(8 * at), np.uint64(width * packed), np.uint64((1 << width) - 1)
+        at += -(-width * (length if packed else 1) // 8)
+        if at > end:
+            return False
+        for row in range(np.uint64(done), np.uint64(done + length)):
+            word = bit >> np.uint64(5)
+            pair = np.uint64(words[word]) | np.uint64(words[word + one]) << np.uint64(32)
+            index, bit = pair >> (bit & np.uint64(31)) & mask, bit + step
+            if index >= known:
+                return False
+            if wide:
+                out[row + row], out[row + row + one] = entries[index + index], entries[index + index + one]
+            else:
+                out[row] = entries[index]
+        done += length
+    return True
+
+
+@helper
+def _unsnap(data: Array, out: Array) -> bool:
+    """Snappy's format: the length, and then tags for literal bytes or for copies of earlier output."""
+    at, length = _varint(data, np.int64(0))
+    if at < 0 or length != len(out):
+        return False
+    done = np.int64(0)
+    while at < len(data):
+        kind, length, at = data[at] & 3, np.int64(data[at] >> 2) + 1, at + 1
+        extra = max(0, length - 60) if kind == 0 else 1 << (kind - 1)
+        if extra > len(data) - at:
+            return False
+        number, at = _little_endian(data[at : at + extra]), at + extra
+        if kind == 0:
+            length = number + 1 if extra else length
+            if length > min(len(data) - at, len(out) - done):
+                return False
+            _move(data, at, out, done, length)
+            at += length
+        else:
+            if kind == 1:
+                number, length = number | (length - 1) >> 3 << 8, ((length - 1) & 7) + 4
+            if not 0 < number <= done or length > len(out) - done:
+                return False
+            _move(out, done - number, out, done, length)
+        done += length
+    return done == len(out)
+
+
+@helper
+def _little_endian(data: Array) -> int:
+    value = 0
+    for place in range(len(data)):
+        value |= np.int64(data[place]) << 8 * place
+    return value
+
+
+@helper
+def _copy(source: Array, target: Array) -> bool:
+    if len(source) == len(target):
+        _move(source, np.int64(0), target, np.int64(0), len(source))
+    return len(source) == len(target)
+
+
+@helper
+def _move(source: Array, start: int, target: Array, at: int, length: int) -> None:
+    """A byte at a time, so that a copy that overlaps its source repeats it."""
+    for offset in range(length):
+        target[np.uint64(at + offset)] = source[np.uint64(start + offset)]
