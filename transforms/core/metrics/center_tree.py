@@ -8,7 +8,7 @@ from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 
 #: This many points go down the tree together, so that the processor need not wait for each comparison.
-_TOGETHER = 128
+_TOGETHER = 32
 
 
 def guess_nearest(points: Array, centers: Floats) -> Ints:

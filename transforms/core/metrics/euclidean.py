@@ -30,8 +30,8 @@ _MANY, _WIDE_FOR_MANY = 128, 24
 _VERY_MANY = 2000
 #: From this many dimensions, it can pay to guess each point's center from the first few, and then prove the guess.
 _VERY_WIDE, _FEW = 256, 24
-#: Otherwise a tree guesses, among at least this many centers, if the search would take this many multiply-adds.
-_FEWEST_IN_TREE, _LONG_SEARCH = 10, 30_000_000
+#: Otherwise a tree guesses, given this many centers and points. Fewer are searched as quickly, or do not repay it.
+_CENTERS_FOR_A_TREE, _POINTS_FOR_A_TREE = 10, 30_000
 #: The points on which guessing is tried first. It fails where clusters overlap.
 _PILOT = 256
 #: Guessing needs all the distances between centers.
@@ -68,7 +68,7 @@ class Euclidean(VectorMetric):
         centers, found = np.ascontiguousarray(b, np.float64), None
         if a.shape[-1] >= _VERY_WIDE and len(b) >= _FEW:
             found = self._guessing(a, centers, lambda rows: _search(a[rows, :_FEW], centers[:, :_FEW])[0])
-        elif len(b) >= _FEWEST_IN_TREE and len(a) * centers.size >= _LONG_SEARCH:
+        elif len(b) >= _CENTERS_FOR_A_TREE and len(a) >= _POINTS_FOR_A_TREE:
             found = self._guessing(a, centers, lambda rows: guess_nearest(a[rows], centers))
         return found or _without_guess(a, centers)
 

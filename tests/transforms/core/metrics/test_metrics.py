@@ -116,7 +116,7 @@ def test_the_tree_finds_centers_that_lie_well_apart(k, width):
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
 @pytest.mark.parametrize("spread", [0.1, 4, 100])
 def test_a_wrong_guess_from_the_tree_is_put_right(monkeypatch, spread, dtype):
-    monkeypatch.setattr("transforms.core.metrics.euclidean._LONG_SEARCH", 0)
+    monkeypatch.setattr("transforms.core.metrics.euclidean._POINTS_FOR_A_TREE", 0)
     rng = np.random.default_rng(0)
     centers = rng.normal(0, spread, (40, 16))
     centers[1] = centers[0]
