@@ -24,12 +24,8 @@ class Drawn:
     @classmethod
     def of(cls, points: Points, weights: Floats, groups: Ints, wanted: Array, each: int, keys: Floats) -> Drawn:
         """Of the rows that are `wanted`. `keys` are random numbers from 0 to 1."""
-        # Few rows can win, and most are ruled out by one comparison.
-        sizes = np.bincount(groups, wanted)
-        limits = np.divide(2 * each + 20, sizes, out=np.zeros(len(sizes)), where=sizes > 0)
-        rows = np.flatnonzero(keys < limits.max(initial=0))
-        rows = rows[wanted[rows] & (keys[rows] < limits[groups[rows]])]
-        rows = rows[closest_rows(groups[rows], keys[rows], each)] if len(rows) else rows
+        rows = closest_rows(groups, np.where(wanted, keys, np.inf), each)
+        rows = rows[wanted[rows]]
         return cls(points[rows], weights[rows], groups[rows], keys[rows], each)
 
     @classmethod

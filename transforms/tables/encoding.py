@@ -8,7 +8,7 @@ import numpy as np
 import pyarrow as pa
 
 from transforms.core.metrics.base import LEAST_WIDTH
-from transforms.core.points import Floats, Ints
+from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
 from transforms.tables.cells import joined
 from transforms.tables.codings import OneHot, Scaling
@@ -27,22 +27,30 @@ def is_quick(chosen: Features) -> bool:
     return bool(_COMPRESSING * tails <= max(LEAST_WIDTH, sum(each.coordinates for each in chosen.features)))
 
 
-def encoded(cells: pa.Table, chosen: Features) -> Any:
-    """A matrix, or sparse rows for documents. `cells` has a column for each feature."""
+def numbers_to_scale(cells: pa.Table, chosen: Features) -> tuple[Array, bool]:
+    """The columns that have a `Scaling`, as a matrix, and whether its values are known to be finite."""
+    columns = zip(chosen.features, cells.columns, strict=True)
+    numbers = [numbers_in(joined(column)) for feature, column in columns if isinstance(feature.coding, Scaling)]
+    return side_by_side(numbers, np.result_type(*numbers)) if numbers else (np.empty((len(cells), 0)), True)
+
+
+def encoded(cells: pa.Table, chosen: Features, numbers: Array | None = None) -> Any:
+    """A matrix, or sparse rows for documents. `cells` has a column for each feature.
+
+    `numbers` is their matrix from `numbers_to_scale`, if the caller has it.
+    """
     if chosen.vocabulary:
         return chosen.vocabulary.encode(joined(cells.column(0)))
-    scalings, numbers, places, ones, width = [], [], list[int](), [], 0
-    for feature, column in zip(chosen.features, map(joined, cells.columns), strict=True):
+    scalings, places, ones, width = [], list[int](), [], 0
+    for feature, column in zip(chosen.features, cells.columns, strict=True):
         if isinstance(feature.coding, OneHot):
-            ones.append(width + feature.coding.places(column))
+            ones.append(width + feature.coding.places(joined(column)))
         elif isinstance(feature.coding, Scaling):
             scalings.append(feature.coding)
-            numbers.append(numbers_in(column))
             places += range(width, width + feature.coordinates)
         width += feature.coordinates
-    scaled = np.empty((len(cells), 0))
-    if numbers:
-        scaled = Scaling.join(scalings).encode(side_by_side(numbers, np.result_type(*numbers))[0])
+    numbers = numbers_to_scale(cells, chosen)[0] if numbers is None else numbers
+    scaled = Scaling.join(scalings).encode(numbers) if scalings else numbers
     if not ones:
         return scaled
     _lay_out(scaled, np.array(places, np.int64), np.array(ones), points := np.empty((len(cells), width)))

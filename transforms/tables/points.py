@@ -14,10 +14,10 @@ import pyarrow as pa
 from transforms.core.metrics import records
 from transforms.core.metrics.base import KEEP, Metric, all_moderate
 from transforms.core.partitions.rows import Rows, Skipped
-from transforms.core.points import Array, Floats, as_floats, objects
+from transforms.core.points import Array, Floats, as_floats, objects, take
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
-from transforms.tables.encoding import encoded
+from transforms.tables.encoding import encoded, numbers_to_scale
 from transforms.tables.features import WANTS, Feature, Features, Skipping
 from transforms.tables.matrices import side_by_side
 from transforms.tables.schema import is_spark_vector
@@ -74,11 +74,14 @@ def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
     parts, weights, ids = _read_columns(batch, chosen, origins, as_arrow=True)
     if chosen.vocabulary:  # A blank is a document without words.
         parts = [parts[0].fill_null("")]
-    kept, missing = _usable(parts, weights, chosen, origins)
-    given = _as_table(parts, chosen)
+    given, kept, missing = _as_table(parts, chosen), None, Counter[str]()
+    numbers, finite = numbers_to_scale(given, chosen)
+    if not finite or weights is not None or any(column.null_count for column in given.columns):
+        kept, missing = _usable(parts, weights, chosen, origins)
     if kept is not None:
-        weights, ids, given = None if weights is None else weights[kept], ids and ids.take(kept), given.take(kept)
-    values = encoded(given, chosen)
+        weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
+        given, numbers = given.take(kept), take(numbers, kept)
+    values = encoded(given, chosen, numbers)
     moderate = not (chosen.vocabulary or chosen.keeps_missing)  # The codings clip.
     return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given, moderate)
 
