@@ -24,7 +24,7 @@ from transforms.core.runtime.simd import RUN
 from transforms.explain.drawn import Drawn
 from transforms.explain.silhouette import Design, silhouettes
 from transforms.explain.tally import Tally
-from transforms.files import pages
+from transforms.files.pages.chunks import Chunk
 from transforms.files.text import boundaries, wrappers
 from transforms.tables.codings import OneHot, Scaling
 from transforms.tables.encoding import encoded
@@ -79,9 +79,10 @@ def warm() -> None:
     columns = Features(features=(long_tail, Feature("text", "category", coding=OneHot(("a",)))), form="record")
     encoded(table := pa.table({"number": [1.0], "text": ["a"]}), columns)
     hash_rows(table)
-    pq.write_table(table, written := pa.BufferOutputStream())
+    pq.write_table(pa.table({"number": narrow[:, 0]}), written := pa.BufferOutputStream())
     metadata = pq.read_metadata(file := pa.BufferReader(written.getvalue()))
-    pages.read(file, metadata.row_group(0), 0, metadata.schema.column(0))
+    if chunk := Chunk.of(metadata, 0, 0):
+        chunk.read(file, 0, 1)
     boundaries.spans(b"a,b\n", ",")
 
 

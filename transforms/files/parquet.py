@@ -14,8 +14,9 @@ import pyarrow.parquet as pq
 from transforms.core.errors import InputError
 from transforms.core.partitions.rows import LONGEST_HEAD
 from transforms.core.points import Array
-from transforms.files import cursors, pages
+from transforms.files import cursors
 from transforms.files.base import Segment, TableFile
+from transforms.files.pages.chunks import Chunk, plain_columns
 from transforms.files.storage.stored import Stored
 from transforms.tables.columns import Columns
 from transforms.tables.schema import Field, fields_of
@@ -26,7 +27,7 @@ _BATCH_BYTES = 8 << 20
 _LEAST_BUFFER, _REMOTE_BUFFERS = 1 << 14, 32 << 20
 #: Most footers lie within this many bytes of the end.
 _FOOTER_GUESS = 1 << 13
-#: `pages` is worth its kernel for a row group with this many rows, and this many values in the columns wanted.
+#: We decode the pages of a row group with this many rows and wanted values. A smaller one does not repay the kernels.
 _FEWEST_ROWS_DECODED, _FEWEST_VALUES_DECODED = 10_000, 1_000_000
 
 
@@ -34,10 +35,10 @@ _FEWEST_ROWS_DECODED, _FEWEST_VALUES_DECODED = 10_000, 1_000_000
 class _Footer:
     metadata: pq.FileMetaData
     fields: dict[str, Field]
-    #: The columns that `pages` may decode, with their numbers. One that it gives up on is removed.
-    decodable: dict[str, int]
-    #: The row groups, each with some columns' names, whose metadata Arrow has accepted.
-    accepted: set[tuple[Any, ...]]
+    #: The places of the columns whose pages we decode. One that turns out not to suit is removed.
+    plain: dict[str, int]
+    #: Their chunks so far, by row group and name.
+    chunks: dict[tuple[int, str], Chunk | None]
 
 
 class ParquetFile(TableFile):
@@ -69,36 +70,35 @@ class ParquetFile(TableFile):
         return found
 
     def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
-        decodable = _footer(self.stored).decodable
-        numbers = [name for name, want in wanted.items() if want == "number" and name in decodable]
+        plain, found = _footer(self.stored).plain, {}
+        numbers = [name for name, want in wanted.items() if want == "number" and name in plain]
         large = segment.rows >= _FEWEST_ROWS_DECODED and segment.rows * len(numbers) >= _FEWEST_VALUES_DECODED
-        found = self._decode(segment, numbers) if large and stop - start == segment.rows and self.stored.local else {}
+        if large and self.stored.local and not _is_head(segment, start, stop):
+            found = self._read_pages(segment, start, stop, numbers)
         rest = [name for name in wanted if name not in found]
         return found | self._read_by_arrow(segment, start, stop, rest) if rest else found
 
-    def _decode(self, segment: Segment, names: list[str]) -> dict[str, Array]:
-        """Those of the columns that `pages` can decode."""
-        footer, found = _footer(self.stored), {}
-        # Asked for a column's metadata that is damaged or encrypted, Arrow aborts the process. In a read, it raises.
-        if (key := (segment.begin, *names)) not in footer.accepted:
-            self._read_by_arrow(segment, 0, 1, names)
-            footer.accepted.add(key)
-        group, schema = footer.metadata.row_group(segment.begin), footer.metadata.schema
+    def _read_pages(self, segment: Segment, start: int, stop: int, names: list[str]) -> dict[str, Array]:
+        """Leaves out the columns that do not suit."""
+        footer, group, found = _footer(self.stored), segment.begin, {}
+        if new := [name for name in names if (group, name) not in footer.chunks]:
+            self._read_by_arrow(segment, 0, 1, new)  # As `Chunk.of` requires.
+        for name in new:
+            place = footer.plain.get(name)
+            footer.chunks[group, name] = None if place is None else Chunk.of(footer.metadata, group, place)
         with self.stored.for_arrow() as source:
             for name in names:
-                number = footer.decodable.get(name)
-                values = None if number is None else pages.read(source, group, number, schema.column(number))
-                if values is None:
-                    footer.decodable.pop(name, None)
-                else:
+                chunk = footer.chunks[group, name]
+                if chunk and (values := chunk.read(source, start, stop)) is not None:
                     found[name] = values
+                else:
+                    footer.plain.pop(name, None)
         return found
 
     def _read_by_arrow(self, segment: Segment, start: int, stop: int, wanted: list[str]) -> dict[str, Any]:
         footer = _footer(self.stored)
         names = list(dict.fromkeys(".".join(footer.fields[name].path) for name in wanted))
-        # A short run from the start of a row group is a sample, after which no more will be read.
-        head = stop <= SAMPLE_ROWS or (start == 0 and stop <= min(LONGEST_HEAD, segment.rows // 8))
+        head = _is_head(segment, start, stop)
         # A few rows deep in a group are sampled at launch, when the other cores are idle.
         probe = self.stored.local and start > 0 and stop - start <= SAMPLE_ROWS
 
@@ -136,23 +136,17 @@ class ParquetFile(TableFile):
             raise InputError(f"{self.name} is encrypted Parquet. Decrypt it first, with its keys.") from error
 
 
+def _is_head(segment: Segment, start: int, stop: int) -> bool:
+    """A short run from the start of a row group is a sample, after which no more will be read."""
+    return stop <= SAMPLE_ROWS or (start == 0 and stop <= min(LONGEST_HEAD, segment.rows // 8))
+
+
 @functools.lru_cache(maxsize=8)
 def _footer(stored: Stored) -> _Footer:
     tail = stored.read(max(0, stored.size - _FOOTER_GUESS))
     # A file ends with its footer, the footer's length, and four letters.
     needed = min(stored.size, int.from_bytes(tail[-8:-4], "little") + 8) if tail[-4:-1] == b"PAR" else 0
     file = pq.ParquetFile(pa.BufferReader(b"PAR1" + stored.read(stored.size - needed, needed - len(tail)) + tail))
-    return _Footer(file.metadata, fields := fields_of(file.schema_arrow), _decodable(file, fields), set())
-
-
-def _decodable(file: pq.ParquetFile, fields: dict[str, Field]) -> dict[str, int]:
-    """The columns of numbers that are in no list or struct, and that Arrow would give just as they are stored."""
-    types = {top.name: top.type for top in file.schema_arrow}
-    plain = {physical: pa.from_numpy_dtype(dtype) for physical, dtype in pages.TYPES.items()}
-    numbers = {
-        (column.path,): number
-        for number, column in enumerate(file.schema)
-        if column.name == column.path and types.get(column.name, pa.null()) == plain.get(column.physical_type)
-    }
-    unique = len(types) == len(file.schema_arrow)
-    return {name: numbers[field.path] for name, field in fields.items() if unique and field.path in numbers}
+    fields, places = fields_of(file.schema_arrow), plain_columns(file)
+    plain = {name: places[field.path[0]] for name, field in fields.items() if field.path[0] in places}
+    return _Footer(file.metadata, fields, plain, {})

@@ -7,7 +7,8 @@ import pytest
 
 from tests.transforms.files.reading import values, write_encrypted
 from transforms import InputError
-from transforms.files import pages, parquet
+from transforms.files import parquet
+from transforms.files.pages.chunks import TYPES, Chunk
 
 ROWS = 20_000
 
@@ -30,12 +31,13 @@ def written(table, **options):
     return sink.getvalue().to_pybytes()
 
 
-def decoded(data, metadata=None):
-    metadata = metadata or pq.read_metadata(pa.BufferReader(data))
-    return [pages.read(pa.BufferReader(data), metadata.row_group(0), *each) for each in enumerate(metadata.schema)]
+def decoded(data, start, stop):
+    metadata = pq.read_metadata(file := pa.BufferReader(data))
+    chunks = (Chunk.of(metadata, 0, place) for place in range(metadata.num_columns))
+    return [chunk and chunk.read(file, start, stop) for chunk in chunks]
 
 
-@pytest.mark.parametrize("dtype", pages.TYPES.values())
+@pytest.mark.parametrize("dtype", TYPES.values())
 @pytest.mark.parametrize("compression", ["snappy", "none"])
 @pytest.mark.parametrize("nullable", [True, False])
 @pytest.mark.parametrize(
@@ -51,8 +53,10 @@ def decoded(data, metadata=None):
 def test_it_gives_what_was_written(dtype, compression, nullable, options):
     table = columns(dtype)
     table = table.cast(pa.schema([field.with_nullable(nullable) for field in table.schema]))
-    for found, column in zip(decoded(written(table, compression=compression, **options)), table.columns, strict=True):
-        np.testing.assert_array_equal(found, column.to_numpy(), strict=True)
+    data = written(table, compression=compression, **options)
+    for start, stop in [(0, ROWS), (0, 1), (1024, 2048), (1023, 9001), (ROWS - 1, ROWS)]:
+        for found, column in zip(decoded(data, start, stop), table.columns, strict=True):
+            np.testing.assert_array_equal(found, column.to_numpy()[start:stop], strict=True)
 
 
 @pytest.mark.parametrize(
@@ -67,7 +71,21 @@ def test_it_gives_what_was_written(dtype, compression, nullable, options):
 )
 def test_it_gives_up_on_the_rest(null, options):
     table = pa.table({"x": pa.array(np.arange(ROWS) / 2, mask=np.arange(ROWS) == null)})
-    assert decoded(written(table, **options)) == [None]
+    assert decoded(written(table, **options), 0, ROWS) == decoded(written(table, **options), 1, ROWS) == [None]
+
+
+@pytest.mark.parametrize("use_dictionary", [False, True])
+def test_some_rows_are_read_without_the_pages_around_them(use_dictionary):
+    """The dictionary fills up in the first pages, and the later ones are plain."""
+    options = {"data_page_size": 1000, "use_dictionary": use_dictionary, "dictionary_pagesize_limit": 20_000}
+    data, sizes = written(columns(np.float64).select(["random"]), **options), []
+
+    class Counting(pa.BufferReader):
+        def readinto(self, buffer):
+            return sizes.append(len(buffer)) or super().readinto(buffer)
+
+    Chunk.of(pq.read_metadata(pa.BufferReader(data)), 0, 0).read(Counting(data), 15_000, 16_000)
+    assert 8000 < sum(sizes) < len(data) / 6
 
 
 @pytest.mark.parametrize("options", [{}, {"compression": "none"}, {"use_dictionary": False}], ids=str)
@@ -75,14 +93,14 @@ def test_it_gives_up_on_the_rest(null, options):
 def test_a_damaged_page_is_left_to_arrow_or_read_as_arrow_reads_it(options, dtype):
     sound, rng, refused = written(columns(dtype, 200), **options), np.random.default_rng(0), 0
     metadata = pq.read_metadata(pa.BufferReader(sound))
-    for _ in range(300):
+    for start in [0, 50] * 150:
         data = bytearray(sound)
         data[rng.integers(4, len(data) - metadata.serialized_size - 8)] = rng.integers(256)
         file = pq.ParquetFile(pa.BufferReader(data))
-        for name, found in zip(file.schema.names, decoded(data, metadata), strict=True):
+        for name, found in zip(file.schema.names, decoded(data, start, 200), strict=True):
             refused += found is None
             try:
-                expected = file.read([name], use_threads=False)[name].to_numpy()
+                expected = file.read([name], use_threads=False)[name].to_numpy()[start:]
             except (OSError, pa.ArrowException):
                 continue
             assert found is None or found.tobytes() == expected.tobytes()
@@ -92,11 +110,11 @@ def test_a_damaged_page_is_left_to_arrow_or_read_as_arrow_reads_it(options, dtyp
 @pytest.fixture
 def tried(monkeypatch):
     """The columns that the decoder is given, however small the file."""
-    names, read = [], pages.read
-    monkeypatch.setattr(pages, "read", lambda *arguments: names.append(arguments[-1].name) or read(*arguments))
+    names, of = [], Chunk.of
+    monkeypatch.setattr(Chunk, "of", lambda file, group, at: names.append(file.schema[at].name) or of(file, group, at))
+    monkeypatch.setattr(parquet, "_is_head", lambda segment, start, stop: stop == 1)
     for name in ("_FEWEST_ROWS_DECODED", "_FEWEST_VALUES_DECODED"):
         monkeypatch.setattr(parquet, name, 0)
-    monkeypatch.setattr("transforms.files.base.SAMPLE_ROWS", 10)
     return names
 
 
@@ -111,7 +129,7 @@ def test_only_plain_columns_are_tried_and_none_after_it_has_failed(tmp_path, tri
         "whole": plain,
     }
     pq.write_table(pa.table(table), tmp_path / "in.parquet", row_group_size=20)
-    found = values(tmp_path / "in.parquet", columns="at.x,x,unsigned,holed,when,whole", missing="skip")
+    found = values(tmp_path / "in.parquet", 2, columns="at.x,x,unsigned,holed,when,whole", missing="skip")
     assert found == [[-1, row / 2, row + 2**31, row, row, row] for row in range(60) if row != 3]
     assert set(tried) == {"x", "holed", "whole"} and tried.count("holed") == 1
 

@@ -1,21 +1,17 @@
-"""Decodes a Parquet column chunk of numbers that has no nulls.
+"""Decodes pages: their headers, Snappy, definition levels without a null, and plain or dictionary-encoded values.
 
-Writers mark nearly every column as optional, and Arrow then spends most of its time on a definition level for each
-value. Here one look at a page's levels shows that no value is null. Whatever else a chunk holds, and any damage, makes
-the decoder give up, and leaves the chunk to Arrow. Kernels check no bounds, so each step here checks its own.
+Kernels check no bounds, so each step here checks its own, and fails on whatever it does not know.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
-import pyarrow as pa
-import pyarrow.parquet as pq
 
 from transforms.core.points import Array, Ints
 from transforms.core.runtime.jit import helper, kernel
 
-#: The types that it decodes, by Parquet's names for them.
-TYPES = {"FLOAT": np.float32, "DOUBLE": np.float64, "INT32": np.int32, "INT64": np.int64}
 #: Parquet's kinds of page, and its encodings.
 _DATA_PAGE, _DICTIONARY_PAGE = 0, 2
 _PLAIN, _PLAIN_DICTIONARY, _RLE, _RLE_DICTIONARY = 0, 2, 3, 8
@@ -27,33 +23,30 @@ _DEPTHS, _FIELDS = 3, 16
 _SPARE = 16
 #: What a step returns in place of a position.
 _FAILED = -1
-
-
-def read(file: pa.NativeFile, group: pq.RowGroupMetaData, number: int, column: pq.ColumnSchema) -> Array | None:
-    """A row group's values in the column of that number, or None. It has one of the `TYPES`, and is not nested."""
-    if (chunk := group.column(number)).num_values != group.num_rows:
-        return None
-    start, size = chunk.data_page_offset, chunk.total_compressed_size
-    start = chunk.dictionary_page_offset if 0 < (chunk.dictionary_page_offset or 0) < start else start
-    if chunk.compression not in ("SNAPPY", "UNCOMPRESSED") or not 0 < start < start + size <= file.size():
-        return None
-    stored, values = np.empty(size, np.uint8), np.empty(group.num_rows, TYPES[column.physical_type])
-    file.seek(start)
-    stored, snappy = stored[: file.readinto(stored)], chunk.compression == "SNAPPY"
-    whole = _decode(stored, snappy, column.max_definition_level > 0, values.itemsize, values.view(np.uint8))
-    return values if whole else None
+#: Makes a byte signed. And without it, numba compiles a helper again for each constant that it is called with.
+_int: Any = np.int64
 
 
 @kernel
-def _decode(chunk: Array, snappy: bool, optional: bool, size: int, out: Array) -> bool:
+def page_header(data: Array) -> tuple[int, int, bool]:
+    """Of the page that those bytes begin: its size in the file or else 0, its rows, and whether it holds indices."""
+    fields = np.empty((_DEPTHS, _FIELDS), np.int64)
+    at = _header(data, _int(0), fields)
+    kind, stored, count, encoding = fields[0, 1], fields[0, 3], fields[1, 1], fields[1, 2]
+    known = at >= 0 and stored >= 0 and count >= 0 and kind in (_DATA_PAGE, _DICTIONARY_PAGE)
+    return at + stored if known else 0, count if kind == _DATA_PAGE else 0, encoding != _PLAIN
+
+
+@kernel
+def decode(chunk: Array, snappy: bool, optional: bool, size: int, largest: int, out: Array) -> bool:
+    """Fills the bytes of `out` with values of that `size`, from pages of up to `largest` bytes. False if it cannot."""
     fields, page, dictionary = np.empty((_DEPTHS, _FIELDS), np.int64), out[:0], out[:0]
-    at = done = np.int64(0)
+    at = done = _int(0)
     while done < len(out):
         at = _header(chunk, at, fields)
         kind, length, stored = fields[0, 1], fields[0, 2], fields[0, 3]
         count, encoding, level_encoding = fields[1, 1], fields[1, 2], fields[1, 3]
-        # A page that is far larger than its column is more likely damaged than worth the memory.
-        if at < 0 or not (0 <= stored <= len(chunk) - at and 0 <= length <= 2 * len(out) and 0 <= count <= len(out)):
+        if at < 0 or not (0 <= stored <= len(chunk) - at and 0 <= length <= largest and 0 <= count <= largest):
             return False
         if len(page) < length + _SPARE:
             page = np.empty(length // 4 + _SPARE, np.uint32).view(np.uint8)
@@ -80,7 +73,7 @@ def _varint(data: Array, at: int) -> tuple[int, int]:
     """The position after it, and a number of up to 63 bits."""
     value = shift = 0
     while 0 <= at < len(data) and shift < 63:
-        byte = np.int64(data[at])
+        byte = _int(data[at])
         value, shift, at = value | (byte & 0x7F) << shift, shift + 7, at + 1
         if byte < 0x80:
             return at, value
@@ -121,7 +114,7 @@ def _header(data: Array, at: int, fields: Ints) -> int:
 @helper
 def _past_levels(body: Array, count: int) -> int:
     """Where the values begin, if the definition levels are their length in four bytes, and one run of `count` ones."""
-    at, run = _varint(body, np.int64(4))
+    at, run = _varint(body, _int(4))
     if not (0 <= at < len(body) and run == 2 * count and body[at] == 1):
         return _FAILED
     return at + 1 if _little_endian(body[:4]) == at + 1 - 4 else _FAILED
@@ -133,7 +126,7 @@ def _look_up(page: Array, at: int, end: int, dictionary: Array, size: int, value
     if at >= end or page[at] > 32:
         return False
     words, entries, out = page.view(np.uint32), dictionary.view(np.uint32), values.view(np.uint32)
-    width, at, wide, one = np.int64(page[at]), at + 1, size == 8, np.uint64(1)
+    width, at, wide, one = _int(page[at]), at + 1, size == 8, np.uint64(1)
     done, count, known = 0, len(values) // size, np.uint64(len(dictionary) // size)
     while done < count:
         at, run = _varint(page[:end], at)
@@ -162,12 +155,12 @@ def _look_up(page: Array, at: int, end: int, dictionary: Array, size: int, value
 @helper
 def _unsnap(data: Array, out: Array) -> bool:
     """Snappy's format: the length, and then tags for literal bytes or for copies of earlier output."""
-    at, length = _varint(data, np.int64(0))
+    at, length = _varint(data, _int(0))
     if at < 0 or length != len(out):
         return False
-    done = np.int64(0)
+    done = _int(0)
     while at < len(data):
-        kind, length, at = data[at] & 3, np.int64(data[at] >> 2) + 1, at + 1
+        kind, length, at = data[at] & 3, _int(data[at] >> 2) + 1, at + 1
         extra = max(0, length - 60) if kind == 0 else 1 << (kind - 1)
         if extra > len(data) - at:
             return False
@@ -192,14 +185,14 @@ def _unsnap(data: Array, out: Array) -> bool:
 def _little_endian(data: Array) -> int:
     value = 0
     for place in range(len(data)):
-        value |= np.int64(data[place]) << 8 * place
+        value |= _int(data[place]) << 8 * place
     return value
 
 
 @helper
 def _copy(source: Array, target: Array) -> bool:
     if len(source) == len(target):
-        _move(source, np.int64(0), target, np.int64(0), len(source))
+        _move(source, _int(0), target, _int(0), len(source))
     return len(source) == len(target)
 
 
