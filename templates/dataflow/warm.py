@@ -2,6 +2,7 @@
 
 import os
 import re
+import tempfile
 from collections.abc import Mapping
 from typing import Any
 
@@ -79,10 +80,10 @@ def warm() -> None:
     columns = Features(features=(long_tail, Feature("text", "category", coding=OneHot(("a",)))), form="record")
     encoded(table := pa.table({"number": [1.0], "text": ["a"]}), columns)
     hash_rows(table)
-    pq.write_table(pa.table({"number": narrow[:, 0]}), written := pa.BufferOutputStream())
-    metadata = pq.read_metadata(file := pa.BufferReader(written.getvalue()))
-    if chunk := Chunk.of(metadata, 0, 0):
-        chunk.read(file, 0, 1)
+    with tempfile.NamedTemporaryFile() as written:
+        pq.write_table(pa.table({"number": narrow[:, 0]}), written.name)
+        if chunk := Chunk.of(pq.read_metadata(written.name), 0, 0):
+            chunk.read(pa.OSFile(written.name), 0, 1)
     boundaries.spans(b"a,b\n", ",")
 
 

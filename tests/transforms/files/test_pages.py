@@ -1,5 +1,7 @@
 """Our decoder of Parquet's pages, against Arrow's."""
 
+import tempfile
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -32,9 +34,11 @@ def written(table, **options):
 
 
 def decoded(data, start, stop):
-    metadata = pq.read_metadata(file := pa.BufferReader(data))
-    chunks = (Chunk.of(metadata, 0, place) for place in range(metadata.num_columns))
-    return [chunk and chunk.read(file, start, stop) for chunk in chunks]
+    with tempfile.NamedTemporaryFile(buffering=0) as stored:
+        stored.write(data)
+        metadata = pq.read_metadata(file := pa.OSFile(stored.name))
+        chunks = (Chunk.of(metadata, 0, place) for place in range(metadata.num_columns))
+        return [chunk and chunk.read(file, start, stop) for chunk in chunks]
 
 
 @pytest.mark.parametrize("dtype", TYPES.values())
@@ -75,17 +79,18 @@ def test_it_gives_up_on_the_rest(null, options):
 
 
 @pytest.mark.parametrize("use_dictionary", [False, True])
-def test_some_rows_are_read_without_the_pages_around_them(use_dictionary):
+def test_some_rows_are_read_without_the_pages_around_them(tmp_path, use_dictionary):
     """The dictionary fills up in the first pages, and the later ones are plain."""
     options = {"data_page_size": 1000, "use_dictionary": use_dictionary, "dictionary_pagesize_limit": 20_000}
-    data, sizes = written(columns(np.float64).select(["random"]), **options), []
+    path, table, sizes = tmp_path / "in.parquet", columns(np.float64).select(["random"]), []
+    pq.write_table(table, path, **options)
 
-    class Counting(pa.BufferReader):
+    class Counting(pa.OSFile):
         def readinto(self, buffer):
             return sizes.append(len(buffer)) or super().readinto(buffer)
 
-    Chunk.of(pq.read_metadata(pa.BufferReader(data)), 0, 0).read(Counting(data), 15_000, 16_000)
-    assert 8000 < sum(sizes) < len(data) / 6
+    found = Chunk.of(pq.read_metadata(path), 0, 0).read(Counting(str(path)), 15_000, 16_000)
+    assert found.tolist() == table["random"][15_000:16_000].to_pylist() and 8000 < sum(sizes) < table.nbytes / 6
 
 
 @pytest.mark.parametrize("options", [{}, {"compression": "none"}, {"use_dictionary": False}], ids=str)

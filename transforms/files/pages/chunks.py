@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-import bisect
+import mmap
 from dataclasses import dataclass
-from typing import NamedTuple
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.parquet as pq
 
-from transforms.core.points import Array
-from transforms.files.pages.decoding import decode, page_header
+from transforms.core.points import Array, Ints
+from transforms.files.pages.decoding import decode, find_pages
 
 #: The types that are decoded, by Parquet's names for them.
 TYPES = {"FLOAT": np.float32, "DOUBLE": np.float64, "INT32": np.int32, "INT64": np.int64}
-#: The header of a page of numbers takes fewer bytes than this.
-_HEADER_BYTES = 256
+#: A chunk with more pages than this is read only whole.
+_MOST_PAGES = 10_000
 
 
 def plain_columns(file: pq.ParquetFile) -> dict[str, int]:
@@ -32,12 +31,6 @@ def plain_columns(file: pq.ParquetFile) -> dict[str, int]:
     }
 
 
-class _Page(NamedTuple):
-    first_row: int
-    offset: int
-    uses_dictionary: bool
-
-
 @dataclass
 class Chunk:
     #: Its bytes in the file.
@@ -47,8 +40,8 @@ class Chunk:
     dtype: np.dtype
     snappy: bool
     optional: bool
-    #: Its data pages, and then one that marks their end. They are found when only some rows are first wanted.
-    _pages: list[_Page] | None = None
+    #: As `find_pages` lists them, once only some rows have been wanted.
+    _pages: Ints | None = None
 
     @classmethod
     def of(cls, metadata: pq.FileMetaData, group: int, place: int) -> Chunk | None:
@@ -69,14 +62,16 @@ class Chunk:
         if not 0 < self.begin < self.end <= file.size():
             return None
         if stop - start == self.rows:
-            return self._decoded(_bytes(file, self.begin, self.end), self.rows)
-        if (pages := self._pages or self._find_pages(file)) is None:
+            return self._decoded(self._bytes(file, 0, self.end - self.begin), self.rows)
+        if self._pages is None:
+            self._pages = self._find_pages(file)
+        if not len(self._pages):
             return None
-        self._pages, first_rows = pages, [page.first_row for page in pages]
-        first, last = bisect.bisect_right(first_rows, start) - 1, bisect.bisect_left(first_rows, stop)
-        stored = _bytes(file, pages[first].offset, pages[last].offset)
-        if any(page.uses_dictionary for page in pages[first:last]):
-            stored = np.concatenate([_bytes(file, self.begin, pages[0].offset), stored])
+        first_rows, offsets, use_dictionary = self._pages.T
+        first, last = np.searchsorted(first_rows, start, "right") - 1, np.searchsorted(first_rows, stop)
+        stored = self._bytes(file, offsets[first], offsets[last])
+        if use_dictionary[first:last].any():
+            stored = np.concatenate([self._bytes(file, 0, offsets[0]), stored])
         values = self._decoded(stored, first_rows[last] - first_rows[first])
         return None if values is None else values[start - first_rows[first] : stop - first_rows[first]]
 
@@ -86,18 +81,18 @@ class Chunk:
         whole = decode(stored, self.snappy, self.optional, size, 2 * size * self.rows, values.view(np.uint8))
         return values if whole else None
 
-    def _find_pages(self, file: pa.NativeFile) -> list[_Page] | None:
-        pages, row, offset = [], 0, self.begin
-        while row < self.rows and offset < self.end:
-            size, rows, uses_dictionary = page_header(_bytes(file, offset, offset + _HEADER_BYTES))
-            if not size:
-                return None
-            pages += [_Page(row, offset, uses_dictionary)] if rows else []
-            row, offset = row + rows, offset + size
-        return [*pages, _Page(row, offset, False)] if row == self.rows and offset <= self.end else None
+    def _find_pages(self, file: pa.NativeFile) -> Ints:
+        """Their headers are far apart, so the chunk is mapped and not read."""
+        pages, before = np.empty((_MOST_PAGES + 1, 3), np.int64), self.begin % mmap.ALLOCATIONGRANULARITY
+        size, offset = self.end - self.begin + before, self.begin - before
+        try:
+            mapped = mmap.mmap(file.fileno(), size, access=mmap.ACCESS_COPY, offset=offset)
+        except (OSError, ValueError):  # Not every file system can.
+            return pages[:0]
+        return pages[: find_pages(np.frombuffer(mapped, np.uint8, offset=before), self.rows, pages)].copy()
 
-
-def _bytes(file: pa.NativeFile, begin: int, end: int) -> Array:
-    stored = np.empty(end - begin, np.uint8)
-    file.seek(begin)
-    return stored[: file.readinto(stored)]
+    def _bytes(self, file: pa.NativeFile, start: int, stop: int) -> Array:
+        """Counted from the chunk's first."""
+        stored = np.empty(stop - start, np.uint8)
+        file.seek(self.begin + start)
+        return stored[: file.readinto(stored)]

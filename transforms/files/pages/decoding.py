@@ -28,13 +28,27 @@ _int: Any = np.int64
 
 
 @kernel
-def page_header(data: Array) -> tuple[int, int, bool]:
-    """Of the page that those bytes begin: its size in the file or else 0, its rows, and whether it holds indices."""
+def find_pages(chunk: Array, rows: int, pages: Ints) -> int:
+    """Lists the data pages, and then their end, by first row, offset and whether they use the dictionary.
+
+    Returns how many rows of `pages` that took, or 0 if it failed.
+    """
     fields = np.empty((_DEPTHS, _FIELDS), np.int64)
-    at = _header(data, _int(0), fields)
-    kind, stored, count, encoding = fields[0, 1], fields[0, 3], fields[1, 1], fields[1, 2]
-    known = at >= 0 and stored >= 0 and count >= 0 and kind in (_DATA_PAGE, _DICTIONARY_PAGE)
-    return at + stored if known else 0, count if kind == _DATA_PAGE else 0, encoding != _PLAIN
+    at = row = found = _int(0)
+    while found < len(pages):
+        pages[found, 0], pages[found, 1] = row, at
+        if row >= rows:
+            return found + 1 if row == rows else 0
+        at = _header(chunk, at, fields)
+        kind, stored, count, encoding = fields[0, 1], fields[0, 3], fields[1, 1], fields[1, 2]
+        if at < 0 or not 0 <= stored <= len(chunk) - at:
+            break
+        at += stored
+        if kind == _DATA_PAGE and count > 0:
+            pages[found, 2], found, row = encoding != _PLAIN, found + 1, row + count
+        elif kind != _DICTIONARY_PAGE:
+            break
+    return 0
 
 
 @kernel
