@@ -30,6 +30,9 @@ _FOOTER_GUESS = 1 << 13
 #: We decode the pages of a row group with this many rows and wanted values. A smaller one does not repay the kernels.
 _FEWEST_ROWS_DECODED, _FEWEST_VALUES_DECODED = 10_000, 1_000_000
 
+#: A hash of each file, row group and set of columns that Arrow has read from. It outlasts the cached footers.
+_read_before: set[int] = set()
+
 
 @dataclass(frozen=True)
 class _Footer:
@@ -81,9 +84,9 @@ class ParquetFile(TableFile):
     def _read_pages(self, segment: Segment, start: int, stop: int, names: list[str]) -> dict[str, Array]:
         """Leaves out the columns that do not suit."""
         footer, group, found = _footer(self.stored), segment.begin, {}
-        if new := [name for name in names if (group, name) not in footer.chunks]:
-            self._read_by_arrow(segment, 0, 1, new)  # As `Chunk.of` requires.
-        for name in new:
+        if hash((self.stored, group, *names)) not in _read_before:
+            self._read_by_arrow(segment, 0, 1, names)  # As `Chunk.of` requires.
+        for name in (name for name in names if (group, name) not in footer.chunks):
             place = footer.plain.get(name)
             footer.chunks[group, name] = None if place is None else Chunk.of(footer.metadata, group, place)
         with self.stored.for_arrow() as source:
@@ -124,6 +127,7 @@ class ParquetFile(TableFile):
                 # A cursor that only sampled the head has batches too small to go on with.
                 keep = not head and stop < segment.rows
                 table = pa.Table.from_batches(cursors.read(key, batches, start, stop, keep))
+        _read_before.add(hash((self.stored, segment.begin, *wanted)))
         return {name: footer.fields[name].cells(table) for name in wanted}
 
     @contextmanager

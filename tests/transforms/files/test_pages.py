@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
-from tests.transforms.files.reading import values, write_encrypted
+from tests.transforms.files.reading import partitions, values, write_encrypted
 from transforms import InputError
 from transforms.files import parquet
 from transforms.files.pages.chunks import TYPES, Chunk
@@ -137,6 +137,15 @@ def test_only_plain_columns_are_tried_and_none_after_it_has_failed(tmp_path, tri
     found = values(tmp_path / "in.parquet", 2, columns="at.x,x,unsigned,holed,when,whole", missing="skip")
     assert found == [[-1, row / 2, row + 2**31, row, row, row] for row in range(60) if row != 3]
     assert set(tried) == {"x", "holed", "whole"} and tried.count("holed") == 1
+
+
+def test_arrow_tries_a_row_group_once_however_many_files_come_between(tmp_path, tried, monkeypatch):
+    pq.write_table(pa.table({"x": np.arange(40.0)}), tmp_path / "in.parquet", row_group_size=20)
+    (partition,) = partitions(tmp_path / "in.parquet")
+    partition.source.read()
+    parquet._footer.cache_clear()
+    monkeypatch.delattr(parquet.ParquetFile, "_read_by_arrow")
+    assert partition.source.read().values.ravel().tolist() == list(range(40))
 
 
 def test_columns_of_one_name_are_left_to_arrow(tmp_path, tried):
