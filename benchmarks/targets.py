@@ -9,7 +9,7 @@ from dataclasses import replace
 from pathlib import Path
 
 from benchmarks.measure import Program, in_turn, options, ours, peer, run
-from benchmarks.workloads import BLOBS, Blobs, Embeddings, Places
+from benchmarks.workloads import BLOBS, Blobs, Embeddings, Places, WeightedBlobs
 
 _TABLE, _LARGE = Blobs(2_000_000, 50), replace(BLOBS, n=50_000_000)
 
@@ -18,7 +18,8 @@ def _beside_faiss(workload: Blobs, folder: Path, output: Path) -> dict[str, Prog
     """faiss runs twice in a row. On a virtual machine, memory that was just freed is quicker to take than fresh."""
     runs = dict.fromkeys(("faiss", "faiss again"), peer("faiss", workload, folder, output, 0))
     flags = "--centers=means", "--scale=standard", "--auto"
-    return runs | {"ours": ours(workload, folder, output)} | {f: ours(workload, folder, output, f) for f in flags}
+    runs |= {"ours": ours(workload, folder, output)} | {f: ours(workload, folder, output, f) for f in flags}
+    return runs | {"weights": ours(WeightedBlobs(workload.n, workload.k), folder, output, "--weight_column=weight")}
 
 
 def medium(folder: Path, output: Path) -> dict[str, Program]:

@@ -76,6 +76,16 @@ class Blobs(Workload):
 
 
 @dataclass(frozen=True)
+class WeightedBlobs(Blobs):
+    """With one more column, `weight`, which is uniform from 0.5 to 1.5."""
+
+    def tables(self) -> Any:
+        rng = np.random.default_rng(3)
+        for table in super().tables():
+            yield table.append_column("weight", pa.array(0.5 + rng.random(len(table), np.float32)))
+
+
+@dataclass(frozen=True)
 class CsvBlobs(Blobs):
     suffix: ClassVar[str] = ".csv"
 
