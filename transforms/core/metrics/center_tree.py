@@ -1,4 +1,4 @@
-"""Guesses each point's nearest center by a k-d tree over the centers: a few comparisons, and no distance."""
+"""Guesses each point's nearest center by a k-d tree over the centers: a few comparisons, and one distance."""
 
 from __future__ import annotations
 
@@ -6,18 +6,26 @@ import numpy as np
 
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
+from transforms.core.runtime.simd import squared_distance
 
 #: This many points go down the tree together, so that the processor need not wait for each comparison.
 _TOGETHER = 32
 
 
-def guess_nearest(points: Array, centers: Floats) -> Ints:
-    """Mostly right where clusters are well apart. The tree is a heap: node 1 is the root, with children 2 and 3."""
-    size = 2 << (len(centers) - 1).bit_length()  # The spare level lets a node be split unevenly.
-    axes, cuts, leaves = np.zeros(size, np.uint64), np.full(size, np.inf), np.zeros(size, np.int64)
-    _grow(centers, np.argsort(centers.T), axes, cuts, leaves)
-    _descend(points, axes, cuts, leaves, guesses := np.empty(len(points), np.int64))
-    return guesses
+class CenterTree:
+    """A heap: node 1 is the root, with children 2 and 3."""
+
+    def __init__(self, centers: Floats) -> None:
+        size = 2 << (len(centers) - 1).bit_length()  # The spare level lets a node be split unevenly.
+        self._centers = centers
+        self._nodes = np.zeros(size, np.uint64), np.full(size, np.inf), np.zeros(size, np.int64)
+        _grow(centers, np.argsort(centers.T), *self._nodes)
+
+    def guess(self, points: Array) -> tuple[Ints, Floats]:
+        """A center for each point, and its distance. It is mostly the nearest where clusters are well apart."""
+        guesses, distance = np.empty(len(points), np.int64), np.empty(len(points))
+        _descend(points, self._centers, *self._nodes, guesses, distance)
+        return guesses, distance
 
 
 @kernel
@@ -45,7 +53,10 @@ def _grow(centers: Floats, orders: Ints, axes: Array, cuts: Floats, leaves: Ints
 
 
 @kernel
-def _descend(points: Array, axes: Array, cuts: Floats, leaves: Ints, guesses: Ints) -> None:
+def _descend(
+    points: Array, centers: Floats, axes: Array, cuts: Floats, leaves: Ints, guesses: Ints, distance: Floats
+) -> None:
+    """Measures each few points at once, while they are in the processor's cache."""
     nodes = np.empty(_TOGETHER, np.uint64)
     for start in range(0, len(points), _TOGETHER):
         some, level = points[start : start + _TOGETHER], 1
@@ -57,4 +68,5 @@ def _descend(points: Array, axes: Array, cuts: Floats, leaves: Ints, guesses: In
                 nodes[i] = node + node + np.uint64(some[i, axes[node]] > cuts[node])
             level *= 2
         for i in range(len(some)):
-            guesses[np.uint64(start + i)] = leaves[nodes[i] - np.uint64(len(leaves))]
+            guesses[np.uint64(start + i)] = center = leaves[nodes[i] - np.uint64(len(leaves))]
+            distance[np.uint64(start + i)] = np.sqrt(squared_distance(points, start + i, centers, center))

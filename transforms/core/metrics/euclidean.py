@@ -11,7 +11,7 @@ import numpy as np
 
 from transforms.core.centroids import DenseCentroids
 from transforms.core.metrics.base import VectorMetric, same_width
-from transforms.core.metrics.center_tree import guess_nearest
+from transforms.core.metrics.center_tree import CenterTree
 from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.inverted_index import Near, shared, worth_indexing
 from transforms.core.metrics.pruning import Pruner
@@ -66,18 +66,30 @@ class Euclidean(VectorMetric):
     def nearest(self, a: Array, b: Array) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers, found = np.ascontiguousarray(b, np.float64), None
-        if a.shape[-1] >= _VERY_WIDE and len(b) >= _FEW:
-            found = self._guessing(a, centers, lambda rows: _search(a[rows, :_FEW], centers[:, :_FEW])[0])
-        elif len(b) >= _CENTERS_FOR_A_TREE and len(a) >= _POINTS_FOR_A_TREE:
-            found = self._guessing(a, centers, lambda rows: guess_nearest(a[rows], centers))
+
+        def by_first_axes(rows: slice) -> tuple[Ints, Floats]:
+            index = _search(a[rows, :_FEW], centers[:, :_FEW])[0]
+            return index, _distances(a[rows], centers, index)
+
+        if _may_guess(a, centers) and a.shape[-1] >= _VERY_WIDE and len(b) >= _FEW:
+            found = self._guessing(a, centers, by_first_axes)
+        elif _may_guess(a, centers) and len(b) >= _CENTERS_FOR_A_TREE and len(a) >= _POINTS_FOR_A_TREE:
+            tree = CenterTree(centers)
+            found = self._guessing(a, centers, lambda rows: tree.guess(a[rows]))
         return found or _without_guess(a, centers)
 
     def nearest_after(self, a: Array, b: Array, before: Array, labels: Ints) -> tuple[Ints, Floats]:
         same_width(a, b)
         centers = np.ascontiguousarray(b, np.float64)
-        if len(centers) >= _VERY_MANY:
-            return _without_guess(a, centers, (before, labels))
-        return self._guessing(a, centers, lambda rows: labels[rows], before) or self.nearest(a, b)
+        if not _may_guess(a, centers):
+            return _without_guess(a, centers, (before, labels) if len(centers) >= _VERY_MANY else None)
+        successors = _without_guess(before, centers)[0]
+
+        def as_before(rows: slice) -> tuple[Ints, Floats]:
+            index = successors.take(labels[rows])
+            return index, _distances(a[rows], centers, index)
+
+        return self._guessing(a, centers, as_before) or self.nearest(a, b)
 
     def nearest_listed(self, a: Array, b: Array, lists: Sequence[Ints], which: Ints) -> tuple[Ints, Floats]:
         if a.shape[-1] >= _WIDE:
@@ -93,26 +105,24 @@ class Euclidean(VectorMetric):
         return index, distance
 
     def _guessing(
-        self, a: Array, centers: Floats, guess: Callable[[slice], Ints], among: Array | None = None
+        self, a: Array, centers: Floats, guess: Callable[[slice], tuple[Ints, Floats]]
     ) -> tuple[Ints, Floats] | None:
-        """Searches only where a guess cannot be proved. None if that would not pay.
-
-        A guess names a center, or one `among` other points, and then stands for the center nearest to that.
-        """
-        if len(a) < 16 * max(_PILOT, len(centers)) or len(centers) > _MOST_GUESSED:
-            return None
+        """Searches only where the `guess` of a center cannot be proved by its distance. None if that would not pay."""
         apart = self.rough_pairwise(centers, centers)
         np.fill_diagonal(apart, np.inf)
         # By the triangle inequality, no other center can win a point that is less than halfway to the next center.
         safe = 0.499 * apart.min(axis=1)
-        meant = np.arange(len(centers)) if among is None else _without_guess(among, centers)[0]
         for rows in (slice(0, None, len(a) // _PILOT), slice(None)):
-            index = guess(rows).astype(np.int64)
-            rest = _prove(a[rows], centers, meant, safe, index, distance := np.empty(len(index)))
+            index, distance = guess(rows)
+            rest = _unproved(index, distance, safe)
             if rows.step and 2 * len(rest) > len(index):
                 return None
         index[rest], distance[rest] = _without_guess(take(a, rest), centers)
         return index, distance
+
+
+def _may_guess(a: Array, centers: Floats) -> bool:
+    return len(a) >= 16 * max(_PILOT, len(centers)) and len(centers) <= _MOST_GUESSED
 
 
 def _without_guess(a: Array, centers: Floats, near: Near | None = None) -> tuple[Ints, Floats]:
@@ -185,13 +195,11 @@ def _distances_to(a: Array, centers: Floats, index: Ints, out: Floats) -> None:
 
 
 @kernel
-def _prove(a: Array, centers: Floats, meant: Ints, safe: Floats, index: Ints, distance: Floats) -> Ints:
-    """Turns each guess in `index` into its center, and measures that. Returns the rows that another might win."""
+def _unproved(index: Ints, distance: Floats, safe: Floats) -> Ints:
+    """The rows that another center might win."""
     rows, count = np.empty(len(index), np.int64), np.uint64(0)
     for i in range(len(index)):
-        index[i] = center = meant[np.uint64(index[i])]
-        distance[i] = np.sqrt(squared_distance(a, i, centers, center))
-        if distance[i] >= safe[np.uint64(center)]:
+        if distance[i] >= safe[np.uint64(index[i])]:
             rows[count], count = i, count + np.uint64(1)
     return rows[:count]
 

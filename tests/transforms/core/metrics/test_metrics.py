@@ -10,7 +10,7 @@ from tests.support import fit, optimum
 from transforms import InputError, Precomputed, blockwise
 from transforms.core.metrics import METRICS, resolve_metric
 from transforms.core.metrics.base import separations
-from transforms.core.metrics.center_tree import guess_nearest
+from transforms.core.metrics.center_tree import CenterTree
 from transforms.core.points import concatenate
 
 
@@ -110,7 +110,7 @@ def test_a_wrong_guess_from_the_first_coordinates_is_put_right(spread):
 def test_the_tree_finds_centers_that_lie_well_apart(k, width):
     rng = np.random.default_rng(0)
     centers, truth = 100.0 * rng.permuted(np.tile(np.arange(k), (width, 1)), axis=1).T, rng.integers(k, size=3000)
-    np.testing.assert_array_equal(guess_nearest(centers[truth] + rng.normal(size=(3000, width)), centers), truth)
+    np.testing.assert_array_equal(CenterTree(centers).guess(centers[truth] + rng.normal(size=(3000, width)))[0], truth)
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -123,7 +123,7 @@ def test_a_wrong_guess_from_the_tree_is_put_right(monkeypatch, spread, dtype):
     points = (centers[rng.integers(40, size=5000)] + rng.normal(size=(5000, 16))).astype(dtype)
     points[::9] = rng.normal(0, 3 * spread, (556, 16))
     expected = cdist(points, centers)
-    assert (guess_nearest(points, centers) != expected.argmin(axis=1)).any()
+    assert (CenterTree(centers).guess(points)[0] != expected.argmin(axis=1)).any()
     index, distance = METRICS["euclidean"].nearest(points, centers)
     np.testing.assert_array_equal(index, expected.argmin(axis=1))
     np.testing.assert_allclose(distance, expected.min(axis=1), rtol=1e-12)
