@@ -171,7 +171,7 @@ class Model(Fitted):
 def model_of(labeller: Labeller, features: Features | None) -> Model:
     saved, notes = features.saved() if features else {}, asdict(labeller.notes) if labeller.notes else None
     points = labeller.centers if features and features.encoded else None
-    centers = tuple(map(features.decoded, points)) if features and points else labeller.centers
+    centers = features.decoded(points) if features and points else labeller.centers
     return Model(
         centers, labeller.threshold, labeller.objective, labeller.metric, labeller.scaler, saved, notes, points
     )

@@ -14,7 +14,7 @@ import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from transforms.core.points import Array
+from transforms.core.points import Array, width
 from transforms.explain.explanation import Explanation
 from transforms.explain.notable import Named, Notable
 from transforms.explain.profiles import COLUMNS, Profiles
@@ -44,7 +44,7 @@ def outliers(named: Named, chosen: Features) -> bytes:
     columns = [named.files, named.rows, *[named.ids] * len(id_header(chosen)), named.nearest, named.distance]
     starts = list(zip(*(column.tolist() for column in columns), strict=True))
     header = ["source_file", "source_row", *id_header(chosen), "nearest_cluster", "distance"]
-    values: Any = named.values if chosen.form == "vector" and not chosen.encoded else named.values.tolist()
+    values: Any = named.values if width(named.values) > 1 else named.values.tolist()
     return _with_values(header, starts, values, chosen, chosen.float32)
 
 

@@ -14,7 +14,7 @@ from llvmlite.binding import get_host_cpu_features
 from transforms.core import local
 from transforms.core.coreset.row_sample import RowSampler
 from transforms.core.metrics import METRICS
-from transforms.core.metrics.center_tree import guess_nearest
+from transforms.core.metrics.center_tree import CenterTree
 from transforms.core.metrics.group_pruning import GroupPruner
 from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.sparse import for_sparse_rows
@@ -32,6 +32,7 @@ from transforms.tables.encoding import encoded
 from transforms.tables.features import Feature, Features
 from transforms.tables.hashing import hash_rows
 from transforms.tables.matrices import side_by_side
+from transforms.tables.raw_cells import RawCells
 
 
 def warm() -> None:
@@ -63,7 +64,7 @@ def warm() -> None:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
     sampler = RowSampler(np.ones(1), 1, near=1.0)
-    sampler.thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], rng)
+    sampler.thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], narrow, rng)
     GroupPruner(rng.random((700, 30)), points=10**9).rank(rng.random((100, 30)))
     Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.
@@ -71,15 +72,15 @@ def warm() -> None:
     list(wrappers.one_per_line([(b"[{}]", 4)], "an array"))
     for values in vectors[:2]:
         Tally.of_numbers(holed.astype(values.dtype), labels, np.ones(len(values)), 1)
-        guess_nearest(values, narrow[:2])
+        CenterTree(narrow[:2]).guess(values)
         side_by_side([values[:, 0]] * RUN, values.dtype)
     for name in ("euclidean", "manhattan"):
         drawn = Drawn(narrow[:2], np.ones(2), np.arange(2), np.zeros(2), 1)
         silhouettes(drawn, Design.of(narrow[:2], METRICS[name], 2), METRICS[name], np.ones(2))
     long_tail = Feature("number", "number", coding=Scaling(*[(1.0,)] * 4))
     columns = Features(features=(long_tail, Feature("text", "category", coding=OneHot(("a",)))), form="record")
-    encoded(table := pa.table({"number": [1.0], "text": ["a"]}), columns)
-    hash_rows(table)
+    encoded(RawCells(np.ones((1, 1)), {1: pa.array(["a"])}), columns)
+    hash_rows(pa.table({"number": [1.0], "text": ["a"]}))
     with tempfile.NamedTemporaryFile() as written:
         pq.write_table(pa.table({"number": narrow[:, 0]}), written.name)
         if chunk := Chunk.of(pq.read_metadata(written.name), 0, 0):

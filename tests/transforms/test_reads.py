@@ -91,9 +91,9 @@ def test_categories_are_cached_as_cells_and_give_the_same_points_again(tmp_path,
     one_hot = np.eye(5)[[colour.names.index(cell or "") for cells in colours for cell in cells]]
     expected = np.column_stack([one_hot, (np.tile(np.arange(1200) % 7 / 2, 3) - size.shift) / size.unit])
     monkeypatch.setattr(cache, "POINTS", cache.Cache(expected.nbytes // 3))
-    np.testing.assert_array_equal(partition.rows().values, expected)
+    np.testing.assert_array_equal(partition.source.values(partition.rows()), expected)
     monkeypatch.delattr(FileRows, "read")
-    np.testing.assert_array_equal(partition.rows().values, expected)
+    np.testing.assert_array_equal(partition.source.values(partition.rows()), expected)
 
 
 @pytest.mark.parametrize("settings", [{"missing": "skip"}, {"weight_column": "x2"}])
@@ -248,15 +248,19 @@ def test_a_cell_that_round_1_took_for_small_cannot_flood_the_sample():
 
 
 @pytest.mark.parametrize(("n", "share"), [(10**6, 1 / 8), (32 * 10**6, 1 / 16), (10**9, 1 / 32)])
-def test_thinning_keeps_every_far_row_and_each_pivots_weight(n, share):
+def test_thinning_keeps_every_far_row_and_each_pivots_weight_and_mean(n, share):
     rng = np.random.default_rng(0)
     pivot, distance = rng.choice(3, 100_000, p=[0.6, 0.3995, 0.0005]), rng.random(100_000)
-    rows = WeightedPoints(np.zeros((100_000, 2)), rng.uniform(1, 2, 100_000), np.arange(100_000))
-    sampler = replace(row_sample.RowSampler.of(n, rows, 0.01, with_means=True), near=0.99)
-    kept, own = sampler.thinned(rows, pivot, distance, rng)
+    rows = WeightedPoints(rng.normal(size=(100_000, 2)), rng.uniform(1, 2, 100_000), np.arange(100_000))
+    sampler = replace(row_sample.RowSampler.of(n, rows, 0.01, with_means=True), near=0.99, keeps_means=True)
+    kept, own, positions = sampler.thinned(rows, pivot, distance, rng.normal(size=(3, 2)), rng)
     whole = np.flatnonzero((distance > 0.99) | (pivot == 2))
     assert np.isin(whole, kept.keys).all() and len(kept) - len(whole) == pytest.approx(99_000 * share, rel=0.06)
     np.testing.assert_allclose(np.bincount(own, kept.weights), np.bincount(pivot, rows.weights))
+    np.testing.assert_array_equal(positions[np.isin(kept.keys, whole)].round(9), rows.points[whole].round(9))
+    for each in range(3):
+        mean = np.average(positions[own == each], 0, kept.weights[own == each])
+        np.testing.assert_allclose(mean, np.average(rows.points[pivot == each], 0, rows.weights[pivot == each]))
 
 
 def test_a_cache_that_holds_only_a_sliver_of_a_run_gives_its_memory_back():

@@ -8,6 +8,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from transforms.core.coreset.snapping import closest_rows
+from transforms.core.labels.labelling import Labels
 from transforms.core.points import Array, Floats, Ints, Points, concatenate
 
 
@@ -22,11 +23,11 @@ class Drawn:
     each: int
 
     @classmethod
-    def of(cls, points: Points, weights: Floats, groups: Ints, wanted: Array, each: int, keys: Floats) -> Drawn:
-        """Of the rows that are `wanted`. `keys` are random numbers from 0 to 1."""
-        rows = closest_rows(groups, np.where(wanted, keys, np.inf), each)
+    def of(cls, labels: Labels, wanted: Array, each: int, keys: Floats) -> Drawn:
+        """Of the rows that are `wanted`, by cluster. `keys` are random numbers from 0 to 1."""
+        rows = closest_rows(labels.nearest, np.where(wanted, keys, np.inf), each)
         rows = rows[wanted[rows]]
-        return cls(points[rows], weights[rows], groups[rows], keys[rows], each)
+        return cls(labels.block.points_at(rows), labels.kept[rows], labels.nearest[rows], keys[rows], each)
 
     @classmethod
     def merge(cls, parts: Sequence[Drawn]) -> Drawn:

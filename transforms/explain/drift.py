@@ -7,14 +7,15 @@ size alone any quiet day.
 from __future__ import annotations
 
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from transforms.core.model import Labeller
-from transforms.core.points import Array, Floats, Ints, Points
+from transforms.core.points import Array, Floats, Ints, Points, take
 from transforms.explain.drawn import Drawn
 
 #: The chance that an ordinary day fails one kind of test.
@@ -32,11 +33,11 @@ _FEWEST_MERGED = 10
 _LISTED = 10
 
 
-def draw_outliers(points: Points, cluster: Ints, keys: Floats, slow: bool) -> Drawn:
+def draw_outliers(points_at: Callable[[Ints], Points], cluster: Ints, keys: Floats, slow: bool) -> Drawn:
     rows = np.flatnonzero(cluster < 0)
     each = _OUTLIERS_DRAWN_IF_SLOW if slow else _OUTLIERS_DRAWN
     rows = rows[np.argsort(keys[rows])[:each]]
-    return Drawn(points[rows], np.ones(len(rows)), np.zeros(len(rows), np.int64), keys[rows], each)
+    return Drawn(points_at(rows), np.ones(len(rows)), np.zeros(len(rows), np.int64), keys[rows], each)
 
 
 def largest_group(outliers: Drawn, count: int, model: Labeller) -> int:
@@ -79,7 +80,8 @@ def drift_of(values: Array, cluster: Ints, model: Labeller) -> dict[str, Any]:
     """Of rows in memory, given their labels."""
     far = np.flatnonzero(cluster < 0) if model.metric.kind != "index" else np.empty(0, np.int64)
     points = model.prepare(values[far]) if len(far) else model.points[:0]
-    drawn = draw_outliers(points, cluster[far], np.random.default_rng(0).random(len(far)), model.metric.slow)
+    keys = np.random.default_rng(0).random(len(far))
+    drawn = draw_outliers(partial(take, points), cluster[far], keys, model.metric.slow)
     return drift(Today.of(cluster, None, len(model.centers), drawn), model)
 
 

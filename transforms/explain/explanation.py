@@ -98,17 +98,17 @@ class Observed:
         stream = np.random.SeedSequence(subject.seed, spawn_key=(EXPLAIN, block.partition.index))
         keys, design, slow = np.random.default_rng(stream).random(len(cluster)), subject.design, subject.metric.slow
         wanted = kept > 0 if design.sampled.all() else (kept > 0) & design.sampled[labels.nearest]
-        outliers = draw_outliers(block.points, cluster if subject.comparable else cluster[:0], keys, slow)
+        outliers = draw_outliers(block.points_at, cluster if subject.comparable else cluster[:0], keys, slow)
         today = Today.of(cluster, None, k, outliers) if subject.relabels else None
         if subject.earlier and not subject.relabels and len(block):
             before = subject.earlier.clusters(*subject.metric.nearest(block.points, subject.earlier.points))
-            today = Today.of(before, cluster, k, draw_outliers(block.points, before, keys, slow))
+            today = Today.of(before, cluster, k, draw_outliers(block.points_at, before, keys, slow))
         named = is_embedding(subject.chosen) or bool(subject.chosen.vocabulary) or subject.metric.name == "haversine"
         return cls(
             labels.totals,
             block.rows.skipped,
             tally_rows(block.rows, subject.quantities, cluster, kept, k) if len(block) else _no_tally(subject),
-            Drawn.of(block.points, kept, labels.nearest, wanted, design.each, keys),
+            Drawn.of(labels, wanted, design.each, keys),
             outliers,
             Typical.of(labels, named),
             today,

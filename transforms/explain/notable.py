@@ -61,7 +61,7 @@ class Named:
             block.rows.values[positions]
             if block.rows.cells is None
             else as_values(block.rows.cells.take(positions), chosen),
-            block.points[positions],
+            block.points_at(positions),
             labels.nearest[positions],
             labels.distance[positions],
         )
@@ -144,5 +144,6 @@ class Notable:
         """Each center in the input's units and categories. Where it is a row, that has them exactly."""
         if not chosen.encoded:
             return model.centers
-        rows = {} if chosen.keeps_missing else dict(zip(self.clusters.tolist(), self.centers.values, strict=True))
-        return [rows[at] if at in rows else chosen.decoded(center) for at, center in enumerate(model.centers)]
+        cells = zip(self.clusters.tolist(), self.centers.values.tolist(), strict=True)
+        rows = {} if chosen.keeps_missing else dict(cells)
+        return [rows.get(at, decoded) for at, decoded in enumerate(chosen.decoded(model.centers))]

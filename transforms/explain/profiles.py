@@ -15,11 +15,10 @@ from transforms.core.partitions.rows import Rows
 from transforms.core.points import Array, Floats, Ints, Points, as_floats
 from transforms.core.sparse_rows import Sparse
 from transforms.explain.tally import Tally
-from transforms.tables.cells import joined
 from transforms.tables.codings import OneHot
-from transforms.tables.encoding import numbers_in
 from transforms.tables.features import Features
 from transforms.tables.matrices import side_by_side
+from transforms.tables.raw_cells import RawCells
 from transforms.tables.showing import is_embedding
 
 COLUMNS = ("cluster", "column", "value", "in_cluster", "overall", "score")
@@ -93,15 +92,12 @@ class _Cells:
 
     def __init__(self, rows: Rows) -> None:
         self._values: Any = rows.values
-        self._columns: list[Any] = []
-        if rows.cells is not None:
-            for column in map(joined, rows.cells.columns):
-                text = pa.types.is_dictionary(column.type) or pa.types.is_string(column.type)
-                self._columns += [column] if text else list(numbers_in(column).reshape(len(column), -1).T)
-        elif isinstance(rows.values, np.ndarray):
-            self._columns = records.fields(rows.values)
+        self._cells: RawCells | None = rows.cells
+        self._columns = records.fields(rows.values) if isinstance(rows.values, np.ndarray) else []
 
     def numbers(self, places: list[int]) -> Array:
+        if self._cells is not None:
+            return self._cells.numbers_at(places)
         if self._columns or self._values.ndim == 1:
             columns = [as_floats(np.asarray(self._column(at))) for at in places]
             return side_by_side(columns, np.result_type(*columns))[0]
@@ -110,10 +106,7 @@ class _Cells:
     def holders(self, some: list[Quantity]) -> tuple[Ints, Ints]:
         """The (row, quantity) pairs at which a row has that value."""
         if some[0].kind == "category":
-            cells = self._column(some[0].at)
-            if not isinstance(cells, pa.Array):
-                cells = pa.array([None if cell is None else str(cell) for cell in cells], pa.string())
-            return category_holders(cells, some)
+            return category_holders(self._texts(some[0].at), some)
         if some[0].kind == "word":
             places, matrix = np.array([each.at for each in some]), self._values.matrix
             order = np.argsort(places)
@@ -126,6 +119,11 @@ class _Cells:
         ]
         rows, columns = np.array(sorted(pairs), np.int64).reshape(-1, 2).T
         return rows, columns
+
+    def _texts(self, at: int) -> pa.Array:
+        if self._cells is not None:
+            return self._cells.texts[at]
+        return pa.array([None if cell is None else str(cell) for cell in self._column(at)], pa.string())
 
     def _column(self, at: int) -> Any:
         """A user's own metric has each row as one object."""

@@ -21,7 +21,8 @@ from transforms.tables.carrying import Types, carried, merge_types, types_of
 from transforms.tables.columns import Column, Columns
 from transforms.tables.encoding import encoded, is_quick
 from transforms.tables.features import Features
-from transforms.tables.points import rows_of
+from transforms.tables.points import rows_of, rows_to_code
+from transforms.tables.raw_cells import RawCells
 from transforms.tables.roles import all_columns
 
 #: A scan's file and number.
@@ -79,15 +80,14 @@ class FileRows(Source):
             pa.concat_arrays([part.ids for part in parts]) if chosen.id_column else None,
             skipped,
             np.concatenate(list(kept)) if skipped.rows else None,
-            pa.concat_tables([part.cells for part in parts], promote_options="permissive") if chosen.encoded else None,
+            RawCells.join([part.cells for part in parts]) if chosen.encoded else None,
             all(part.moderate for part in parts),
         )
 
-    def compacted(self, rows: Rows) -> Rows:
-        return replace(rows, values=np.empty(0)) if is_quick(self.chosen) else rows
-
-    def restored(self, rows: Rows) -> Rows:
-        return replace(rows, values=encoded(rows.cells, self.chosen)) if is_quick(self.chosen) else rows
+    def values(self, rows: Rows, positions: Ints | None = None) -> Any:
+        if not is_quick(self.chosen):
+            return super().values(rows, positions)
+        return encoded(rows.cells if positions is None else rows.cells.take(positions), self.chosen)
 
     def head(self, rows: int, runs: int) -> tuple[FileRows, Ints] | None:
         if runs > (1 if self.chosen.skips else len(self.pieces)):
@@ -151,8 +151,9 @@ class FileRows(Source):
 
 
 def _rows(piece: Piece, chosen: Features, into: Array) -> Rows:
+    """Cells that are quick to code take less room than their points, and some passes need few of those."""
     with piece.file.guarded():
-        return rows_of(piece, chosen, into)
+        return rows_to_code(piece, chosen) if is_quick(chosen) else rows_of(piece, chosen, into)
 
 
 @dataclass(frozen=True)

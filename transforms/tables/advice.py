@@ -117,7 +117,7 @@ def unseen_categories(rows: Rows, chosen: Features, model: Labeller) -> Iterator
         if feature.role != "category":
             continue
         if isinstance(feature.coding, OneHot):
-            known, cells = feature.coding.names, decoded(rows.cells[feature.name]).to_pylist()
+            known, cells = feature.coding.names, decoded(rows.cells.texts[at - 1]).to_pylist()
             most = _MANY_UNSEEN if len(known) < MOST_CATEGORIES else _NEARLY_ALL
         else:
             known = feature.seen or tuple(str(center[at - 1]) for center in model.centers)

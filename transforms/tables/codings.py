@@ -64,14 +64,15 @@ class Scaling:
         values = values.reshape(len(values), self.width)
         return rescaled(_compressed(values, self.knee, self.top) if any(self.knee) else values, self.shift, self.unit)
 
-    def decode(self, coordinates: Floats) -> list[Any]:
+    def decode(self, coordinates: Floats) -> list[list[Any]]:
+        """From a row for each point, to a list for each value of the column."""
         values = coordinates * self.unit + self.shift
         values[np.abs(values) < 10.0**-_DIGITS * np.abs(self.shift)] = 0
         for at in np.flatnonzero(self.knee):
-            knee, top = self.knee[at], self.top[at]
-            inside = np.clip(values[at], 0, np.arcsinh(top / knee))
-            values[at] = knee * np.sinh(inside) + (values[at] - inside) * np.hypot(knee, top * (inside > 0))
-        return [float(f"{value:.{_DIGITS}g}") for value in values]
+            knee, top, column = self.knee[at], self.top[at], values[:, at]
+            inside = np.clip(column, 0, np.arcsinh(top / knee))
+            values[:, at] = knee * np.sinh(inside) + (column - inside) * np.hypot(knee, top * (inside > 0))
+        return [[float(f"{value:.{_DIGITS}g}") for value in column] for column in values.T.tolist()]
 
 
 def _scaling(values: Floats, weights: Floats) -> tuple[float, float, float, float]:
@@ -132,9 +133,9 @@ class OneHot:
         known = _places(self.names)
         return np.array([known.get(canonical(name), len(self.names)) for name in names], np.int64)[into]
 
-    def decode(self, coordinates: Floats) -> list[Any]:
-        """The commonest category."""
-        return [(*self.names, OTHER)[int(coordinates.argmax())]]
+    def decode(self, coordinates: Floats) -> list[list[Any]]:
+        """One list, of each point's commonest category."""
+        return [[self.names[at] if at < len(self.names) else OTHER for at in coordinates.argmax(axis=1).tolist()]]
 
 
 @functools.lru_cache(maxsize=1024)

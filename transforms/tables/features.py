@@ -187,15 +187,16 @@ class Features:
         difference[difference.argmin()] = 1
         return difference * self.multipliers
 
-    def decoded(self, point: Any) -> Any:
-        """The cells that a point stands for. For a document, its heaviest words."""
+    def decoded(self, points: Sequence[Any]) -> tuple[Any, ...]:
+        """The cells that each point stands for. For a document, its heaviest words."""
         if self.vocabulary:
-            return " ".join(self.vocabulary.decode(point))
+            return tuple(" ".join(self.vocabulary.decode(point)) for point in points)
         if not self.encoded:
-            return point
-        parts = np.split(np.array(point, float), np.cumsum([each.coordinates for each in self.features]))
+            return tuple(points)
+        parts = np.split(np.array(points, float), np.cumsum([each.coordinates for each in self.features]), axis=1)
         codings: list[Any] = [each.coding for each in self.features]
-        return tuple(cell for coding, part in zip(codings, parts, strict=False) for cell in coding.decode(part))
+        columns = (column for coding, part in zip(codings, parts, strict=False) for column in coding.decode(part))
+        return tuple(zip(*columns, strict=True))
 
     def saved(self) -> dict[str, Any]:
         """The `input` entry of model.json, with its `categories` entry."""

@@ -14,12 +14,13 @@ import pyarrow as pa
 from transforms.core.metrics import records
 from transforms.core.metrics.base import KEEP, Metric, all_moderate
 from transforms.core.partitions.rows import Rows, Skipped
-from transforms.core.points import Array, Floats, as_floats, objects, take
+from transforms.core.points import Array, Floats, objects
 from transforms.core.sparse_rows import Sparse
 from transforms.tables import cells, spelling, vectors
-from transforms.tables.encoding import encoded, numbers_to_scale
+from transforms.tables.encoding import encoded
 from transforms.tables.features import WANTS, Feature, Features, Skipping
 from transforms.tables.matrices import side_by_side
+from transforms.tables.raw_cells import RawCells
 from transforms.tables.schema import is_spark_vector
 from transforms.tables.table import Batch, Want
 
@@ -38,7 +39,8 @@ def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
     if chosen.form == "index":
         return Rows(np.arange(batch.first_row, batch.first_row + len(batch)))
     if chosen.encoded:
-        return _encoded_rows(batch, chosen)
+        rows = rows_to_code(batch, chosen)
+        return replace(rows, values=encoded(rows.cells, chosen))
     table, origins = batch.table, _origins(batch, chosen)
     whole = batch.matrix() if chosen.form == "vector" and chosen.needed == table.columns.names == chosen.names else None
     if whole is not None:
@@ -65,35 +67,29 @@ def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
 def cells_of(batch: Batch, chosen: Features) -> tuple[pa.Table, Floats | None]:
     """Every row's numbers and strings, in a column for each feature; and the weights."""
     parts, weights, _ = _read_columns(batch, replace(chosen, id_column=None), _origins(batch, chosen), as_arrow=True)
-    parts = [cells.decoded(part) if isinstance(part, pa.Array) else np.asarray(part, np.float64) for part in parts]
-    return _as_table(parts, chosen), weights
+
+    def column(part: Any) -> pa.Array:
+        if isinstance(part, pa.Array):
+            return cells.decoded(part)
+        flat = pa.array(np.asarray(part, np.float64).ravel())
+        return flat if part.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, part.shape[1])
+
+    return pa.table(list(map(column, parts)), chosen.names), weights
 
 
-def _encoded_rows(batch: Batch, chosen: Features) -> Rows:
+def rows_to_code(batch: Batch, chosen: Features) -> Rows:
+    """With the usable rows' cells, and with values that have no columns yet."""
     origins = _origins(batch, chosen)
     parts, weights, ids = _read_columns(batch, chosen, origins, as_arrow=True)
     if chosen.vocabulary:  # A blank is a document without words.
         parts = [parts[0].fill_null("")]
-    given, kept, missing = _as_table(parts, chosen), None, Counter[str]()
-    numbers, finite = numbers_to_scale(given, chosen)
-    if not finite or weights is not None or any(column.null_count for column in given.columns):
-        kept, missing = _usable(parts, weights, chosen, origins)
+    given, complete = RawCells.of(parts)
+    kept, missing = (None, Counter[str]()) if complete and weights is None else _usable(parts, weights, chosen, origins)
     if kept is not None:
-        weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
-        given, numbers = given.take(kept), take(numbers, kept)
-    values = encoded(given, chosen, numbers)
+        given, weights, ids = given.take(kept), None if weights is None else weights[kept], ids and ids.take(kept)
     moderate = not (chosen.vocabulary or chosen.keeps_missing)  # The codings clip.
-    return Rows(values, weights, ids, Skipped(len(batch) - len(values), missing), kept, given, moderate)
-
-
-def _as_table(parts: list[Any], chosen: Features) -> pa.Table:
-    def column(part: Any) -> pa.Array:
-        if isinstance(part, pa.Array):
-            return part
-        flat = pa.array(as_floats(part).ravel())
-        return flat if part.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, part.shape[1])
-
-    return pa.table(list(map(column, parts)), chosen.names)
+    skipped = Skipped(len(batch) - len(given), missing)
+    return Rows(np.empty((len(given), 0)), weights, ids, skipped, kept, given, moderate)
 
 
 def _origins(batch: Batch, chosen: Features) -> dict[str, cells.Origin]:

@@ -17,7 +17,6 @@ from transforms.core.points import Array, Floats, objects
 from transforms.tables.codings import MOST_CATEGORIES, OneHot, Scaling, category_weights
 from transforms.tables.columns import Column, Columns
 from transforms.tables.documents import Vocabulary
-from transforms.tables.encoding import numbers_in
 from transforms.tables.features import Feature, Features, Skipping
 from transforms.tables.looks import ENOUGH_ROWS, looks_like, named_as_id
 from transforms.tables.points import cells_of, rows_of
@@ -66,13 +65,19 @@ class Sample:
         cells = self.column(name)
         if pa.types.is_string(cells.type):
             return objects(cells.drop_null().to_pylist())
-        numbers = numbers_in(cells)
+        numbers = _numbers_in(cells)
         return np.asarray(numbers[np.isfinite(numbers)])
 
     @property
     def has_blanks(self) -> bool:
         sizes = (len(self.cells) * getattr(kind, "list_size", 1) for kind in self.cells.schema.types)
         return any(len(self.present(name)) < size for name, size in zip(self.cells.column_names, sizes, strict=True))
+
+
+def _numbers_in(cells: pa.Array) -> Floats:
+    """With a row for each cell, which is a number or a list of them."""
+    flat = cells.flatten() if pa.types.is_fixed_size_list(cells.type) else cells
+    return np.asarray(flat).reshape(len(cells), -1)
 
 
 class Sampler:
@@ -153,7 +158,8 @@ def _verdict(column: Column, feature: Feature, sample: Sample, head: Sample) -> 
     cells = sample.present(feature.name)
     if feature.role == "vector":
         return None
-    distinct = len(set(cells.tolist())) + (feature.role == "category" and len(cells) < len(sample.weights))
+    distinct = len(set(cells.tolist()) if cells.dtype == object else np.unique(cells))
+    distinct += feature.role == "category" and len(cells) < len(sample.weights)
     if distinct < 2:
         return "constant"
     if column.type == "time":  # More often than not, it says when the row was written.
@@ -174,7 +180,7 @@ def _coded(feature: Feature, sample: Sample) -> Feature:
     cells = sample.column(feature.name)
     if feature.role == "category":
         return replace(feature, coding=OneHot.of(cells, sample.weights))
-    return replace(feature, coding=Scaling.of(numbers_in(cells).reshape(len(cells), -1), sample.weights))
+    return replace(feature, coding=Scaling.of(_numbers_in(cells), sample.weights))
 
 
 def _with_categories(feature: Feature, sample: Sample) -> Feature:

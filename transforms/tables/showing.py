@@ -15,6 +15,7 @@ from transforms.core.points import Array, Points, objects, tiles, width
 from transforms.core.runtime.threads import in_parallel
 from transforms.tables.cells import decoded
 from transforms.tables.features import Feature, Features
+from transforms.tables.raw_cells import RawCells
 
 #: A spreadsheet's cell holds about this many of a sparse row's entries.
 MOST_ENTRIES = 1000
@@ -66,16 +67,12 @@ def as_cells(value: Any, chosen: Features) -> list[Any]:
     return found
 
 
-def as_values(cells: pa.Table, chosen: Features) -> Array:
-    """Coded rows as `as_cells` takes them: a string for a document, and otherwise a tuple."""
-    columns = [decoded(column).to_pylist() for column in cells.columns]
-    if chosen.vocabulary:
-        return objects(text[:_LONGEST_CELL] for text in columns[0])
-    flat = (
-        (value for cell in row for value in (cell if isinstance(cell, list) else [cell]))
-        for row in zip(*columns, strict=True)
-    )
-    return objects(map(tuple, flat))
+def as_values(cells: RawCells, chosen: Features) -> Array:
+    """Coded rows as `as_cells` takes them: a string for a document, and otherwise a row of numbers or a tuple."""
+    if not cells.texts:
+        return cells.numbers
+    lists = [(each if isinstance(each, np.ndarray) else decoded(each)).tolist() for each in cells.columns()]
+    return objects((text[:_LONGEST_CELL] for text in lists[0]) if chosen.vocabulary else zip(*lists, strict=True))
 
 
 def spelt_rows(matrix: Array) -> pa.Array:

@@ -77,6 +77,6 @@ def test_files_whose_floats_differ_in_width_are_coded_together_exactly(tmp_path)
         write_parquet(tmp_path / f"in/{number}.parquet", half)
     (partition,) = partitions(tmp_path / "in", scale="auto")
     read, codings = partition.source.read(), [feature.coding for feature in partition.source.chosen.features]
-    np.testing.assert_array_equal(np.transpose(read.cells.columns), np.vstack(halves))
+    np.testing.assert_array_equal(read.cells.numbers, np.vstack(halves))
     shifts, units = np.transpose([coding.shift + coding.unit for coding in codings])
-    np.testing.assert_array_equal(read.values, (np.vstack(halves) - shifts) / units)
+    np.testing.assert_array_equal(partition.source.values(read), (np.vstack(halves) - shifts) / units)

@@ -52,7 +52,7 @@ def test_typos_do_not_bend_the_scale_and_stay_far_out(seed):
     coded = after.encode(spoilt)[:, 0]
     assert after.encode(clean).std() == pytest.approx(before.encode(clean).std(), rel=0.35)
     assert np.abs(coded[500:]).min() > 20 * np.ptp(coded[:500])
-    assert [after.decode(coded[[row]])[0] for row in range(0, 510, 7)] == pytest.approx(spoilt[::7, 0], abs=1e-9)
+    assert after.decode(coded[::7, None])[0] == pytest.approx(spoilt[::7, 0], abs=1e-9)
 
 
 def test_a_long_tail_is_compressed():

@@ -26,15 +26,14 @@ from transforms.core.coreset.construction import (
     FirstCover,
     Summary,
 )
+from transforms.core.coreset.placing import placed
 from transforms.core.coreset.proxies import Coreset
 from transforms.core.coreset.proxy_search import ProxySearch
-from transforms.core.coreset.row_sample import RowSample, RowSampler, central_rows, worth_sampling
+from transforms.core.coreset.row_sample import RowSample, RowSampler, central_rows, is_large, worth_sampling
 from transforms.core.coreset.seeding import spread_out
-from transforms.core.coreset.snapping import Closest
 from transforms.core.coreset.uncovered import Uncovered
-from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
-from transforms.core.points import Floats, Ints, Points, WeightedPoints, concatenate, distinct, sums_by, width
+from transforms.core.points import Floats, Points, WeightedPoints, concatenate, distinct, sums_by, width
 from transforms.core.sampling import draw, subsample
 from transforms.core.trimming import Trim, kept_weights, threshold, trimmed_cost
 
@@ -84,16 +83,16 @@ class BudgetConstruction(Construction[Cells]):
 
     def seed(self, block: Block) -> Seeds:
         """From a few of a large input's rows, unless those show a long tail."""
-        points, stats = block.with_positive_weight(), block.partition.stats
-        rng, rows = self.plan.rng(SEED, block.partition.index), len(points)
+        positive, stats = np.flatnonzero(block.weights > 0), block.partition.stats
+        rng, rows = self.plan.rng(SEED, block.partition.index), len(positive)
         size = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / self.metric.expense)) * self._first_quota(rows, stats)
         few = max(rows // HEAD_SHARE, _ROWS_PER_POOLED * size)
         if 2 * few <= rows and self._sampled(stats):
-            some = points.take(np.sort(rng.choice(rows, few, replace=False)))
-            seeds = self._seeds(some, size, stats, rng).times(points.weights.sum() / some.weights.sum())
+            some = block.take(positive[np.sort(rng.choice(rows, few, replace=False))])
+            seeds = self._seeds(some, size, stats, rng).times(block.weights.sum() / some.weights.sum())
             if not seeds.long_tail:
                 return replace(seeds, rows=rows)
-        return self._seeds(points, size, stats, rng)
+        return self._seeds(block.with_positive_weight(), size, stats, rng)
 
     def _seeds(self, points: WeightedPoints, size: int, stats: DatasetStats, rng: np.random.Generator) -> Seeds:
         """Seeds from a sample, one pass to find the far points, and a pool of that size that over-represents them."""
@@ -154,13 +153,16 @@ class BudgetConstruction(Construction[Cells]):
         sampler = RowSampler.of(stats.n, shared, self._fringe(stats), self.centroids is not None) if sampled else None
         if sampler and means is not None:
             near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
-            sampler = replace(sampler, near=near, central=central_rows(means) if plan.centers == "points" else 0)
+            # Unless it would read the input again, refinement spends a pass on even the error in a sample's means.
+            exact = plan.centers == "means" and not is_large(stats.n, means)
+            central = central_rows(means) if plan.centers == "points" else 0
+            sampler = replace(sampler, near=near, central=central, keeps_means=exact)
         return replace(summary, search=search, sampler=sampler, rough_means=means)
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
-        plan, points, shared = self.plan, block.with_positive_weight(), summary.cover
-        share = len(points) / summary.stats.n
-        points, proxy, distance, central = self._with_proxies(block, points, summary)
+        plan, shared, share = self.plan, summary.cover, np.count_nonzero(block.weights > 0) / summary.stats.n
+        found = placed(block, summary, plan.rng(ROUND_2, 5, block.partition.index))
+        points, proxy, distance = found.rows, found.proxy, found.distance
         room = len(shared) < self.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
         quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * share))
@@ -174,13 +176,13 @@ class BudgetConstruction(Construction[Cells]):
         uncovered_movement, weights[far] = float(weights[far] @ costs[far]), 0
         totals, sums = sums_by(proxy, weights, len(shared)), None
         if self.centroids is not None:
-            of_all = self.centroids.sums(points.points, weights, proxy, shared.points)
+            of_all = self.centroids.sums(found.positions, weights, proxy, shared.points)
             sums = CellSums.sample(of_all, share, plan.rng(ROUND_2, 3, block.partition.index))
         costs, row_sample = sums_by(proxy, weights * costs, len(shared)), None
         if summary.sampler:
             proxy[far] = len(shared)
             row_sample = summary.sampler.draw(
-                points, proxy, share, central, plan.rng(ROUND_2, 4, block.partition.index)
+                points, proxy, share, found.central, plan.rng(ROUND_2, 4, block.partition.index)
             )
         return Cells(totals, costs, sums, uncovered, uncovered_movement, row_sample)
 
@@ -229,25 +231,6 @@ class BudgetConstruction(Construction[Cells]):
             and second.row_sample.weighing(np.append(second.weights, uncovered.weights.sum())),
             rough_means=summary.rough_means,
         )
-
-    def _with_proxies(
-        self, block: Block, points: WeightedPoints, summary: Summary
-    ) -> tuple[WeightedPoints, Ints, Floats, Closest | None]:
-        """The points that go into the cells, each one's proxy and distance, and the rows nearest to rough means."""
-        proxies, search, sampler, central = summary.cover.points, summary.search, summary.sampler, None
-        if search is None:
-            proxy, distance = self.metric.nearest(points.points, proxies)
-        else:
-            pivot, distance = self.metric.nearest(points.points, search.pivots)
-            if sampler and sampler.central:
-                central = Closest.of(points, pivot, distance, len(points) / summary.stats.n, sampler.central)
-            if sampler and sampler.near:
-                block.remember(Centers(search.pivots), pivot)
-                rng = self.plan.rng(ROUND_2, 5, block.partition.index)
-                points, pivot = sampler.thinned(points, pivot, distance, rng)
-            proxy, distance = self.metric.nearest_listed(points.points, proxies, search.lists, pivot)
-        block.remember(Centers(proxies), proxy)
-        return points, proxy, distance, central
 
     def _rough_means(self, shared: WeightedPoints, first: FirstCover) -> Points | None:
         """They serve as pivots. The rows nearest to them include those that will be nearest to the final means.

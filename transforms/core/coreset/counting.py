@@ -22,6 +22,8 @@ from transforms.core.trimming import AUTO, outlier_weight
 _LOG = logging.getLogger(__name__)
 #: The largest input that is certified: in rows, in values, and in rows where each distance is a call into Python.
 _PROVABLE_ROWS, _PROVABLE_VALUES, _PROVABLE_IF_SLOW = 300_000, 20_000_000, 3000
+#: Where the values are not needed, this many rows tell how much room they take.
+_ROWS_FOR_SIZE = 1000
 
 
 @dataclass(frozen=True)
@@ -39,35 +41,31 @@ class Count:
 
 
 def needs_reading(partition: Partition, plan: Plan) -> bool:
-    source = partition.source
-    return (
-        source.plain_rows is None or _scale(plan) != "none" or (plan.resolved_metric.scalable and not source.ordinary)
-    )
+    return partition.source.plain_rows is None or _needs_values(partition, plan)
+
+
+def _needs_values(partition: Partition, plan: Plan) -> bool:
+    """Whether a scaling or a unit is to be found."""
+    return _scale(plan) != "none" or (plan.resolved_metric.scalable and not partition.source.ordinary)
 
 
 def count(partition: Partition, plan: Plan) -> Count:
     """Counts a partition, without reading it where its source already knows."""
+    source = partition.source
     if not needs_reading(partition, plan):
-        return Count(partition.source.features, partition.source.size, partition.source.size)
-    rows, scale = partition.rows(), _scale(plan)
-    values, weights = rows.values, np.ones(len(rows.values)) if rows.weights is None else rows.weights
+        return Count(source.features, source.size, source.size)
+    rows, scale, needed = partition.rows(), _scale(plan), _needs_values(partition, plan)
+    n = len(rows.values)
+    values = source.values(rows, None if needed else np.arange(0, n, n // _ROWS_FOR_SIZE + 1))
+    weights = np.ones(n) if rows.weights is None else rows.weights
     with partition.locating(rows):
         gather = ColumnStats.of_those_present if plan.resolved_metric.allows_missing else ColumnStats.of
         columns = gather(values, weights, scale in ("robust", "core")) if scale != "none" and weights.any() else None
-    exponent = exponent_of(values) if scale == "none" and plan.resolved_metric.scalable else None
-    exponents = Counter({} if exponent is None else {exponent: len(values)})
+    exponent = exponent_of(values) if needed and scale == "none" else None
+    exponents = Counter({} if exponent is None else {exponent: n})
     whole = rows.weights is None or bool((weights == np.round(weights)).all())
-    return Count(
-        partition.source.features,
-        len(weights),
-        float(weights.sum()),
-        whole,
-        rows.skipped,
-        footprint(values),
-        columns,
-        width(values),
-        exponents,
-    )
+    size = footprint(values) * n // max(1, len(values))
+    return Count(source.features, n, float(weights.sum()), whole, rows.skipped, size, columns, width(values), exponents)
 
 
 def merge(counts: Sequence[Count]) -> Count:

@@ -89,7 +89,8 @@ def label(block: Block, solution: Solution, plan: Plan) -> Labels:
     positions, imputed_from = centers_in(solution, index)[1], solution.centers.imputed_from
     if imputed_from is not None:
         positions = split_keys(np.unique(imputed_from[split_keys(imputed_from)[0] == index]))[1]
-    sources = dict(zip(make_keys(index, positions).tolist(), block.rows.values[positions].tolist(), strict=True))
+    given = block.partition.source.values(block.rows, positions).tolist() if len(positions) else []
+    sources = dict(zip(make_keys(index, positions).tolist(), given, strict=True))
     totals = Totals.of(cluster, nearest, distance, kept, len(solution.centers), plan.power)
     if plan.resolved_metric.allows_missing and len(block):
         thin = fullness(np.asarray(block.points)) <= 0.5

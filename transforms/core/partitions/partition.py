@@ -13,7 +13,7 @@ from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.rows import Rows, Source
-from transforms.core.points import Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys, take
 from transforms.core.runtime import cache, spill
 from transforms.core.scaling import Scaler
 from transforms.core.trimming import outlier_weight
@@ -118,15 +118,14 @@ class Partition:
 
     def rows(self) -> Rows:
         source, key = self.source, (self.index, "rows")
-        if held := cache.POINTS.get(source.run, key) or spill.get(source.run, self.index):
-            rows = source.restored(held)
-        else:
-            held = source.compacted(rows := source.read())
-            extras = (getattr(part, "nbytes", 0) for part in (held.weights, held.ids, held.kept, held.cells))
-            cached = cache.POINTS.put(source.run, key, held, footprint(held.values) + sum(extras))
+        rows: Rows | None = cache.POINTS.get(source.run, key) or spill.get(source.run, self.index)
+        if rows is None:
+            rows = source.read()
+            extras = (getattr(part, "nbytes", 0) for part in (rows.weights, rows.ids, rows.kept, rows.cells))
+            cached = cache.POINTS.put(source.run, key, rows, footprint(rows.values) + sum(extras))
             # Python objects would be as slow to unpickle as to read.
-            if not cached and source.slow and not held.values.dtype.hasobject:
-                spill.put(source.run, self.index, held)
+            if not cached and source.slow and not rows.values.dtype.hasobject:
+                spill.put(source.run, self.index, rows)
         source.check_unchanged()
         return rows
 
@@ -166,8 +165,14 @@ class Block:
 
     @property
     def points(self) -> Points:
-        self._loaded = self._loaded or self._load()
+        self._loaded = self._at_hand() or self._load()
         return self._loaded[0]
+
+    def points_at(self, positions: Ints) -> Points:
+        """If it can, it codes and scales only those rows."""
+        if self._at_hand() or self._needs_preparing:
+            return take(self.points, positions)
+        return self._scaled(positions)
 
     @property
     def weights(self) -> Floats:
@@ -182,24 +187,30 @@ class Block:
         run, key = self.partition.source.run, (self.partition.index, "weights")
         found: tuple[int, Floats | None] | None = cache.NEAREST.get(run, key)
         if found is None:
-            points, given = self._loaded = self._loaded or self._load()
+            points, given = self._at_hand() or (self.rows.values, self.rows.weights)
             found = len(points), given
             if self.keeps_distances:
                 cache.NEAREST.put(run, key, found, getattr(given, "nbytes", 0))
         return found
 
+    def _at_hand(self) -> tuple[Points, Floats | None] | None:
+        """The points and the given weights, if they have been made already."""
+        self._loaded = self._loaded or cache.POINTS.get(self.partition.source.run, (self.partition.index, "points"))
+        return self._loaded
+
+    @property
+    def _needs_preparing(self) -> bool:
+        return not (self.metric.takes_moderate and self.rows.moderate)
+
+    def _scaled(self, positions: Ints | None = None) -> Array:
+        values, scaler = self.partition.source.values(self.rows, positions), self.partition.stats.scaler
+        return values if scaler is None else scaler.apply(values)
+
     def _load(self) -> tuple[Points, Floats | None]:
-        partition, held = self.partition, cache.POINTS
-        run, scaler = partition.source.run, partition.stats.scaler
-        loaded: tuple[Points, Floats | None] | None = held.get(run, (partition.index, "points"))
-        if loaded is not None:
-            return loaded
-        rows = self.rows
-        points: Any = rows.values if scaler is None else scaler.apply(rows.values)
-        scaled = points
-        if not (rows.moderate and self.metric.takes_moderate):
-            with partition.locating(rows):
-                points = self.metric.prepare(points)
+        partition, rows, held, run = self.partition, self.rows, cache.POINTS, self.partition.source.run
+        scaled = self._scaled()
+        with partition.locating(rows):
+            points: Points = self.metric.prepare(scaled) if self._needs_preparing else scaled
         # Points that are the values themselves cost nothing more only while the values are cached.
         shared = points is rows.values and held.get(run, (partition.index, "rows")) is rows
         size, loaded = 0 if shared else footprint(points) + getattr(rows.weights, "nbytes", 0), (points, rows.weights)
@@ -213,7 +224,7 @@ class Block:
 
     def take(self, positions: Ints, weights: Floats | None = None) -> WeightedPoints:
         weights = self.weights[positions] if weights is None else weights
-        return WeightedPoints(self.points[positions], weights, make_keys(self.partition.index, positions))
+        return WeightedPoints(self.points_at(positions), weights, make_keys(self.partition.index, positions))
 
     def with_positive_weight(self) -> WeightedPoints:
         """The points of positive weight. The others are labelled at the end, and take no other part."""

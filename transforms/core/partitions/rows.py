@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 
-from transforms.core.points import Array, Floats, Ints
+from transforms.core.points import Array, Floats, Ints, take
 
 #: Skipping more than this share of the rows is worth a warning.
 _MANY_SKIPPED = 0.1
@@ -45,6 +45,7 @@ class Skipped:
 class Rows:
     """A partition's points as the user gave them."""
 
+    #: In a partition's rows they may have no columns yet. `Source.values` always has them.
     values: Array
     weights: Floats | None = None
     ids: Any = None
@@ -103,13 +104,9 @@ class Source(ABC):
     @abstractmethod
     def read(self) -> Rows: ...
 
-    def compacted(self, rows: Rows) -> Rows:
-        """For the cache: without what `restored` can quickly make again."""
-        return rows
-
-    def restored(self, rows: Rows) -> Rows:
-        """Undoes `compacted`."""
-        return rows
+    def values(self, rows: Rows, positions: Ints | None = None) -> Array:
+        """Of those that `read` gave, or of some. It may have left them out, to be made here from the cells."""
+        return rows.values if positions is None else take(rows.values, positions)
 
     def head(self, rows: int, runs: int) -> tuple[Source, Ints] | None:
         """About that many rows in that many runs, where those are quicker to read than all; and their positions."""
