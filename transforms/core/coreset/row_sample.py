@@ -121,8 +121,10 @@ class RowSampler:
         near, sums = distance <= self.near, DenseCentroids().sums
         of_all = sums(points.points, points.weights * near, pivot, pivots)
         of_some = sums(some.points, weights * near[rows], own, pivots)
-        errors = np.vstack([of_some.shifts - of_all.shifts, np.zeros(width(pivots))])
-        return some, own, some.points - take(errors, np.where(near[rows], own, len(pivots)))
+        moves = np.vstack([of_all.shifts - of_some.shifts, np.zeros(width(pivots))])
+        positions = take(moves, np.where(near[rows], own, len(pivots)))
+        positions += some.points
+        return some, own, positions
 
     def draw(
         self, points: WeightedPoints, cells: Ints, share: float, central: Closest | None, rng: np.random.Generator

@@ -6,10 +6,12 @@ import numpy as np
 
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
-from transforms.core.runtime.simd import squared_distance
+from transforms.core.runtime.simd import prefetch, squared_distance
 
 #: This many points go down the tree together, so that the processor need not wait for each comparison.
 _TOGETHER = 32
+#: Memory is asked for the points this far ahead.
+_AHEAD = 2 * _TOGETHER
 
 
 class CenterTree:
@@ -68,5 +70,6 @@ def _descend(
                 nodes[i] = node + node + np.uint64(some[i, axes[node]] > cuts[node])
             level *= 2
         for i in range(len(some)):
+            prefetch(points, start + i + _AHEAD)  # The tree's order of axes is none that the processor can foresee.
             guesses[np.uint64(start + i)] = center = leaves[nodes[i] - np.uint64(len(leaves))]
             distance[np.uint64(start + i)] = np.sqrt(squared_distance(points, start + i, centers, center))

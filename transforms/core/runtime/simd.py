@@ -17,6 +17,7 @@ STRIP = 64
 #: `transpose` and `gather` take a square of this side. `reaches` looks at its sums after this many coordinates.
 RUN = 8
 
+_LINE_BITS = 512
 _FLOAT = ir.FloatType()
 _VECTOR = ir.VectorType(_FLOAT, STRIP)
 
@@ -79,6 +80,23 @@ def _emit_squared_distance(context: Any, builder: Any, signature: Any, arguments
             summed = builder.extract_element(_folded(builder, builder.load(lanes), builder.fadd, 1), end.type(0))
             builder.store(builder.fadd(builder.load(total), summed), total)
     return builder.load(total)
+
+
+@intrinsic
+def prefetch(_context: Any, matrix: Any, row: Any) -> Any:
+    """Starts to bring `matrix[row]` into the processor's cache. A row past the end does no harm."""
+    return types.void(matrix, types.intp), _emit_prefetch
+
+
+def _emit_prefetch(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+    matrix = context.make_array(signature.args[0])(context, builder, arguments[0])
+    width, step = builder.extract_value(matrix.shape, 1), _LINE_BITS // signature.args[0].dtype.bitwidth
+    kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, *[cgutils.int32_t] * 3])
+    fetch = cgutils.get_or_insert_function(builder.module, kind, "llvm.prefetch.p0")
+    with cgutils.for_range_slice(builder, width.type(0), width, width.type(step)) as (column, _):
+        address = builder.bitcast(_run(builder, matrix, arguments[1], column, 1), cgutils.voidptr_t)
+        builder.call(fetch, [address, *map(cgutils.int32_t, (0, 3, 1))])  # To be read, soon, as data.
+    return context.get_dummy_value()
 
 
 @intrinsic
