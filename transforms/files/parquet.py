@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence, Sized
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -16,7 +16,7 @@ from transforms.core.partitions.rows import LONGEST_HEAD
 from transforms.core.points import Array
 from transforms.files import cursors
 from transforms.files.base import Segment, TableFile
-from transforms.files.pages.chunks import Chunk, plain_columns
+from transforms.files.pages.reader import PageReader
 from transforms.files.storage.stored import Stored
 from transforms.tables.columns import Columns
 from transforms.tables.schema import Field, fields_of
@@ -32,16 +32,14 @@ _FEWEST_ROWS_DECODED, _FEWEST_VALUES_DECODED = 10_000, 1_000_000
 
 #: A hash of each file, row group and set of columns that Arrow has read from. It outlasts the cached footers.
 _read_before: set[int] = set()
+_MOST_REMEMBERED = 100_000
 
 
 @dataclass(frozen=True)
 class _Footer:
     metadata: pq.FileMetaData
     fields: dict[str, Field]
-    #: The places of the columns whose pages we decode. One that turns out not to suit is removed.
-    plain: dict[str, int]
-    #: Their chunks so far, by row group and name.
-    chunks: dict[tuple[int, str], Chunk | None]
+    pages: PageReader
 
 
 class ParquetFile(TableFile):
@@ -73,30 +71,22 @@ class ParquetFile(TableFile):
         return found
 
     def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
-        plain, found = _footer(self.stored).plain, {}
-        numbers = [name for name, want in wanted.items() if want == "number" and name in plain]
-        large = segment.rows >= _FEWEST_ROWS_DECODED and segment.rows * len(numbers) >= _FEWEST_VALUES_DECODED
-        if large and self.stored.local and not _is_head(segment, start, stop):
+        numbers, found = [name for name, want in wanted.items() if want == "number"], {}
+        if self.stored.local and _repays_decoding(segment, numbers) and not _is_head(segment, start, stop):
             found = self._read_pages(segment, start, stop, numbers)
         rest = [name for name in wanted if name not in found]
         return found | self._read_by_arrow(segment, start, stop, rest) if rest else found
 
     def _read_pages(self, segment: Segment, start: int, stop: int, names: list[str]) -> dict[str, Array]:
         """Leaves out the columns that do not suit."""
-        footer, group, found = _footer(self.stored), segment.begin, {}
-        if hash((self.stored, group, *names)) not in _read_before:
-            self._read_by_arrow(segment, 0, 1, names)  # As `Chunk.of` requires.
-        for name in (name for name in names if (group, name) not in footer.chunks):
-            place = footer.plain.get(name)
-            footer.chunks[group, name] = None if place is None else Chunk.of(footer.metadata, group, place)
+        footer, group = _footer(self.stored), segment.begin
+        plain = {top: name for name in names if (top := footer.fields[name].path[0]) in footer.pages.plain}
+        if not _repays_decoding(segment, plain):
+            return {}
+        if hash((self.stored, group, *plain.values())) not in _read_before:
+            self._read_by_arrow(segment, 0, 1, list(plain.values()))
         with self.stored.for_arrow() as source:
-            for name in names:
-                chunk = footer.chunks[group, name]
-                if chunk and (values := chunk.read(source, start, stop)) is not None:
-                    found[name] = values
-                else:
-                    footer.plain.pop(name, None)
-        return found
+            return {plain[top]: values for top, values in footer.pages.read(source, group, start, stop, plain).items()}
 
     def _read_by_arrow(self, segment: Segment, start: int, stop: int, wanted: list[str]) -> dict[str, Any]:
         footer = _footer(self.stored)
@@ -127,6 +117,8 @@ class ParquetFile(TableFile):
                 # A cursor that only sampled the head has batches too small to go on with.
                 keep = not head and stop < segment.rows
                 table = pa.Table.from_batches(cursors.read(key, batches, start, stop, keep))
+        if len(_read_before) >= _MOST_REMEMBERED:
+            _read_before.clear()
         _read_before.add(hash((self.stored, segment.begin, *wanted)))
         return {name: footer.fields[name].cells(table) for name in wanted}
 
@@ -140,6 +132,10 @@ class ParquetFile(TableFile):
             raise InputError(f"{self.name} is encrypted Parquet. Decrypt it first, with its keys.") from error
 
 
+def _repays_decoding(segment: Segment, columns: Sized) -> bool:
+    return segment.rows >= _FEWEST_ROWS_DECODED and segment.rows * len(columns) >= _FEWEST_VALUES_DECODED
+
+
 def _is_head(segment: Segment, start: int, stop: int) -> bool:
     """A short run from the start of a row group is a sample, after which no more will be read."""
     return stop <= SAMPLE_ROWS or (start == 0 and stop <= min(LONGEST_HEAD, segment.rows // 8))
@@ -151,6 +147,4 @@ def _footer(stored: Stored) -> _Footer:
     # A file ends with its footer, the footer's length, and four letters.
     needed = min(stored.size, int.from_bytes(tail[-8:-4], "little") + 8) if tail[-4:-1] == b"PAR" else 0
     file = pq.ParquetFile(pa.BufferReader(b"PAR1" + stored.read(stored.size - needed, needed - len(tail)) + tail))
-    fields, places = fields_of(file.schema_arrow), plain_columns(file)
-    plain = {name: places[field.path[0]] for name, field in fields.items() if field.path[0] in places}
-    return _Footer(file.metadata, fields, plain, {})
+    return _Footer(file.metadata, fields_of(file.schema_arrow), PageReader(file))

@@ -18,19 +18,6 @@ TYPES = {"FLOAT": np.float32, "DOUBLE": np.float64, "INT32": np.int32, "INT64": 
 _MOST_PAGES = 10_000
 
 
-def plain_columns(file: pq.ParquetFile) -> dict[str, int]:
-    """By name, the place of each column that is in no list or struct, and that Arrow gives as one of the `TYPES`."""
-    types = {top.name: top.type for top in file.schema_arrow}
-    if len(types) < len(file.schema_arrow):  # Some share a name.
-        return {}
-    plain = {physical: pa.from_numpy_dtype(dtype) for physical, dtype in TYPES.items()}
-    return {
-        column.name: place
-        for place, column in enumerate(file.schema)
-        if column.name == column.path and types.get(column.name, pa.null()) == plain.get(column.physical_type)
-    }
-
-
 @dataclass
 class Chunk:
     #: Its bytes in the file.
@@ -45,7 +32,7 @@ class Chunk:
 
     @classmethod
     def of(cls, metadata: pq.FileMetaData, group: int, place: int) -> Chunk | None:
-        """Of one of the `plain_columns`, unless it is compressed by something other than Snappy.
+        """Of a column of one of the `TYPES`, unless it is compressed by something other than Snappy.
 
         Arrow must have read from it before. Here it aborts the process if the metadata is damaged or encrypted.
         """
