@@ -161,6 +161,11 @@ def make_keys(partition: int, positions: Ints) -> Ints:
     return (partition << _POSITION_BITS) + positions
 
 
+def first_keys(partition: int, count: int) -> Ints:
+    """Of a partition's first positions."""
+    return np.arange(first := partition << _POSITION_BITS, first + count)
+
+
 def split_keys(keys: Ints) -> tuple[Ints, Ints]:
     """The partition and the position of each key."""
     return keys >> _POSITION_BITS, keys & ((1 << _POSITION_BITS) - 1)

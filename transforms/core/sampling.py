@@ -13,6 +13,12 @@ def draw(mass: Floats, count: int, rng: np.random.Generator) -> Ints:
     return np.searchsorted(running, (1 - rng.random(count)) * running[-1])
 
 
+def spread_sample(count: int, size: int, rng: np.random.Generator) -> Ints:
+    """One random position in each of `size` equal stretches of `count`, in order."""
+    edges = np.arange(size + 1) * count // size
+    return edges[:-1] + (rng.random(size) * np.diff(edges)).astype(np.int64)
+
+
 def subsample(weights: Floats, scores: Floats, size: int, rng: np.random.Generator) -> tuple[Ints, Floats]:
     """At most `size` points, chosen by their positive `scores`, and new weights that keep the total.
 

@@ -34,7 +34,7 @@ from transforms.core.coreset.seeding import spread_out
 from transforms.core.coreset.uncovered import Uncovered
 from transforms.core.partitions.partition import Block, DatasetStats, Partition, Pool, Seeds
 from transforms.core.points import Floats, Points, WeightedPoints, concatenate, distinct, sums_by, width
-from transforms.core.sampling import draw, subsample
+from transforms.core.sampling import draw, spread_sample, subsample
 from transforms.core.trimming import Trim, kept_weights, threshold, trimmed_cost
 
 #: |S_i|. The seeds only tell near points from far ones, so their number need not follow k or z.
@@ -88,7 +88,7 @@ class BudgetConstruction(Construction[Cells]):
         size = max(_LEAST_POOL_FACTOR, int(_POOL_FACTOR / self.metric.expense)) * self._first_quota(rows, stats)
         few = max(rows // HEAD_SHARE, _ROWS_PER_POOLED * size)
         if 2 * few <= rows and self._sampled(stats):
-            some = block.take(positive[np.sort(rng.choice(rows, few, replace=False))])
+            some = block.take(positive[spread_sample(rows, few, rng)])
             seeds = self._seeds(some, size, stats, rng).times(block.weights.sum() / some.weights.sum())
             if not seeds.long_tail:
                 return replace(seeds, rows=rows)
@@ -160,9 +160,9 @@ class BudgetConstruction(Construction[Cells]):
         return replace(summary, search=search, sampler=sampler, rough_means=means)
 
     def second_cover(self, block: Block, summary: Summary) -> Cells:
-        plan, shared, share = self.plan, summary.cover, np.count_nonzero(block.weights > 0) / summary.stats.n
+        plan, shared = self.plan, summary.cover
         found = placed(block, summary, plan.rng(ROUND_2, 5, block.partition.index))
-        points, proxy, distance = found.rows, found.proxy, found.distance
+        points, proxy, distance, share = found.rows, found.proxy, found.distance, found.share
         room = len(shared) < self.budget
         far = np.flatnonzero(distance > summary.radius) if room else np.empty(0, np.int64)
         quota = max(LEAST_QUOTA, math.ceil(UNCOVERED_FACTOR * self.budget * share))

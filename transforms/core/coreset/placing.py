@@ -24,21 +24,23 @@ class Placed:
     positions: Points
     #: Of all the partition's rows, those nearest to the rough means.
     central: Closest | None
+    #: What share of the input's rows those are.
+    share: float
 
 
 def placed(block: Block, summary: Summary, rng: np.random.Generator) -> Placed:
     metric, proxies, search, sampler = block.metric, summary.cover.points, summary.search, summary.sampler
     rows = block.with_positive_weight()
-    positions, central = rows.points, None
+    positions, central, share = rows.points, None, len(rows) / summary.stats.n
     if search is None:
         proxy, distance = metric.nearest(rows.points, proxies)
     else:
         pivot, distance = metric.nearest(rows.points, search.pivots)
         if sampler and sampler.central:
-            central = Closest.of(rows, pivot, distance, len(rows) / summary.stats.n, sampler.central)
+            central = Closest.of(rows, pivot, distance, share, sampler.central)
         if sampler and sampler.near:
             block.remember(Centers(search.pivots), pivot)
             rows, pivot, positions = sampler.thinned(rows, pivot, distance, np.asarray(search.pivots), rng)
         proxy, distance = metric.nearest_listed(rows.points, proxies, search.lists, pivot)
     block.remember(Centers(proxies), proxy)
-    return Placed(rows, proxy, distance, positions, central)
+    return Placed(rows, proxy, distance, positions, central, share)

@@ -13,7 +13,18 @@ from transforms.core.errors import BadPoint, InputError
 from transforms.core.metrics.base import Metric
 from transforms.core.partitions.centers import Centers
 from transforms.core.partitions.rows import Rows, Source
-from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, footprint, make_keys, split_keys, take
+from transforms.core.points import (
+    Array,
+    Floats,
+    Ints,
+    Points,
+    WeightedPoints,
+    first_keys,
+    footprint,
+    make_keys,
+    split_keys,
+    take,
+)
 from transforms.core.runtime import cache, spill
 from transforms.core.scaling import Scaler
 from transforms.core.trimming import outlier_weight
@@ -228,9 +239,9 @@ class Block:
 
     def with_positive_weight(self) -> WeightedPoints:
         """The points of positive weight. The others are labelled at the end, and take no other part."""
-        if self.weights.all():
-            return WeightedPoints(self.points, self.weights, make_keys(self.partition.index, np.arange(len(self))))
-        return self.take(np.flatnonzero(self.weights))
+        if len(self) and self.weights.min() <= 0:
+            return self.take(np.flatnonzero(self.weights))
+        return WeightedPoints(self.points, self.weights, first_keys(self.partition.index, len(self)))
 
     def nearest(self, centers: Centers) -> tuple[Ints, Floats]:
         """Each point's center and distance.
