@@ -34,7 +34,9 @@ bench: $(VENV)/.has-bench
 $(BIN)/python:
 	$(PYTHON) -m venv $(VENV)
 
-# Each stamp says that the project is installed, with the extra of that name.
+# Each stamp says that the project is installed, with the extra of that name. pip leaves an editable one uncompiled,
+# which under PYTHONDONTWRITEBYTECODE would cost every run half a second.
 $(VENV)/.has-%: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --disable-pip-version-check $(PIP_FLAGS) --editable ".$(if $(filter runtime,$*),,[$*])"
+	$(BIN)/python -m compileall -q pipeline transforms
 	touch $@
