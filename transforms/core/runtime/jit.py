@@ -43,7 +43,5 @@ def kernel(function: F) -> F:
 
 
 def _plain(argument: Any) -> Any:
-    # numba would compile again for a read-only or strided array.
-    if isinstance(argument, np.ndarray) and not (argument.flags.c_contiguous and argument.flags.writeable):
-        return argument.copy()
-    return argument
+    # numba would compile again for a read-only, strided or unaligned array.
+    return argument.copy() if isinstance(argument, np.ndarray) and not argument.flags.carray else argument
