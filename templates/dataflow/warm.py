@@ -20,7 +20,6 @@ from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.sparse import for_sparse_rows
 from transforms.core.partitions.rows import Rows
 from transforms.core.plan import Plan
-from transforms.core.points import WeightedPoints
 from transforms.core.runtime.simd import RUN
 from transforms.explain.drawn import Drawn
 from transforms.explain.silhouette import Design, silhouettes
@@ -64,7 +63,7 @@ def warm() -> None:
         plan = Plan(**{"k": 3, "z": 3, **settings})
         local.fit(local.partitions_of(Rows(plan.resolved_metric.stack(points)), plan), plan)
     sampler = RowSampler(np.ones(1), 1, near=1.0)
-    sampler.thinned(WeightedPoints(narrow, narrow[:, 0], labels), labels, narrow[:, 1], narrow, rng)
+    sampler.thinned(narrow[:, 0], labels, narrow[:, 1], rng)
     GroupPruner(rng.random((700, 30)), points=10**9).rank(rng.random((100, 30)))
     Pruner(rng.random((700, 30))).rank(rng.random((100, 30)))
     for dtype in (np.float32, np.float64):  # Only a large block of very wide points takes the last way of searching.

@@ -12,7 +12,7 @@ from scipy.spatial.distance import cdist
 from tests.support import blobs, fit, run, skewed, trimmed, write_parquet
 from tests.transforms.files.reading import partitions
 from transforms import Plan
-from transforms.core import round3
+from transforms.core import round3, scaling
 from transforms.core.coreset import row_sample
 from transforms.core.partitions.partition import DatasetStats
 from transforms.core.points import WeightedPoints, make_keys
@@ -248,19 +248,42 @@ def test_a_cell_that_round_1_took_for_small_cannot_flood_the_sample():
 
 
 @pytest.mark.parametrize(("n", "share"), [(10**6, 1 / 8), (32 * 10**6, 1 / 16), (10**9, 1 / 32)])
-def test_thinning_keeps_every_far_row_and_each_pivots_weight_and_mean(n, share):
+def test_thinning_keeps_every_far_row_and_each_pivots_weight(n, share):
     rng = np.random.default_rng(0)
     pivot, distance = rng.choice(3, 100_000, p=[0.6, 0.3995, 0.0005]), rng.random(100_000)
-    rows = WeightedPoints(rng.normal(size=(100_000, 2)), rng.uniform(1, 2, 100_000), np.arange(100_000))
-    sampler = replace(row_sample.RowSampler.of(n, rows, 0.01, with_means=True), near=0.99, keeps_means=True)
-    kept, own, positions = sampler.thinned(rows, pivot, distance, rng.normal(size=(3, 2)), rng)
+    rows = WeightedPoints(np.zeros((100_000, 2)), rng.uniform(1, 2, 100_000), np.arange(100_000))
+    sampler = replace(row_sample.RowSampler.of(n, rows, 0.01, with_means=True), near=0.99)
+    kept, weights = sampler.thinned(rows.weights, pivot, distance, rng)
     whole = np.flatnonzero((distance > 0.99) | (pivot == 2))
-    assert np.isin(whole, kept.keys).all() and len(kept) - len(whole) == pytest.approx(99_000 * share, rel=0.06)
-    np.testing.assert_allclose(np.bincount(own, kept.weights), np.bincount(pivot, rows.weights))
-    np.testing.assert_array_equal(positions[np.isin(kept.keys, whole)].round(9), rows.points[whole].round(9))
-    for each in range(3):
-        mean = np.average(positions[own == each], 0, kept.weights[own == each])
-        np.testing.assert_allclose(mean, np.average(rows.points[pivot == each], 0, rows.weights[pivot == each]))
+    assert np.isin(whole, kept).all() and len(kept) - len(whole) == pytest.approx(99_000 * share, rel=0.06)
+    np.testing.assert_allclose(np.bincount(pivot[kept], weights), np.bincount(pivot, rows.weights))
+
+
+@pytest.mark.parametrize("weighted", [False, True])
+def test_round_3_has_the_clusters_own_means_though_round_2_thinned_their_rows(monkeypatch, weighted):
+    """A sample's means would cost about 0.01% more, and refinement would spend a pass on that."""
+    as_large(monkeypatch)
+    monkeypatch.setattr(row_sample, "_CACHED_VALUES", 10**9)
+    rng = np.random.default_rng(0)
+    truth, weights = rng.integers(4, size=N), rng.uniform(1, 9, N) if weighted else np.ones(N)
+    points = 100 * np.eye(8)[truth] + rng.normal(size=(N, 8))
+    means = np.array([np.average(points[truth == own], 0, weights[truth == own]) for own in range(4)])
+    best = weights @ ((points - means[truth]) ** 2).sum(axis=1)
+    costs = fit(points, weights=weights, k=4, z=0, centers="means", partitions=8)[0].solution.refinement_costs
+    assert costs == pytest.approx([best] * 2, rel=1e-6)
+
+
+@pytest.mark.parametrize("scale", ["auto", "standard"])
+def test_only_the_passes_that_measure_distances_scale_every_row(tmp_path, monkeypatch, scale):
+    """The points do not fit the cache, but their distances do."""
+    monkeypatch.setattr(row_sample, "_MANY_ROWS", 50_000)
+    points = np.random.default_rng(0).permutation(blobs(N, 4, N // 100, width=8)[0]).astype(np.float32)
+    monkeypatch.setattr(cache, "POINTS", cache.Cache(int(1.1 * points.nbytes)))
+    counts, rescale = [], scaling._rescale
+    monkeypatch.setattr(scaling, "_rescale", lambda values, *rest: counts.append(len(values)) or rescale(values, *rest))
+    job = {"k": 4, "z": "1%", "partitions": 2, "coreset_size": 100, "refine_rounds": 1, "missing": "skip"}
+    run(tmp_path / "out", input=write_parquet(tmp_path / "in.parquet", points), scale=scale, **job)
+    assert 2 <= sum(counts) / points.size < 2.5
 
 
 def test_a_cache_that_holds_only_a_sliver_of_a_run_gives_its_memory_back():

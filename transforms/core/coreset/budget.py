@@ -176,7 +176,9 @@ class BudgetConstruction(Construction[Cells]):
         uncovered_movement, weights[far] = float(weights[far] @ costs[far]), 0
         totals, sums = sums_by(proxy, weights, len(shared)), None
         if self.centroids is not None:
-            of_all = self.centroids.sums(found.positions, weights, proxy, shared.points)
+            of_all = self.centroids.sums(points.points, weights, proxy, shared.points)
+            if found.moves is not None:
+                of_all = replace(of_all, values=of_all.values + totals[:, None] * found.moves)
             sums = CellSums.sample(of_all, share, plan.rng(ROUND_2, 3, block.partition.index))
         costs, row_sample = sums_by(proxy, weights * costs, len(shared)), None
         if summary.sampler:

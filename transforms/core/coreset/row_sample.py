@@ -7,10 +7,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from transforms.core.centroids import DenseCentroids
 from transforms.core.coreset.snapping import Closest
 from transforms.core.metrics.base import LEAST_WIDTH, Metric
-from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, footprint, sums_by, take, width
+from transforms.core.points import Array, Floats, Ints, Points, WeightedPoints, footprint, sums_by, width
 from transforms.core.runtime.jit import kernel
 
 #: The sample takes up to this many bytes, with each row's weight and key.
@@ -87,7 +86,7 @@ class RowSampler:
     near: float = 0.0
     #: What that share is multiplied by.
     thinning: float = 1.0
-    #: Whether those rows are moved a little, so that they have the mean of the rows that they stand for.
+    #: Whether the cells are then moved a little, so that those of each pivot keep the mean of its rows.
     keeps_means: bool = False
 
     @classmethod
@@ -105,26 +104,10 @@ class RowSampler:
         rates = by_weight + np.append(evenly, size * _UNCOVERED / (uncovered * total))
         return cls(rates, size, thinning=float(np.clip(_ROWS_AT_FULL_SHARE / n, _LEAST_FACTOR, 1)))
 
-    def thinned(
-        self, points: WeightedPoints, pivot: Ints, distance: Floats, pivots: Array, rng: np.random.Generator
-    ) -> tuple[WeightedPoints, Ints, Array]:
-        """Every far row, and a share of the near ones that keeps each pivot's weight.
-
-        Also returns their pivots, and where they are to count in a mean.
-        """
+    def thinned(self, weights: Floats, pivot: Ints, distance: Floats, rng: np.random.Generator) -> tuple[Ints, Floats]:
+        """Every far row, and a share of the near ones, with new weights that keep each pivot's total."""
         share, fewest = self.thinning * _NEAR_SHARE, self.thinning * _FEWEST_NEAR
-        chances = rng.random(len(points), np.float32)
-        rows, weights = _thin(points.weights, pivot, distance, self.near, share, fewest, chances)
-        some, own = points.take(rows, weights), pivot[rows]
-        if not self.keeps_means:
-            return some, own, some.points
-        near, sums = distance <= self.near, DenseCentroids().sums
-        of_all = sums(points.points, points.weights * near, pivot, pivots)
-        of_some = sums(some.points, weights * near[rows], own, pivots)
-        moves = np.vstack([of_all.shifts - of_some.shifts, np.zeros(width(pivots))])
-        positions = take(moves, np.where(near[rows], own, len(pivots)))
-        positions += some.points
-        return some, own, positions
+        return _thin(weights, pivot, distance, self.near, share, fewest, rng.random(len(weights), np.float32))
 
     def draw(
         self, points: WeightedPoints, cells: Ints, share: float, central: Closest | None, rng: np.random.Generator
