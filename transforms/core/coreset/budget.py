@@ -153,7 +153,7 @@ class BudgetConstruction(Construction[Cells]):
         sampler = RowSampler.of(stats.n, shared, self._fringe(stats), self.centroids is not None) if sampled else None
         if sampler and means is not None:
             near = self._radius(self.metric.nearest(first.cover.points, search.pivots)[1], first.cover.weights, stats)
-            # Unless it would read the input again, refinement spends a pass on even the error in a sample's means.
+            # Where a pass needs no read, refinement would spend one on the small error in a sample's means.
             exact = plan.centers == "means" and not is_large(stats.n, means)
             central = central_rows(means) if plan.centers == "points" else 0
             sampler = replace(sampler, near=near, central=central, keeps_means=exact)

@@ -22,8 +22,8 @@ from transforms.core.trimming import AUTO, outlier_weight
 _LOG = logging.getLogger(__name__)
 #: The largest input that is certified: in rows, in values, and in rows where each distance is a call into Python.
 _PROVABLE_ROWS, _PROVABLE_VALUES, _PROVABLE_IF_SLOW = 300_000, 20_000_000, 3000
-#: Where the values are not needed, this many rows tell how much room they take.
-_ROWS_FOR_SIZE = 1000
+#: Where not all values are needed, this many rows tell how large they are and how much room they take.
+_FEW_ROWS = 1000
 
 
 @dataclass(frozen=True)
@@ -54,14 +54,14 @@ def count(partition: Partition, plan: Plan) -> Count:
     source = partition.source
     if not needs_reading(partition, plan):
         return Count(source.features, source.size, source.size)
-    rows, scale, needed = partition.rows(), _scale(plan), _needs_values(partition, plan)
+    rows, scale = partition.rows(), _scale(plan)
     n = len(rows.values)
-    values = source.values(rows, None if needed else np.arange(0, n, n // _ROWS_FOR_SIZE + 1))
+    values = source.values(rows, None if _needs_values(partition, plan) else np.arange(0, n, n // _FEW_ROWS + 1))
     weights = np.ones(n) if rows.weights is None else rows.weights
     with partition.locating(rows):
         gather = ColumnStats.of_those_present if plan.resolved_metric.allows_missing else ColumnStats.of
         columns = gather(values, weights, scale in ("robust", "core")) if scale != "none" and weights.any() else None
-    exponent = exponent_of(values) if needed and scale == "none" else None
+    exponent = exponent_of(values) if scale == "none" and plan.resolved_metric.scalable else None
     exponents = Counter({} if exponent is None else {exponent: n})
     whole = rows.weights is None or bool((weights == np.round(weights)).all())
     size = footprint(values) * n // max(1, len(values))

@@ -10,7 +10,7 @@ from transforms.core.runtime.simd import prefetch, squared_distance
 
 #: This many points go down the tree together, so that the processor need not wait for each comparison.
 _TOGETHER = 32
-#: Memory is asked for the points this far ahead.
+#: Points are prefetched this many rows ahead.
 _AHEAD = 2 * _TOGETHER
 
 
@@ -58,7 +58,7 @@ def _grow(centers: Floats, orders: Ints, axes: Array, cuts: Floats, leaves: Ints
 def _descend(
     points: Array, centers: Floats, axes: Array, cuts: Floats, leaves: Ints, guesses: Ints, distance: Floats
 ) -> None:
-    """Measures each few points at once, while they are in the processor's cache."""
+    """Also measures each point, while it is in the processor's cache."""
     nodes = np.empty(_TOGETHER, np.uint64)
     for start in range(0, len(points), _TOGETHER):
         some, level = points[start : start + _TOGETHER], 1
@@ -70,6 +70,6 @@ def _descend(
                 nodes[i] = node + node + np.uint64(some[i, axes[node]] > cuts[node])
             level *= 2
         for i in range(len(some)):
-            prefetch(points, start + i + _AHEAD)  # The tree's order of axes is none that the processor can foresee.
+            prefetch(points, start + i + _AHEAD)  # The processor cannot foresee the tree's order of axes.
             guesses[np.uint64(start + i)] = center = leaves[nodes[i] - np.uint64(len(leaves))]
             distance[np.uint64(start + i)] = np.sqrt(squared_distance(points, start + i, centers, center))

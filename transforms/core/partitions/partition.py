@@ -180,7 +180,7 @@ class Block:
         return self._loaded[0]
 
     def points_at(self, positions: Ints) -> Points:
-        """If it can, it codes and scales only those rows."""
+        """The points at those positions. Where it can, it codes and scales only those rows."""
         if self._at_hand() or self._needs_preparing:
             return take(self.points, positions)
         return self._scaled(positions)
@@ -239,9 +239,8 @@ class Block:
 
     def with_positive_weight(self) -> WeightedPoints:
         """The points of positive weight. The others are labelled at the end, and take no other part."""
-        if len(self) and self.weights.min() <= 0:
-            return self.take(np.flatnonzero(self.weights))
-        return WeightedPoints(self.points, self.weights, first_keys(self.partition.index, len(self)))
+        rows = WeightedPoints(self.points, self.weights, first_keys(self.partition.index, len(self)))
+        return rows if self.weights.min(initial=1) > 0 else rows.take(np.flatnonzero(self.weights))
 
     def nearest(self, centers: Centers) -> tuple[Ints, Floats]:
         """Each point's center and distance.

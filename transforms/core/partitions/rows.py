@@ -45,7 +45,7 @@ class Skipped:
 class Rows:
     """A partition's points as the user gave them."""
 
-    #: In a partition's rows they may have no columns yet. `Source.values` always has them.
+    #: Where a source codes them only on demand, this has no columns. Ask `Source.values` for them.
     values: Array
     weights: Floats | None = None
     ids: Any = None
@@ -105,7 +105,7 @@ class Source(ABC):
     def read(self) -> Rows: ...
 
     def values(self, rows: Rows, positions: Ints | None = None) -> Array:
-        """Of those that `read` gave, or of some. It may have left them out, to be made here from the cells."""
+        """The values of all those `rows`, or of some. If `read` has left them out, they are coded from the cells."""
         return rows.values if positions is None else take(rows.values, positions)
 
     def head(self, rows: int, runs: int) -> tuple[Source, Ints] | None:
