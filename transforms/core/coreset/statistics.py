@@ -11,6 +11,7 @@ from transforms.core.errors import InputError
 from transforms.core.metrics import records
 from transforms.core.metrics.base import finite
 from transforms.core.metrics.missing import require_values
+from transforms.core.metrics.ranking import amid
 from transforms.core.points import Array, Floats
 from transforms.core.runtime.jit import kernel
 from transforms.core.runtime.simd import add_offset
@@ -22,8 +23,10 @@ _SKETCH_CELLS, _SHORTEST_SKETCH, _LONGEST_SKETCH = 1 << 18, 256, 8192
 _LEAST_EXPONENT, _GREATEST_EXPONENT = -140, 130
 #: The size of values is judged by about this many rows.
 _JUDGED = 200
-#: numpy is slow on short rows, so a range is found with this many taken as one.
-_AS_ONE_ROW = 64
+#: A range is found with this many rows taken as one, so that the loop vectorises.
+_AS_ONE_ROW = 16
+#: Where a subtraction leaves less than this share of the squares, they are added again about the mean.
+_CANCELLED = 0.01
 
 
 def exponent_of(values: Array) -> int | None:
@@ -59,13 +62,15 @@ class ColumnStats:
         numbers = finite(numbers if (unit == 1).all() else rescaled(numbers, np.zeros(len(unit)), unit))
         if not weights.all():
             numbers, weights = numbers[weights > 0], weights[weights > 0]
-        # Measured from the first row, a constant column has a deviation of exactly zero.
-        first, total = numbers[0].astype(np.float64), weights.sum()
-        mean = first + _moments(numbers, weights, first[None])[0] / total
-        squares = _moments(numbers, weights, mean[None])[1]
+        # Measured from one of its values, a constant column has a deviation of exactly zero.
+        origin, total = amid(numbers), weights.sum()
+        sums, about_origin, low, high = _moments(numbers, weights, origin[None])
+        mean, squares = origin + sums / total, about_origin - sums * (sums / total)
+        if (squares < _CANCELLED * about_origin).any():
+            squares = _moments(numbers, weights, mean[None])[1]
         sketched = numbers if quantiles else numbers[:0]
         sketch = _sketch(sketched, np.broadcast_to(weights[: len(sketched), None], sketched.shape))
-        return cls(unit, np.full(len(unit), total), mean, squares, *_ranges(numbers), *sketch)
+        return cls(unit, np.full(len(unit), total), mean, squares, low, high, *sketch)
 
     @classmethod
     def of_those_present(cls, values: Array, weights: Floats, quantiles: bool) -> ColumnStats:
@@ -140,20 +145,22 @@ _NO_VALUES = ColumnStats(*np.array([[1], [0], [0], [0], [np.nan], [np.nan]]), *n
 
 @kernel
 def _moments(numbers: Array, weights: Floats, origin: Floats) -> Floats:
-    """Σ w (x − origin) and Σ w (x − origin)², in a row each."""
-    moments = np.zeros((2, numbers.shape[1]))
-    squares = moments[1:]
-    for i in range(len(numbers)):
-        add_offset(numbers, i, origin, 0, weights[i], moments, 0, squares)
-    return moments
-
-
-def _ranges(numbers: Array) -> tuple[Floats, Floats]:
-    """Each column's least and greatest."""
-    width, whole = numbers.shape[1], len(numbers) - len(numbers) % _AS_ONE_ROW
-    long = numbers[:whole].reshape(-1, _AS_ONE_ROW * width)
-    ends = np.vstack([numbers[whole:], *(end(long, axis=0).reshape(-1, width) for end in (np.min, np.max) if whole)])
-    return ends.min(axis=0).astype(np.float64), ends.max(axis=0).astype(np.float64)
+    """Σ w (x − origin), Σ w (x − origin)², the least x and the greatest, in a row each."""
+    found, width = np.zeros((4, numbers.shape[1])), numbers.shape[1]
+    squares, flat = found[1:], numbers.reshape(-1)
+    low, high = np.full(_AS_ONE_ROW * width, np.inf), np.full(_AS_ONE_ROW * width, -np.inf)
+    for start in range(0, len(numbers), _AS_ONE_ROW):
+        stop = min(len(numbers), start + _AS_ONE_ROW)
+        for i in range(start, stop):
+            add_offset(numbers, i, origin, 0, weights[i], found, 0, squares)
+        some = flat[start * width : stop * width]
+        for at in range(len(some)):
+            low[at], high[at] = min(low[at], some[at]), max(high[at], some[at])
+    for column in range(width):
+        found[2, column], found[3, column] = np.inf, -np.inf
+        for at in range(column, len(low), width):
+            found[2, column], found[3, column] = min(found[2, column], low[at]), max(found[3, column], high[at])
+    return found
 
 
 def _sketch_length(width: int) -> int:

@@ -30,6 +30,11 @@ def test_weighted_statistics_and_scaled_values_match_numpy(shape, dtype):
     np.testing.assert_array_equal(scaler.apply(values), (exact - scaler.shift) / scaler.spread)
 
 
+def test_a_deviation_is_exact_where_a_few_far_rows_have_nearly_all_the_weight():
+    values, weights = np.append(np.zeros(998), [1e9 - 1, 1e9 + 1])[:, None], np.append(np.full(998, 1e-30), [1, 1])
+    assert ColumnStats.of(values, weights, quantiles=False).scaler("standard").spread == pytest.approx([1], rel=1e-9)
+
+
 def test_scaling_clips_what_overflows_and_leaves_missing_values_missing():
     scaled = rescaled(np.array([[1e300, -1e300, np.inf, np.nan]]), np.zeros(4), np.full(4, 1e-100))
     np.testing.assert_array_equal(scaled, [[LARGEST, -LARGEST, np.nan, np.nan]])
