@@ -17,12 +17,20 @@ def well_separated(means: Array, labels: Ints, costs: Floats, weights: Floats, z
 
     Without its center, a cluster must merge with another, or be left out. Leaving a point out is charged a price, which
     may be any from θ on. The least is taken at which leaving a whole cluster out cannot pay.
+
+    A few far points that z has no room for would set that price for all the outliers. So in a second try they are
+    outliers too, whose whole cost a spare center might save.
     """
-    kept = kept_weights(costs, weights, z)
-    sizes, totals = sums_by(labels, kept, len(means)), sums_by(labels, kept * costs, len(means))
-    if len(means) < 2 or sizes.min() <= z:
-        return False
-    price = max(costs[kept > 0].max(), ((totals + totals.max()) / (sizes - z)).max())
-    merging = METRICS["euclidean"].pairwise(means, means) ** 2 / np.add.outer(1 / sizes, 1 / sizes)
-    np.fill_diagonal(merging, np.inf)
-    return bool(_DISCOUNT * merging.min() > totals.max() + z * price)
+    kept, far_cost, squares = kept_weights(costs, weights, z), 0.0, METRICS["euclidean"].pairwise(means, means) ** 2
+    np.fill_diagonal(squares, np.inf)
+    for _ in range(2):
+        sizes, totals = sums_by(labels, kept, len(means)), sums_by(labels, kept * costs, len(means))
+        if len(means) < 2 or sizes.min() <= z:
+            return False
+        least_price = ((totals + totals.max()) / (sizes - z)).max()
+        saving = totals.max() + z * max(least_price, costs[kept > 0].max()) + far_cost
+        if _DISCOUNT * (squares / np.add.outer(1 / sizes, 1 / sizes)).min() > saving:
+            return True
+        far = kept * (costs > least_price)
+        kept, z, far_cost = kept - far, z + far.sum(), far @ costs
+    return False

@@ -21,3 +21,14 @@ def test_only_the_plainly_best_means_are_well_separated(places, means, z, expect
     means = np.outer(means, [1.0, 0])
     costs = cdist(points, means) ** 2
     assert well_separated(means, costs.argmin(axis=1), costs.min(axis=1), np.ones(600), z) == expected
+
+
+@pytest.mark.parametrize(("away", "expected"), [(100, True), (400, False)])
+def test_a_stray_row_that_z_has_no_room_for_counts_by_its_own_cost(away, expected):
+    rng = np.random.default_rng(0)
+    clusters = rng.normal(size=(600, 2)) + np.outer(np.repeat([0, 30, 60], 200), [1, 0])
+    points = np.vstack([clusters, [[30, away + step] for step in range(6)]])
+    means, with_a_center_for_it = np.array([[0.0, 0], [30, 0], [60, 0]]), [[15, 0], [60, 0], [30, away]]
+    costs, others = (cdist(points, each) ** 2 for each in (means, with_a_center_for_it))
+    assert (np.sort(costs.min(axis=1))[:-5].sum() < np.sort(others.min(axis=1))[:-5].sum()) == expected
+    assert well_separated(means, costs.argmin(axis=1), costs.min(axis=1), np.ones(606), 5) == expected
