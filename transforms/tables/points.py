@@ -50,9 +50,8 @@ def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
     else:
         parts, weights, ids = _read_columns(batch, chosen, origins)
         values, moderate = side_by_side(parts, chosen.dtype, into) if chosen.form == "vector" else (np.empty(0), False)
-    kept, missing = None, Counter[str]()
-    if chosen.form != "vector" or weights is not None or not (moderate or np.isfinite(values).all()):
-        kept, missing = _usable(parts, weights, chosen, origins)
+    complete = chosen.form == "vector" and (moderate or bool(np.isfinite(values).all()))
+    kept, missing = _usable(parts, weights, complete, chosen, origins)
     if kept is not None:
         weights, ids = None if weights is None else weights[kept], ids and ids.take(kept)
         values, parts = (values[kept], []) if chosen.form == "vector" else (values, [part[kept] for part in parts])
@@ -84,7 +83,7 @@ def rows_to_code(batch: Batch, chosen: Features) -> Rows:
     if chosen.vocabulary:  # A blank is a document without words.
         parts = [parts[0].fill_null("")]
     given, complete = RawCells.of(parts)
-    kept, missing = (None, Counter[str]()) if complete and weights is None else _usable(parts, weights, chosen, origins)
+    kept, missing = _usable(parts, weights, complete, chosen, origins)
     if kept is not None:
         given, weights, ids = given.take(kept), None if weights is None else weights[kept], ids and ids.take(kept)
     moderate = not (chosen.vocabulary or chosen.keeps_missing)  # The codings clip.
@@ -97,8 +96,11 @@ def _origins(batch: Batch, chosen: Features) -> dict[str, cells.Origin]:
 
 
 def _usable(
-    parts: list[Any], weights: Floats | None, chosen: Features, origins: dict[str, cells.Origin]
+    parts: list[Any], weights: Floats | None, complete: bool, chosen: Features, origins: dict[str, cells.Origin]
 ) -> tuple[Array | None, Counter[str]]:
+    """`complete`: the `parts` are known to lack nothing."""
+    if complete and (weights is None or np.isfinite(weights).all()):
+        return None, Counter()
     if chosen.keeps_missing:
         return _not_blank(parts, weights)
     checked = [*zip(chosen.names, parts, strict=True), (chosen.weight_column, weights)]
