@@ -7,7 +7,7 @@ import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
-from pipeline.output.tables import OWN_COLUMNS, csv_bytes, csv_lines, id_header
+from pipeline.output.tables import OWN_COLUMNS, csv_bytes, csv_cells, csv_lines, id_header
 from transforms.core.labels.labelling import Labels
 from transforms.explain.notable import legible
 from transforms.files.source import FileRows
@@ -75,5 +75,5 @@ def _cells(column: pa.Array) -> pa.Array:
         if not pa.types.is_string(kind):
             return texts
         special = np.asarray(pc.match_substring_regex(texts, rf'{_MAY_BE_FORMULA}|[",\r\n]'))
-    spelt = csv_lines([legible(cell)] for cell in as_objects(column.filter(special)))
+    spelt = csv_cells(map(legible, as_objects(column.filter(special))))
     return pc.replace_with_mask(texts, special, pa.array(spelt, pa.string()))

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import csv
+import functools
 import json
 import re
 from collections.abc import Iterable, Sequence
@@ -37,15 +38,15 @@ def centers(fitted: Explanation, notable: Notable, chosen: Features) -> bytes:
         starts.append([cluster, file, row, totals.sizes[cluster], totals.costs[cluster], *ids])
     header = ["cluster", "source_file", "source_row", "cluster_size", "cluster_cost", *id_header(chosen)]
     narrow = chosen.float32 and len(places) == len(starts)
-    return _with_values(header, starts, notable.center_cells(fitted.model, chosen), chosen, narrow)
+    columns = list(zip(*starts, strict=True))
+    return _with_values(header, columns, notable.center_cells(fitted.model, chosen), chosen, narrow)
 
 
 def outliers(named: Named, chosen: Features) -> bytes:
     columns = [named.files, named.rows, *[named.ids] * len(id_header(chosen)), named.nearest, named.distance]
-    starts = list(zip(*(column.tolist() for column in columns), strict=True))
     header = ["source_file", "source_row", *id_header(chosen), "nearest_cluster", "distance"]
     values: Any = named.values if width(named.values) > 1 else named.values.tolist()
-    return _with_values(header, starts, values, chosen, chosen.float32)
+    return _with_values(header, [column.tolist() for column in columns], values, chosen, chosen.float32)
 
 
 def profiles(found: Profiles) -> bytes:
@@ -61,18 +62,17 @@ def _unclashed(name: str) -> str:
 
 
 def _with_values(
-    header: list[str], starts: Sequence[Sequence[Any]], values: Sequence[Any], chosen: Features, narrow: bool
+    header: list[str], columns: Sequence[Sequence[Any]], values: Sequence[Any], chosen: Features, narrow: bool
 ) -> bytes:
-    """Rows that end with a point."""
+    """Those `columns`, and then each row's point."""
     shown = [name != chosen.id_column for name in chosen.names]
     lines = csv_lines([[*header, *map(_unclashed, compress(chosen.names, shown))]])
     if _only_numbers(chosen) and all(shown) and len(values):
-        numbers = _spelt(np.asarray(values, np.float32 if narrow else np.float64), chosen)
-        lines += map(",".join, zip(csv_lines(starts), numbers, strict=True))
+        points = [_spelt(np.asarray(values, np.float32 if narrow else np.float64), chosen)]
     else:
         cells = (compress(as_cells(value, chosen), shown) for value in values)
-        lines += csv_lines([*start, *rest] for start, rest in zip(starts, cells, strict=True))
-    return csv_bytes(lines)
+        points = list(map(csv_cells, zip(*cells, strict=True)))
+    return csv_bytes([*lines, *map(",".join, zip(*map(csv_cells, columns), *points, strict=True))])
 
 
 def _only_numbers(chosen: Features) -> bool:
@@ -103,10 +103,19 @@ def _joined(columns: Sequence[pa.Array | str], separator: str) -> pa.Array:
 
 
 def csv_lines(rows: Iterable[Sequence[Any]]) -> list[str]:
-    lines: list[str] = []
-    cells = ([cell if type(cell) in _NUMBERS else _inert(cell) for cell in row] for row in rows)
-    csv.writer(SimpleNamespace(write=lines.append)).writerows(cells)
-    return [line.removesuffix("\r\n") for line in lines]
+    return list(map(",".join, zip(*map(csv_cells, zip(*rows, strict=True)), strict=True)))
+
+
+def csv_cells(cells: Iterable[Any]) -> list[str]:
+    """Quoted where need be, and harmless in a spreadsheet. A text that recurs, such as a file's name, is spelt once."""
+    writer = csv.writer(SimpleNamespace(write=str))
+
+    def spelt(cell: Any) -> str:
+        # Alone in its row, an empty cell would be quoted.
+        return str(writer.writerow([_inert(cell), ""])).removesuffix(",\r\n")
+
+    text = functools.cache(spelt)
+    return [repr(cell) if type(cell) in _NUMBERS else (text if type(cell) is str else spelt)(cell) for cell in cells]
 
 
 def _inert(cell: Any) -> Any:
