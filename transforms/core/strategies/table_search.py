@@ -151,7 +151,8 @@ class TableSearch(Search):
             return coreset.cost(means, z), means
 
         found = in_parallel(moved, starts)
-        if self._moves_on:
+        # Without a search, Hartigan's moves are of use only where the coreset's points are the rows themselves.
+        if self._moves_on and (scans or not coreset.movement):
             best, points = min(found, key=itemgetter(0))[1], np.asarray(coreset.positions, np.float64)
             work = min(_MOST_WORK, scans * len(coreset) * len(best) * (width(best) + 4))
             found.append(
