@@ -188,11 +188,9 @@ class Features:
         return difference * self.multipliers
 
     def decoded(self, points: Sequence[Any]) -> tuple[Any, ...]:
-        """The cells that each point stands for. For a document, its heaviest words."""
+        """The cells that each coded point stands for. For a document, its heaviest words."""
         if self.vocabulary:
             return tuple(" ".join(self.vocabulary.decode(point)) for point in points)
-        if not self.encoded:
-            return tuple(points)
         parts = np.split(np.array(points, float), np.cumsum([each.coordinates for each in self.features]), axis=1)
         codings: list[Any] = [each.coding for each in self.features]
         columns = (column for coding, part in zip(codings, parts, strict=False) for column in coding.decode(part))
