@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Iterator, Mapping, Sequence, Sized
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, replace
 from typing import Any
@@ -27,8 +27,8 @@ _BATCH_BYTES = 8 << 20
 _LEAST_BUFFER, _REMOTE_BUFFERS = 1 << 14, 32 << 20
 #: Most footers lie within this many bytes of the end.
 _FOOTER_GUESS = 1 << 13
-#: We decode the pages of a row group with this many rows and wanted values. A smaller one does not repay the kernels.
-_FEWEST_ROWS_DECODED, _FEWEST_VALUES_DECODED = 10_000, 1_000_000
+#: We decode a row group that has this many wanted values in each column, and in all. Fewer do not repay the kernels.
+_FEWEST_IN_A_COLUMN, _FEWEST_VALUES_DECODED = 10_000, 1_000_000
 
 #: A hash of each file, row group and set of columns that Arrow has read from. It outlasts the cached footers.
 _read_before: set[int] = set()
@@ -71,17 +71,24 @@ class ParquetFile(TableFile):
         return found
 
     def read(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Any]:
-        numbers, found = [name for name, want in wanted.items() if want == "number"], {}
-        if self.stored.local and _repays_decoding(segment, numbers) and not _is_head(segment, start, stop):
-            found = self._read_pages(segment, start, stop, numbers)
+        numeric, found = {name: want for name, want in wanted.items() if want in ("number", "vector")}, {}
+        if self.stored.local and self._repays_decoding(segment, numeric) and not _is_head(segment, start, stop):
+            found = self._read_pages(segment, start, stop, numeric)
         rest = [name for name in wanted if name not in found]
         return found | self._read_by_arrow(segment, start, stop, rest) if rest else found
 
-    def _read_pages(self, segment: Segment, start: int, stop: int, names: list[str]) -> dict[str, Array]:
+    def _repays_decoding(self, segment: Segment, wanted: Mapping[str, Want]) -> bool:
+        each = segment.rows
+        if "vector" in wanted.values():  # Lists are taken to fill their row group, at eight bytes a value.
+            each = _footer(self.stored).metadata.row_group(segment.begin).total_byte_size // 8 // len(wanted)
+        return bool(wanted) and each >= _FEWEST_IN_A_COLUMN and each * len(wanted) >= _FEWEST_VALUES_DECODED
+
+    def _read_pages(self, segment: Segment, start: int, stop: int, wanted: Mapping[str, Want]) -> dict[str, Array]:
         """Leaves out the columns that do not suit."""
-        footer, group = _footer(self.stored), segment.begin
-        plain = {top: name for name in names if (top := footer.fields[name].path[0]) in footer.pages.plain}
-        if not _repays_decoding(segment, plain):
+        footer, group, whole = _footer(self.stored), segment.begin, stop - start == segment.rows
+        tops = {footer.fields[name].path[0]: name for name in wanted}
+        plain = {top: name for top, name in tops.items() if footer.pages.suits(top, wanted[name] == "vector", whole)}
+        if not self._repays_decoding(segment, {name: wanted[name] for name in plain.values()}):
             return {}
         if hash((self.stored, group, *plain.values())) not in _read_before:
             self._read_by_arrow(segment, 0, 1, list(plain.values()))
@@ -130,10 +137,6 @@ class ParquetFile(TableFile):
             if "crypt" not in str(error).replace(self.path, "").lower():
                 raise
             raise InputError(f"{self.name} is encrypted Parquet. Decrypt it first, with its keys.") from error
-
-
-def _repays_decoding(segment: Segment, columns: Sized) -> bool:
-    return segment.rows >= _FEWEST_ROWS_DECODED and segment.rows * len(columns) >= _FEWEST_VALUES_DECODED
 
 
 def _is_head(segment: Segment, start: int, stop: int) -> bool:

@@ -45,7 +45,8 @@ def decoded(cells: Any, keep_extension: bool = False) -> pa.Array:
     """One Arrow array, in no special encoding."""
     cells = joined(cells) if isinstance(cells, pa.ChunkedArray) else cells
     if isinstance(cells, np.ndarray):
-        return pa.array(cells)
+        flat = pa.array(cells.ravel())
+        return flat if cells.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, cells.shape[1])
     if isinstance(cells, pa.ExtensionArray) and not keep_extension:
         return decoded(cells.storage)
     if types.is_dictionary(cells.type):

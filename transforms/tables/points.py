@@ -66,14 +66,8 @@ def rows_of(batch: Batch, chosen: Features, into: Array | None = None) -> Rows:
 def cells_of(batch: Batch, chosen: Features) -> tuple[pa.Table, Floats | None]:
     """Every row's numbers and strings, in a column for each feature; and the weights."""
     parts, weights, _ = _read_columns(batch, replace(chosen, id_column=None), _origins(batch, chosen), as_arrow=True)
-
-    def column(part: Any) -> pa.Array:
-        if isinstance(part, pa.Array):
-            return cells.decoded(part)
-        flat = pa.array(np.asarray(part, np.float64).ravel())
-        return flat if part.ndim == 1 else pa.FixedSizeListArray.from_arrays(flat, part.shape[1])
-
-    return pa.table(list(map(column, parts)), chosen.names), weights
+    columns = [cells.decoded(part if isinstance(part, pa.Array) else np.asarray(part, np.float64)) for part in parts]
+    return pa.table(columns, chosen.names), weights
 
 
 def rows_to_code(batch: Batch, chosen: Features) -> Rows:

@@ -70,6 +70,8 @@ def sparse_sets(cells: Any, origin: Origin) -> Array:
 
 def matrix(cells: Any, origin: Origin, width: int) -> Array:
     """With a row of NaN where a cell is missing or empty."""
+    if isinstance(cells, np.ndarray) and cells.shape[1:] == (width,):
+        return numbers(cells, origin)
     cells = plain(cells)
     cells = cells if is_spark_vector(cells.type) else as_lists(cells, origin)
     if is_spark_vector(cells.type) and width > MAX_COLUMNS:

@@ -78,6 +78,36 @@ def test_it_gives_up_on_the_rest(null, options):
     assert decoded(written(table, **options), 0, ROWS) == decoded(written(table, **options), 1, ROWS) == [None]
 
 
+def lists(matrix, fixed=False):
+    column = pa.FixedSizeListArray.from_arrays(matrix.ravel(), matrix.shape[1])
+    return column if fixed else column.cast(pa.list_(column.type.value_type))
+
+
+@pytest.mark.parametrize("width", [1, 3, 8, 17, 300])
+@pytest.mark.parametrize("nullable", [True, False])
+@pytest.mark.parametrize(
+    "options", [{}, {"use_dictionary": False, "data_page_size": 999, "write_batch_size": 50}], ids=str
+)
+def test_lists_of_one_length_are_a_matrix(width, nullable, options):
+    matrix = np.random.default_rng(0).normal(size=(400, width)).astype(np.float32)
+    field = pa.field("v", pa.list_(pa.field("element", pa.float32(), nullable)), nullable)
+    data = written(pa.table([lists(matrix).cast(field.type)], schema=pa.schema([field])), **options)
+    for start, stop in [(0, 400), (0, 1), (123, 301), (399, 400)]:
+        np.testing.assert_array_equal(decoded(data, start, stop)[0], matrix[start:stop], strict=True)
+
+
+@pytest.mark.parametrize("width", [3, 8, 40])
+def test_it_gives_up_on_ragged_or_holed_lists_even_where_their_values_add_up(width):
+    rng, full = np.random.default_rng(0), [1.0] * width
+    pairs = [(full[1:], [*full, 1.0]), (None, full * 2), ([], full * 2), ([None, *full[1:]], full)]
+    pairs += [(None, (full * 2)[1:]), ([], (full * 2)[1:])]  # A missing list takes the place of one value.
+    for pair in pairs * 8:
+        rows = [full] * 50
+        for row, odd in zip(rng.choice(50, 2, replace=False), pair, strict=True):
+            rows[row] = odd
+        assert decoded(written(pa.table({"v": rows})), 0, 50) == [None]
+
+
 @pytest.mark.parametrize("use_dictionary", [False, True])
 def test_some_rows_are_read_without_the_pages_around_them(tmp_path, use_dictionary):
     """The dictionary fills up in the first pages, and the later ones are plain."""
@@ -94,21 +124,29 @@ def test_some_rows_are_read_without_the_pages_around_them(tmp_path, use_dictiona
 
 
 @pytest.mark.parametrize("options", [{}, {"compression": "none"}, {"use_dictionary": False}], ids=str)
-@pytest.mark.parametrize("dtype", [np.float32, np.int64])
-def test_a_damaged_page_is_left_to_arrow_or_read_as_arrow_reads_it(options, dtype):
-    sound, rng, refused = written(columns(dtype, 200), **options), np.random.default_rng(0), 0
+@pytest.mark.parametrize(
+    "table",
+    [
+        columns(np.float32, 200),
+        columns(np.int64, 200),
+        pa.table({f"v{width}": lists(np.arange(200.0 * width).reshape(200, -1) % 3) for width in (3, 20)}),
+    ],
+    ids=["float32", "int64", "lists"],
+)
+def test_a_damaged_page_is_left_to_arrow_or_read_as_arrow_reads_it(options, table):
+    sound, rng, refused = written(table, **options), np.random.default_rng(0), 0
     metadata = pq.read_metadata(pa.BufferReader(sound))
     for start in [0, 50] * 150:
         data = bytearray(sound)
         data[rng.integers(4, len(data) - metadata.serialized_size - 8)] = rng.integers(256)
         file = pq.ParquetFile(pa.BufferReader(data))
-        for name, found in zip(file.schema.names, decoded(data, start, 200), strict=True):
+        for name, found in zip(table.column_names, decoded(data, start, 200), strict=True):
             refused += found is None
             try:
                 expected = file.read([name], use_threads=False)[name].to_numpy()[start:]
             except (OSError, pa.ArrowException):
                 continue
-            assert found is None or found.tobytes() == expected.tobytes()
+            assert found is None or found.tobytes() == np.hstack(expected).tobytes()
     assert refused > 10
 
 
@@ -118,7 +156,7 @@ def tried(monkeypatch):
     names, of = [], Chunk.of
     monkeypatch.setattr(Chunk, "of", lambda file, group, at: names.append(file.schema[at].name) or of(file, group, at))
     monkeypatch.setattr(parquet, "_is_head", lambda segment, start, stop: stop == 1)
-    for name in ("_FEWEST_ROWS_DECODED", "_FEWEST_VALUES_DECODED"):
+    for name in ("_FEWEST_IN_A_COLUMN", "_FEWEST_VALUES_DECODED"):
         monkeypatch.setattr(parquet, name, 0)
     return names
 
@@ -137,6 +175,26 @@ def test_only_plain_columns_are_tried_and_none_after_it_has_failed(tmp_path, tri
     found = values(tmp_path / "in.parquet", 2, columns="at.x,x,unsigned,holed,when,whole", missing="skip")
     assert found == [[-1, row / 2, row + 2**31, row, row, row] for row in range(60) if row != 3]
     assert set(tried) == {"x", "holed", "whole"} and tried.count("holed") == 1
+
+
+@pytest.mark.parametrize("fixed", [True, False])
+def test_lists_without_a_fixed_size_are_tried_only_in_whole_row_groups(tmp_path, tried, monkeypatch, fixed):
+    matrix, spans, read = np.arange(240.0).reshape(60, 4), set(), Chunk.read
+    monkeypatch.setattr(Chunk, "read", lambda chunk, file, *span: spans.add(span) or read(chunk, file, *span))
+    table = {"at": [{"x": 1.0, "y": [2.0]}] * 60, "tags": pa.array([[("a", 1)]] * 60, pa.map_(pa.string(), pa.int8()))}
+    table |= {"v": lists(matrix, fixed), "w": lists(-matrix, fixed)}
+    pq.write_table(pa.table(table), tmp_path / "in.parquet", row_group_size=30)
+    assert values(tmp_path / "in.parquet", 3, columns="w") == (-matrix).tolist()
+    assert tried and bool(spans - {(0, 30)}) == fixed
+
+
+def test_a_row_group_of_longer_lists_is_named(tmp_path, tried):
+    pq.write_table(
+        pa.table({"v": [[1.0, 2.0]] * 40 + [[1.0, 2.0, 3.0]] * 20}), tmp_path / "in.parquet", row_group_size=20
+    )
+    with pytest.raises(InputError, match=r"row 40 .*the list has 3 values"):
+        values(tmp_path / "in.parquet", 3)
+    assert tried
 
 
 def test_arrow_tries_a_row_group_once_however_many_files_come_between(tmp_path, tried, monkeypatch):

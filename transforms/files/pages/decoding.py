@@ -1,4 +1,4 @@
-"""Decodes pages: their headers, Snappy, definition levels without a null, and plain or dictionary-encoded values.
+"""Decodes pages: headers, Snappy, levels without a null or a ragged list, and plain or dictionary-encoded values.
 
 Kernels check no bounds, so each step here checks its own, and fails on whatever it does not know.
 """
@@ -28,38 +28,42 @@ _int: Any = np.int64
 
 
 @kernel
-def find_pages(chunk: Array, rows: int, pages: Ints) -> int:
-    """Lists the data pages, and then their end, by first row, offset and whether they use the dictionary.
+def find_pages(chunk: Array, values: int, pages: Ints) -> int:
+    """Lists the data pages, and then their end, by first value, offset and whether they use the dictionary.
 
     Returns how many rows of `pages` that took, or 0 if it failed.
     """
     fields = np.empty((_DEPTHS, _FIELDS), np.int64)
-    at = row = found = _int(0)
+    at = first = found = _int(0)
     while found < len(pages):
-        pages[found, 0], pages[found, 1] = row, at
-        if row >= rows:
-            return found + 1 if row == rows else 0
+        pages[found, 0], pages[found, 1] = first, at
+        if first >= values:
+            return found + 1 if first == values else 0
         at = _header(chunk, at, fields)
         kind, stored, count, encoding = fields[0, 1], fields[0, 3], fields[1, 1], fields[1, 2]
         if at < 0 or not 0 <= stored <= len(chunk) - at:
             break
         at += stored
         if kind == _DATA_PAGE and count > 0:
-            pages[found, 2], found, row = encoding != _PLAIN, found + 1, row + count
+            pages[found, 2], found, first = encoding != _PLAIN, found + 1, first + count
         elif kind != _DICTIONARY_PAGE:
             break
     return 0
 
 
 @kernel
-def decode(chunk: Array, snappy: bool, optional: bool, size: int, largest: int, out: Array) -> bool:
-    """Fills the bytes of `out` with values of that `size`, from pages of up to `largest` bytes. False if it cannot."""
+def decode(chunk: Array, snappy: bool, depth: int, width: int, first: int, size: int, largest: int, out: Array) -> bool:
+    """Fills the bytes of `out` with values of that `size`, from pages of up to `largest` bytes. False if it cannot.
+
+    `depth` is the definition level of a value that is present. Unless `width` is 0, the values are in lists of that
+    many, and begin with the column's value number `first`.
+    """
     fields, page, dictionary = np.empty((_DEPTHS, _FIELDS), np.int64), out[:0], out[:0]
     at = done = _int(0)
     while done < len(out):
         at = _header(chunk, at, fields)
         kind, length, stored = fields[0, 1], fields[0, 2], fields[0, 3]
-        count, encoding, level_encoding = fields[1, 1], fields[1, 2], fields[1, 3]
+        count, encoding, definitions, repetitions = fields[1, 1], fields[1, 2], fields[1, 3], fields[1, 4]
         if at < 0 or not (0 <= stored <= len(chunk) - at and 0 <= length <= largest and 0 <= count <= largest):
             return False
         if len(page) < length + _SPARE:
@@ -70,7 +74,11 @@ def decode(chunk: Array, snappy: bool, optional: bool, size: int, largest: int, 
         if kind == _DICTIONARY_PAGE and encoding in (_PLAIN, _PLAIN_DICTIONARY) and length == count * size:
             dictionary, page = body, out[:0]
             continue
-        start = 0 if not optional else _past_levels(body, count) if level_encoding == _RLE else _FAILED
+        start = _int(0)
+        if width:
+            start = _past_repetitions(body, count, width, first + done // size) if repetitions == _RLE else _FAILED
+        if depth and start >= 0:
+            start = _past_definitions(body, start, count, depth) if definitions == _RLE else _FAILED
         values, done = out[done : done + count * size], done + count * size
         if kind != _DATA_PAGE or start < 0 or done > len(out):
             return False
@@ -126,12 +134,35 @@ def _header(data: Array, at: int, fields: Ints) -> int:
 
 
 @helper
-def _past_levels(body: Array, count: int) -> int:
-    """Where the values begin, if the definition levels are their length in four bytes, and one run of `count` ones."""
-    at, run = _varint(body, _int(4))
-    if not (0 <= at < len(body) and run == 2 * count and body[at] == 1):
+def _past_repetitions(body: Array, count: int, width: int, first: int) -> int:
+    """Where the repetition levels end, if they are 0 at each multiple of `width` and otherwise 1.
+
+    They are their length in four bytes, and then runs of one level or of bit-packed ones.
+    """
+    at, end, done, next_list = _int(4), 4 + _little_endian(body[:4]), 0, -first % width
+    while done < count:
+        at, run = _varint(body[:end], at)
+        packed = run & 1
+        stored, length = run >> 1 if packed else 1, min((run >> 1) * (8 if packed else 1), count - done)
+        if at < 0 or not 1 < run < 1 << 32 or not at + stored <= end <= len(body):
+            return _FAILED
+        within_a_list = not packed and body[at] == 1 and done + length <= next_list
+        for place in range(0 if within_a_list else length):
+            level = _int(body[at + (place >> 3)]) >> (place & 7) & 1 if packed else _int(body[at])
+            if level != (done + place != next_list):
+                return _FAILED
+            next_list += 0 if level else width
+        at, done = at + stored, done + length
+    return end
+
+
+@helper
+def _past_definitions(body: Array, start: int, count: int, depth: int) -> int:
+    """Where the definition levels end, if they are their length in four bytes, and one run of `count` at `depth`."""
+    at, run = _varint(body, start + 4)
+    if not (0 <= at < len(body) and run == 2 * count and body[at] == depth):
         return _FAILED
-    return at + 1 if _little_endian(body[:4]) == at + 1 - 4 else _FAILED
+    return at + 1 if _little_endian(body[start : start + 4]) == at + 1 - (start + 4) else _FAILED
 
 
 @helper
