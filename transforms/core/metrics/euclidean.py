@@ -18,7 +18,7 @@ from transforms.core.metrics.pruning import Pruner
 from transforms.core.metrics.ranking import EPSILON, Ranker, amid
 from transforms.core.points import Array, Floats, Ints, in_order_of, take, tiles
 from transforms.core.runtime.jit import helper, kernel
-from transforms.core.runtime.simd import RUN, STRIP, gather, squared_distance, two_nearest
+from transforms.core.runtime.simd import RUN, STRIP, aligned, gather, squared_distance, two_nearest
 
 _TILE = 2 * STRIP
 _ROWS_PER_LIST = 6 * _TILE
@@ -215,8 +215,7 @@ def _screen_runs(
     index: Ints,
     distance: Floats,
 ) -> None:
-    # numba aligns its own arrays, so that no vector straddles two cache lines.
-    tile, work = np.empty((a.shape[1], _TILE), np.float32), np.empty((4, _TILE), np.float32)
+    tile, work = aligned(a.shape[1], _TILE), aligned(4, _TILE)
     moved, picked = np.empty(centers.shape, np.float32), np.empty(_TILE, np.int64)
     winners, squares = np.empty(_TILE, np.int64), np.empty(_TILE)
     for center in range(len(centers)):

@@ -13,7 +13,7 @@ from transforms.core.metrics.pruning import leading_directions, limit_for, sketc
 from transforms.core.metrics.ranking import Ranks
 from transforms.core.points import Array, Floats, Ints
 from transforms.core.runtime.jit import kernel
-from transforms.core.runtime.simd import RUN, STRIP, reaches
+from transforms.core.runtime.simd import RUN, STRIP, aligned, reaches
 
 #: A sketch has about this many entries for each √d.
 _LEADING = 4
@@ -65,8 +65,7 @@ class GroupPruner:
 @kernel
 def _reach(points: Array, limits: Array, centers: Array, norms: Array, reached: Array) -> None:
     width = points.shape[1]
-    # numba aligns it, so that no vector straddles two cache lines.
-    tile = np.empty((width + width // RUN, STRIP), np.float32)
+    tile = aligned(width + width // RUN, STRIP)
     for start in range(0, len(points), STRIP):
         for i in range(STRIP):
             at = min(start + i, len(points) - 1)

@@ -8,9 +8,13 @@ from collections.abc import Callable
 from functools import partial
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+
+from transforms.core.points import Array
+from transforms.core.runtime.jit import helper
 
 #: How many points one call takes. Their sums fill eight 256-bit registers, enough to hide the latency of an add.
 STRIP = 64
@@ -20,6 +24,14 @@ RUN = 8
 _LINE_BITS = 512
 _FLOAT = ir.FloatType()
 _VECTOR = ir.VectorType(_FLOAT, STRIP)
+
+
+@helper
+def aligned(rows: int, columns: int) -> Array:
+    """An empty float32 matrix that begins a cache line. A vector that straddles two takes twice as long to load."""
+    room = np.empty(rows * columns + _LINE_BITS // 32, np.float32)
+    first = -np.int64(room.ctypes.data) % (_LINE_BITS // 8) // 4
+    return room[first : first + rows * columns].reshape((rows, columns))
 
 
 @intrinsic
