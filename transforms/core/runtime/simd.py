@@ -12,8 +12,8 @@ import numpy as np
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic
+from numpy.typing import NDArray
 
-from transforms.core.points import Array
 from transforms.core.runtime.jit import helper
 
 #: How many points one call takes. Their sums fill eight 256-bit registers, enough to hide the latency of an add.
@@ -27,7 +27,7 @@ _VECTOR = ir.VectorType(_FLOAT, STRIP)
 
 
 @helper
-def aligned(rows: int, columns: int) -> Array:
+def aligned(rows: int, columns: int) -> NDArray[np.float32]:
     """An empty float32 matrix that begins a cache line. A vector that straddles two takes twice as long to load."""
     room = np.empty(rows * columns + _LINE_BITS // 32, np.float32)
     first = -np.int64(room.ctypes.data) % (_LINE_BITS // 8) // 4
