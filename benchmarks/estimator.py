@@ -14,9 +14,10 @@ def main() -> None:
     for n, width, k, spread in ((1000, 4, 3, 1), (3000, 8, 5, 1), (5000, 16, 8, 1), (3000, 8, 5, 6)):
         points = make_blobs(n, width, centers=k, cluster_std=spread, random_state=0)[0]
         ours = (KMeansOutliers(k, n_outliers="1%", centers=centers) for centers in ("means", "points"))
-        fits = (partial(each.fit, points) for each in (*ours, KMeans(k, n_init=10)))
-        seconds = (min(timeit.repeat(fit, number=1, repeat=15)) for fit in fits)
-        print(f"| {n:,} × {width}, k = {k}, deviation {spread} |", *(f"{1000 * each:.0f} ms |" for each in seconds))
+        fits = [partial(each.fit, points) for each in (*ours, KMeans(k, n_init=10))]
+        turns = [[min(timeit.repeat(fit, number=1, repeat=15)) for fit in fits] for _ in range(5)]
+        seconds = map(min, zip(*turns, strict=True))
+        print(f"| {n:,} × {width}, k = {k}, deviation {spread} |", *(f"{1000 * each:.1f} ms |" for each in seconds))
 
 
 if __name__ == "__main__":
