@@ -42,7 +42,7 @@ class Axis:
             rough = max((self.high - self.low) / 8, self.whole)
             step = min(s for s in (m * 10.0 ** math.floor(math.log10(rough)) for m in (1, 2, 5, 10)) if s >= rough)
             found = [(math.ceil(self.low / step) + n) * step for n in range(10)]
-        return [tick for tick in found if self.low <= tick <= self.high]
+        return [tick for tick in found if self.low <= tick <= self.high and not (self.whole and tick % 1)]
 
 
 def _axes(x: tuple[float, float], y: tuple[float, float], height: int, logs: str = "") -> tuple[Axis, Axis]:

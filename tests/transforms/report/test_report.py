@@ -61,6 +61,13 @@ def test_degenerate_input_can_be_drawn(tmp_path, rows):
     assert not any("nan" in value for _, value in page.attributes)
 
 
+def test_the_histogram_counts_in_whole_rows(tmp_path):
+    (tmp_path / "in.csv").write_text("x\n0\n0\n0\n1\n9\n")
+    text = run(tmp_path / "out", input=tmp_path / "in.csv", k=1, z=1).files["report.html"].decode()
+    chart = text.partition("The distribution of distances")[2].partition("</svg>")[0]
+    assert re.findall(r'class="up">([^<]+)', chart) == ["1", "2", "5"]
+
+
 def test_outliers_csv_is_capped_at_the_farthest(tmp_path, data, monkeypatch):
     monkeypatch.setattr("transforms.explain.notable.MOST_OUTLIERS", 7)
     results = run(tmp_path / "out", input=data, k=4, z=30, partitions=4)
