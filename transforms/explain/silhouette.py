@@ -57,11 +57,12 @@ def silhouettes(
     clusters, starts, own = np.unique(sample.groups, return_index=True, return_inverse=True)
     if len(clusters) < 2:
         return None, [None] * k
-    held, scores = np.add.reduceat(sample.weights, starts), np.zeros(len(sample))
-    edges = np.append(starts, len(sample))
+    held, edges = np.add.reduceat(sample.weights, starts), np.append(starts, len(sample))
+    sums = np.zeros((len(clusters), len(sample)))
     for tile in tiles(len(sample), _TILE_PAIRS // len(sample)):
-        distances = metric.rough_pairwise(sample.points[tile], sample.points)
-        _score(distances, sample.weights, edges, held, tile.start, own, scores)
+        distances = metric.rough_pairwise(sample.points[tile], sample.points[tile.start :])
+        _add_pairs(distances, sample.weights, edges, tile.start, own, sums)
+    scores = _scores(sums, sample.weights, held, own)
     means = sums_by(own, scores * sample.weights, len(clusters)) / held
     scored = design.scored[clusters]
     each = dict(zip(clusters[scored].tolist(), np.round(means[scored], 4).tolist(), strict=True))
@@ -69,18 +70,28 @@ def silhouettes(
     return overall, [each.get(cluster) for cluster in range(k)]
 
 
+def _scores(sums: Floats, weights: Floats, held: Floats, own: Ints) -> Floats:
+    """From each row's weighted sum of distances to each cluster. A row that is alone in its cluster gets 0."""
+    rows, means, others = np.arange(len(own)), sums / held[:, None], held[own] - weights
+    alone = others <= 1e-12 * held[own]
+    means[own, rows] = np.inf
+    a, b = sums[own, rows] / np.where(alone, 1, others), means.min(axis=0)
+    larger = np.maximum(a, b)
+    return np.divide(b - a, larger, out=np.zeros(len(own)), where=~alone & (larger > 0))
+
+
 @kernel
-def _score(
-    distances: Floats, weights: Floats, edges: Ints, held: Floats, first: int, own: Ints, scores: Floats
-) -> None:
-    """Of the rows from `first` on. A cluster's rows lie between two `edges`. One that is alone there keeps its 0."""
-    for i in range(len(distances)):
-        row, at, a, b = distances[i], first + i, 0.0, np.inf
-        others = held[own[at]] - weights[at]
-        for cluster in range(len(held)):
-            total = 0.0
-            for j in range(np.uint64(edges[cluster]), np.uint64(edges[cluster + 1])):
-                total += row[j] * weights[j]
-            a, b = (total / others, b) if cluster == own[at] else (a, min(b, total / held[cluster]))
-        if others > 1e-12 * held[own[at]] and max(a, b) > 0:
-            scores[at] = (b - a) / max(a, b)
+def _add_pairs(distances: Floats, weights: Floats, edges: Ints, first: int, own: Ints, sums: Floats) -> None:
+    """Adds each pair to the `sums` of both its rows. `distances` starts at row and column `first`.
+
+    A cluster's rows lie between two `edges`.
+    """
+    for at in range(first, first + len(distances)):
+        for cluster in range(own[at], len(sums)):
+            start, stop = max(edges[cluster], at + 1), edges[cluster + 1]
+            apart, theirs = distances[at - first, start - first : stop - first], weights[start:stop]
+            later, weight, total = sums[own[at], start:stop], weights[at], 0.0
+            for j in range(len(apart)):
+                total += apart[j] * theirs[j]
+                later[j] += apart[j] * weight
+            sums[cluster, at] += total

@@ -33,6 +33,8 @@ class CellSums:
 
     @classmethod
     def merge(cls, parts: Sequence[CellSums]) -> CellSums:
+        if len(parts) == 1:
+            return parts[0]
         cells = np.unique(np.concatenate([part.cells for part in parts]))
         total = CentroidSums(np.zeros(len(cells)), np.zeros((len(cells), parts[0].sums.values.shape[1])))
         for part in parts:

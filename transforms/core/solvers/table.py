@@ -47,7 +47,8 @@ class Table:
 
         def fill(tile: slice) -> tuple[Array, Ints]:
             best, where = np.full(len(order), np.inf, np.float32), np.zeros(len(order), np.int64)
-            _fill(rows(np.arange(tile.start, tile.stop)), unit, order, costs[tile], least[tile], best, where)
+            block = landmarks[tile] if len(landmarks) == candidates else rows(np.arange(tile.start, tile.stop))
+            _fill(block, unit, order, costs[tile], least[tile], best, where)
             return best, tile.start + where
 
         best, where = zip(
