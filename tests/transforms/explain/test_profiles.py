@@ -79,6 +79,20 @@ def test_each_clusters_silhouette_in_any_metric():
     assert KMeansOutliers(1).fit(np.eye(3)).silhouette_ is None
 
 
+def test_weighted_silhouettes_of_many_rows_match_brute_force():
+    rng = np.random.default_rng(0)
+    points, weights = rng.normal(size=(700, 3)), rng.uniform(0.1, 5, 700)
+    fitted = KMeansOutliers(4).fit(points, sample_weight=weights)
+    apart, labels, each = np.linalg.norm(points[:, None] - points, axis=2), fitted.labels_, np.empty(700)
+    for row, own in enumerate(labels):
+        others = weights * (np.arange(700) != row)
+        means = [np.average(apart[row], weights=others * (labels == cluster)) for cluster in range(4)]
+        a, b = means.pop(own), min(means)
+        each[row] = (b - a) / max(a, b)
+    expected = [np.average(each, weights=weights * (labels == cluster)) for cluster in range(4)]
+    assert fitted.cluster_silhouettes_ == pytest.approx(expected, abs=1e-4)
+
+
 @pytest.mark.parametrize("points", [blobs(6000, 5)[0] * [0.2, 1, 1], tight_groups(500, 10)[0]], ids=["few", "many"])
 def test_a_sample_comes_near_the_whole(points):
     fitted = KMeansOutliers(500 if len(points) == 5000 else 9, centers="means").fit(points)
